@@ -1,0 +1,8 @@
+# Dependencies that have no key in rosdep's own index. See docs/install.md.
+python3-gmpy2:
+  ubuntu: [python3-gmpy2]
+  debian: [python3-gmpy2]
+python3-phe-pip:
+  "*":
+    pip:
+      packages: [phe]

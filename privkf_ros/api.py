@@ -1,0 +1,76 @@
+"""The public Python API. Every other module is internal, and may change in any release."""
+
+import operator
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from privkf_ros.deployment.loader import load_deployment, parse_deployment
+from privkf_ros.deployment.settings import Deployment
+from privkf_ros.errors import PrivkfError
+from privkf_ros.estimation.models import NANOSECONDS
+from privkf_ros.protocol import estimate
+from privkf_ros.protocol.estimate import Estimate
+from privkf_ros.protocol.local import LocalNetwork
+
+__all__ = [
+    "Deployment",
+    "Estimate",
+    "OfflineEstimator",
+    "PrivkfError",
+    "load_deployment",
+    "parse_deployment",
+]
+
+
+class OfflineEstimator:
+    """Every party of a deployment in this process, with throw-away keys and without ROS.
+
+    It gives the numbers that the nodes give. It hides nothing, as one process holds all the keys.
+    """
+
+    def __init__(
+        self,
+        deployment: Deployment,
+        *,
+        initial_state: Sequence[float] = (),
+        initial_std: Sequence[float] = (),
+    ) -> None:
+        initial = estimate.initial_state(deployment.model, initial_state, initial_std)
+        self._network = LocalNetwork(deployment, initial)
+        self._last_stamp: int | None = None
+
+    def measure(
+        self, sensor: str, stamp: int, position: ArrayLike, covariance: ArrayLike | None = None
+    ) -> list[Estimate]:
+        """Give a sensor x, y, z in metres at `stamp` nanoseconds; get the steps that this closes.
+
+        Pass samples in the order of their arrival. A sample that a sensor node would skip is
+        skipped, and counted in `dropped`. `covariance` is 3 x 3, for `std: message`.
+        """
+        if sensor not in self._network.sensors:
+            raise PrivkfError(f"the deployment has no sensor '{sensor}'")
+        try:
+            stamp = operator.index(stamp)
+            point = np.asarray(position, np.float64).reshape(3).tolist()
+            noise = None if covariance is None else np.asarray(covariance, np.float64).reshape(3, 3)
+        except (TypeError, ValueError):
+            raise PrivkfError(
+                "expected a stamp in whole nanoseconds, three coordinates and a 3 x 3 covariance"
+            ) from None
+        if self._last_stamp is not None:
+            self._network.advance(self._network.now + (stamp - self._last_stamp) / NANOSECONDS)
+        self._last_stamp = max(stamp, self._last_stamp or stamp)
+        self._network.measure(sensor, stamp, point, noise)
+        return self._network.take_estimates()
+
+    def flush(self) -> list[Estimate]:
+        """Close the steps that still wait for a sensor. Call it after the last sample."""
+        self._network.flush()
+        return self._network.take_estimates()
+
+    @property
+    def dropped(self) -> dict[str, dict[str, int]]:
+        """For each party, how much it has dropped, by cause."""
+        return {name: dict(party.dropped) for name, party in self._network.parties.items()}

@@ -1,0 +1,1 @@
+"""The privkf command and what the launch files share with it."""

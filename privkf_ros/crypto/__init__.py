@@ -1,0 +1,1 @@
+"""Keys, Paillier arithmetic, fixed point and sealed channels."""

@@ -1,0 +1,78 @@
+"""Envelopes, and the session that seals and opens them between two parties."""
+
+import enum
+import struct
+from dataclasses import dataclass, field, replace
+
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
+
+from privkf_ros.errors import RejectedError
+
+WIRE_VERSION = 1
+MAX_PAYLOAD_BYTES = 32768
+# How far a message may be overtaken and still be accepted.
+REPLAY_WINDOW = 1024
+
+
+class Kind(enum.IntEnum):
+    """What an envelope's payload is."""
+
+    HELLO = 1
+    WELCOME = 2
+    DATA = 3
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """What travels between parties: msg/Envelope.msg without ROS."""
+
+    kind: int
+    sender: str
+    receiver: str
+    session: int
+    sequence: int
+    payload: bytes = field(default=b"", repr=False)
+    version: int = WIRE_VERSION
+
+    def header(self) -> bytes:
+        """Give the routing fields as they are authenticated. Party names hold no NUL."""
+        numbers = struct.pack(">BBQQ", self.version, self.kind, self.session, self.sequence)
+        return numbers + f"{self.sender}\0{self.receiver}\0".encode()
+
+
+class Session:
+    """One key for each direction. Each sequence number is sealed once and opened once."""
+
+    def __init__(self, number: int, own: str, peer: str, send_key: bytes, open_key: bytes) -> None:
+        self.number = number
+        self._own, self._peer = own, peer
+        self._sealer, self._opener = ChaCha20Poly1305(send_key), ChaCha20Poly1305(open_key)
+        self._sealed = 0
+        self._newest = 0
+        self._seen = 0  # bit i: sequence `_newest - i` has been opened
+
+    def seal(self, plaintext: bytes, kind: Kind = Kind.DATA) -> Envelope:
+        self._sealed += 1
+        envelope = Envelope(kind, self._own, self._peer, self.number, self._sealed)
+        payload = self._sealer.encrypt(_nonce(envelope), plaintext, envelope.header())
+        return replace(envelope, payload=payload)
+
+    def open(self, envelope: Envelope) -> bytes:
+        try:
+            plaintext = self._opener.decrypt(_nonce(envelope), envelope.payload, envelope.header())
+        except InvalidTag:
+            raise RejectedError("not_authentic") from None
+        age = self._newest - envelope.sequence
+        if age < 0:
+            self._seen = (self._seen << min(-age, REPLAY_WINDOW) | 1) % (1 << REPLAY_WINDOW)
+            self._newest = envelope.sequence
+        elif age >= REPLAY_WINDOW or self._seen >> age & 1:
+            raise RejectedError("replayed")
+        else:
+            self._seen |= 1 << age
+        return plaintext
+
+
+def _nonce(envelope: Envelope) -> bytes:
+    return envelope.sequence.to_bytes(12, "big")

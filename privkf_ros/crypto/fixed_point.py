@@ -1,0 +1,100 @@
+"""The one public fixed-point scale, its bit budget, and packing of many values in a plaintext.
+
+An output is a sum of coefficient * value, and is never multiplied again. It fills one slot:
+
+    | sign 1 | spare 1 | gains 29 | integer 25 | value fraction 36 | coefficient fraction 52 |
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from privkf_ros.errors import RejectedError
+
+VALUE_INTEGER_BITS = 25
+VALUE_FRACTION_BITS = 36
+# Rounding a coefficient errs by its last bit times the value, and UTM values are 2^23 m.
+COEFFICIENT_FRACTION_BITS = 52
+OUTPUT_FRACTION_BITS = VALUE_FRACTION_BITS + COEFFICIENT_FRACTION_BITS
+SLOT_BITS = 144
+# Free bits below the prime. Without them a crafted ciphertext could factor the key.
+HEADROOM_BITS = 128
+
+MAX_VALUE = float(2**VALUE_INTEGER_BITS)
+# The most that the absolute coefficients of one output may add up to.
+MAX_TOTAL_GAIN = float(2 ** (SLOT_BITS - 2 - VALUE_INTEGER_BITS - OUTPUT_FRACTION_BITS))
+# Outputs are masked with a uniform draw from [-2^-20, 2^-20): just under a micrometre.
+MASK_BITS = OUTPUT_FRACTION_BITS - 20
+
+_HALF_SLOT = 1 << (SLOT_BITS - 1)
+
+
+def encode_value(value: float) -> int:
+    """Scale a value for encryption. Refuses one that the budget does not cover, and NaN."""
+    if not abs(value) < MAX_VALUE:
+        raise RejectedError("out_of_range")
+    return round(math.ldexp(value, VALUE_FRACTION_BITS))
+
+
+def encode_coefficient(coefficient: float) -> int:
+    """Scale a public factor."""
+    return round(math.ldexp(coefficient, COEFFICIENT_FRACTION_BITS))
+
+
+def decode_output(output: int) -> float:
+    """Undo both scales."""
+    return math.ldexp(output, -OUTPUT_FRACTION_BITS)
+
+
+def slots_in_key(key_bits: int) -> int:
+    """Count the slots that fit, with headroom, below the larger prime of a modulus."""
+    return ((key_bits - 1) // 2 - HEADROOM_BITS) // SLOT_BITS
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the entries of a state of `rows` x `lanes` lie in plaintexts of `slots` slots.
+
+    Lanes are axes that get the same gains, so that one exponentiation serves all of them. An input
+    holds one row, with gaps between its lanes. An output holds a block of rows, which fill the
+    gaps: that takes a shift of one slot for each row, where lanes side by side would take three.
+    """
+
+    rows: int
+    lanes: int
+    slots: int
+
+    @property
+    def block_rows(self) -> int:
+        return min(self.rows, self.slots // self.lanes)
+
+    @property
+    def blocks(self) -> list[range]:
+        """The rows of each output ciphertext."""
+        starts = range(0, self.rows, self.block_rows)
+        return [range(start, min(start + self.block_rows, self.rows)) for start in starts]
+
+    def pack(self, block: Sequence[Sequence[int]]) -> int:
+        """Pack signed entries, given row by row. An input is a block of one row."""
+        return sum(
+            entry << self._offset(row, lane)
+            for row, entries in enumerate(block)
+            for lane, entry in enumerate(entries)
+        )
+
+    def unpack(self, packed: int, rows: int) -> list[list[int]]:
+        """Undo `pack`. Refuses a number that no block packs to, and shows nothing of it."""
+        raised = packed + self.pack([[_HALF_SLOT] * self.lanes] * rows)
+        block = [
+            [
+                (raised >> self._offset(row, lane)) % (2 * _HALF_SLOT) - _HALF_SLOT
+                for lane in range(self.lanes)
+            ]
+            for row in range(rows)
+        ]
+        if self.pack(block) != packed:
+            raise RejectedError("outside_packed_range")
+        return block
+
+    def _offset(self, row: int, lane: int) -> int:
+        return (lane * self.block_rows + row) * SLOT_BITS

@@ -1,0 +1,43 @@
+"""The private half of Paillier's scheme. Only the query and key generation import this."""
+
+import math
+import secrets
+
+import gmpy2
+import phe
+
+from privkf_ros.crypto.fixed_point import Layout, decode_output
+from privkf_ros.crypto.paillier import Ciphertext, PublicKey
+
+
+class PrivateKey:
+    """Decrypts packed outputs, modulo one prime and with a constant-time exponentiation."""
+
+    def __init__(self, public: PublicKey, p: int, q: int) -> None:
+        self.public = public
+        self.phe_key = phe.PaillierPrivateKey(phe.PaillierPublicKey(public.n), p, q)
+        # phe sorts the primes. The bit budget counts on the larger one.
+        self._prime = gmpy2.mpz(self.phe_key.q)
+        self._prime_squared = self._prime**2
+
+    @classmethod
+    def generate(cls, bits: int) -> "PrivateKey":
+        """Draw keys with `phe` until one suits half-length exponents; about one in six does."""
+        while True:
+            public, private = phe.generate_paillier_keypair(n_length=bits)
+            p, q = private.p, private.q
+            if p % 4 == q % 4 == 3 and math.gcd(p - 1, q - 1) == 2:
+                root = 1 + secrets.randbelow(public.n - 1)
+                return cls(PublicKey(public.n, -(root**2) % public.n), p, q)
+
+    def decrypt_block(self, ciphertext: Ciphertext, layout: Layout, rows: int) -> list[list[float]]:
+        """Decrypt one output, or refuse it.
+
+        The residue never leaves this method: that of a plaintext above the prime would give the
+        prime away.
+        """
+        prime, square = self._prime, self._prime_squared
+        power = gmpy2.powmod_sec(ciphertext % square, prime - 1, square)
+        shifted = ((power - 1) // prime * self.phe_key.hq + prime // 2) % prime
+        block = layout.unpack(int(shifted - prime // 2), rows)
+        return [[decode_output(entry) for entry in row] for row in block]

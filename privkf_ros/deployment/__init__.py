@@ -1,0 +1,1 @@
+"""The deployment file: what all parties agree on."""

@@ -1,0 +1,1 @@
+"""Motion models, covariances and gains, in plain numpy."""

@@ -1,0 +1,1 @@
+"""Recorded and simulated flights, and the results of running them."""

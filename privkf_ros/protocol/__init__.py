@@ -1,0 +1,1 @@
+"""The roles: messages in, messages out. No clock, socket or thread."""

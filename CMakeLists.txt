@@ -10,6 +10,7 @@ find_package(std_msgs REQUIRED)
 include(build_support/drop_missing_includes.cmake)
 rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Envelope.msg
+  msg/RecordedPose.msg
   msg/State.msg
   DEPENDENCIES std_msgs
 )
@@ -22,13 +23,23 @@ if(NOT PRIVKF_PIP_BUILD)
   install(PROGRAMS "${CMAKE_CURRENT_BINARY_DIR}/scripts/privkf" DESTINATION bin)
 endif()
 
-foreach(role sensor aggregator query)
+foreach(role sensor manager aggregator query)
   configure_file(build_support/run_role.sh.in scripts/${role} @ONLY)
   install(PROGRAMS "${CMAKE_CURRENT_BINARY_DIR}/scripts/${role}" DESTINATION lib/${PROJECT_NAME})
 endforeach()
 
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME}
   PATTERN "__pycache__" EXCLUDE PATTERN "*.pyc" EXCLUDE)
+
+if(BUILD_TESTING)
+  # `python -m pytest` would import the checkout, which has no generated messages.
+  ament_add_test(pytest
+    COMMAND "${Python3_EXECUTABLE}" -c "import sys; del sys.path[0]; import pytest; sys.exit(pytest.main())"
+      -p no:cacheprovider "--junit-xml=${AMENT_TEST_RESULTS_DIR}/${PROJECT_NAME}/pytest.xunit.xml"
+    RESULT_FILE "${AMENT_TEST_RESULTS_DIR}/${PROJECT_NAME}/pytest.xunit.xml"
+    WORKING_DIRECTORY "${CMAKE_CURRENT_SOURCE_DIR}"
+    TIMEOUT 1800)
+endif()
 
 ament_export_dependencies(rosidl_default_runtime)
 ament_package()

@@ -6,6 +6,7 @@ import runpy
 import shutil
 import subprocess
 import sys
+import sysconfig
 import tempfile
 from pathlib import Path
 
@@ -17,8 +18,12 @@ ros_source = runpy.run_path(str(ROOT / "build_support/ros_source.py"))
 requirements = ros_source["requirements"]
 ROS = ros_source["choose"]()
 
-# privkf_ros/__init__.py looks here, so that an editable install leaves the checkout clean.
-EDITABLE_MESSAGES = Path("lib/privkf_ros/python")
+# Where an editable install puts the generated modules, so that the checkout stays clean.
+EDITABLE_FOLDERS = {
+    "privkf_ros": "lib/privkf_ros/python",  # privkf_ros/__init__.py looks here
+    "tf2_msgs": f"lib/python{sysconfig.get_python_version()}/site-packages/tf2_msgs",
+}
+OWN_INIT = ["privkf_ros", "__init__.py"]
 RUN_REQUIRES = [
     "cryptography>=41",
     "gmpy2>=2.1",
@@ -28,6 +33,7 @@ RUN_REQUIRES = [
     "pyyaml>=6",
     "rich>=13",
     "rosbags>=0.11",
+    "transforms3d>=0.4.1",
 ]
 BUILD_REQUIRES = []
 if ROS == "none":
@@ -72,21 +78,29 @@ class BuildMessages(build_ext):
             return
         stage = Path(self.build_temp, "stage")
         shutil.rmtree(stage, ignore_errors=True)
-        self._install_with_cmake(stage.resolve())
-        data_files = self.distribution.data_files
+        self._install_with_cmake(ROOT, stage.resolve())
+        prefixes = ros_source["sourced_prefixes"]() if ROS == "sourced" else []
+        if not any((prefix / "share/tf2_msgs").is_dir() for prefix in prefixes):
+            self._install_with_cmake(ROOT / "build_support/tf2_msgs", stage.resolve())
         for path in sorted(path for path in stage.rglob("*") if path.is_file()):
             top, *rest = path.relative_to(stage).parts
             if top in ("lib", "share"):
-                data_files.append((str(Path(top, *rest).parent), [str(path)]))
-            elif top == "python" and rest[0] == "privkf_ros" and rest[1] != "__init__.py":
-                if self.editable_mode:
-                    data_files.append((str(Path(EDITABLE_MESSAGES, *rest[1:]).parent), [str(path)]))
-                else:
-                    target = Path(self.build_lib, *rest)
-                    target.parent.mkdir(parents=True, exist_ok=True)
-                    shutil.copy(path, target)
+                self._ship_as_data(path, Path(top, *rest))
+            elif top == "python" and rest[0] in EDITABLE_FOLDERS and rest != OWN_INIT:
+                self._ship_as_module(path, rest)
 
-    def _install_with_cmake(self, prefix: Path) -> None:
+    def _ship_as_module(self, path: Path, parts: list[str]) -> None:
+        if self.editable_mode:
+            self._ship_as_data(path, Path(EDITABLE_FOLDERS[parts[0]], *parts[1:]))
+        else:
+            target = Path(self.build_lib, *parts)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(path, target)
+
+    def _ship_as_data(self, path: Path, target: Path) -> None:
+        self.distribution.data_files.append((str(target.parent), [str(path)]))
+
+    def _install_with_cmake(self, source: Path, prefix: Path) -> None:
         # A fresh folder each time: CMake's cache would name pip's last, deleted, environment.
         with tempfile.TemporaryDirectory() as build:
             options = {
@@ -98,7 +112,7 @@ class BuildMessages(build_ext):
                 "PRIVKF_PIP_BUILD": "ON",
             }
             for arguments in (
-                ["-S", str(ROOT), "-B", build, *(f"-D{k}={v}" for k, v in options.items())],
+                ["-S", str(source), "-B", build, *(f"-D{k}={v}" for k, v in options.items())],
                 ["--build", build, "--parallel", str(os.cpu_count() or 1)],
                 ["--install", build],
             ):

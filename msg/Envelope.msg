@@ -15,4 +15,4 @@ string<=64 receiver
 uint64 session        # random; chosen by the party that sent HELLO
 uint64 sequence       # counts up in each direction of a session; accepted once
 
-uint8[<=32768] payload
+uint8[<=65536] payload

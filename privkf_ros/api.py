@@ -13,6 +13,8 @@ from privkf_ros.estimation.models import NANOSECONDS
 from privkf_ros.protocol import estimate
 from privkf_ros.protocol.estimate import Estimate
 from privkf_ros.protocol.local import LocalNetwork
+from privkf_ros.protocol.sample import Sample
+from privkf_ros.protocol.timing import EPOCH_GAP
 
 __all__ = [
     "Deployment",
@@ -59,10 +61,12 @@ class OfflineEstimator:
             raise PrivkfError(
                 "expected a stamp in whole nanoseconds, three coordinates and a 3 x 3 covariance"
             ) from None
-        if self._last_stamp is not None:
-            self._network.advance(self._network.now + (stamp - self._last_stamp) / NANOSECONDS)
-        self._last_stamp = max(stamp, self._last_stamp or stamp)
-        self._network.measure(sensor, stamp, point, noise)
+        elapsed = 0 if self._last_stamp is None else stamp - self._last_stamp
+        if not -EPOCH_GAP < elapsed < 0:  # a late sample does not turn the clock back
+            self._last_stamp = stamp
+        if 0 < elapsed < EPOCH_GAP:
+            self._network.advance(self._network.now + elapsed / NANOSECONDS)
+        self._network.measure(sensor, Sample(stamp, None, point, covariance=noise))
         return self._network.take_estimates()
 
     def flush(self) -> list[Estimate]:

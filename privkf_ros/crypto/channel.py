@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 from privkf_ros.errors import RejectedError
 
 WIRE_VERSION = 1
-MAX_PAYLOAD_BYTES = 32768
+MAX_PAYLOAD_BYTES = 65536
 # How far a message may be overtaken and still be accepted.
 REPLAY_WINDOW = 1024
 
@@ -48,6 +48,7 @@ class Session:
         self.number = number
         self._own, self._peer = own, peer
         self._sealer, self._opener = ChaCha20Poly1305(send_key), ChaCha20Poly1305(open_key)
+        self.skipped = 0  # sequence numbers that the last opened envelope has overtaken
         self._sealed = 0
         self._newest = 0
         self._seen = 0  # bit i: sequence `_newest - i` has been opened
@@ -64,6 +65,7 @@ class Session:
         except InvalidTag:
             raise RejectedError("not_authentic") from None
         age = self._newest - envelope.sequence
+        self.skipped = max(0, -age - 1) if self._newest else 0
         if age < 0:
             self._seen = (self._seen << min(-age, REPLAY_WINDOW) | 1) % (1 << REPLAY_WINDOW)
             self._newest = envelope.sequence

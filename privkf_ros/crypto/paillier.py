@@ -98,7 +98,7 @@ class Encryptor:
 
     def __init__(self, key: PublicKey, *, textbook: bool = False) -> None:
         self._key = key
-        self._table = None if textbook or key.short_base is None else _fixed_base_table(key)
+        self._textbook = textbook or key.short_base is None
         self._pool: list[Ciphertext] = []
 
     @property
@@ -116,10 +116,11 @@ class Encryptor:
 
     def _new_randomiser(self) -> Ciphertext:
         modulus = self._key.n_squared
-        if self._table is None:
+        if self._textbook:
             return gmpy2.powmod_sec(1 + secrets.randbelow(self._key.n - 1), self._key.n, modulus)
+        table = _fixed_base_table(self._key)
         randomiser = gmpy2.mpz(1)
-        for powers, digit in zip(self._table, secrets.token_bytes(len(self._table)), strict=True):
+        for powers, digit in zip(table, secrets.token_bytes(len(table)), strict=True):
             randomiser = randomiser * powers[digit] % modulus
         return randomiser
 

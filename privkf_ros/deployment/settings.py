@@ -1,17 +1,21 @@
 """A validated deployment. docs/configuration.md gives each field's meaning."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 from privkf_ros.crypto.keyring import QUERY
 from privkf_ros.estimation.models import NANOSECONDS
+from privkf_ros.rotations import IDENTITY, Quaternion
 
-AGGREGATOR = "aggregator"
+AGGREGATOR, MANAGER, SENSOR = "aggregator", "manager", "sensor"
 AXES = "xyz"
 CUSTOM = "custom"
 # The built-in models, and how many derivatives of position each has, counting position.
 MODEL_ORDERS = {"random_walk": 1, "constant_velocity": 2, "constant_acceleration": 3}
 MIN_STD, MAX_STD = 1e-6, 1e6
+METRES_PER_UNIT = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+DEFAULT_MAX_SPEED = 25.0
 
 Rows = tuple[tuple[float, ...], ...]
 
@@ -27,6 +31,22 @@ class ModelSettings:
     process_noise: tuple[float, ...] = ()  # built-in models: one density for each axis
     process: Rows = ()  # custom model: F
     noise: Rows = ()  # custom model: Q
+    noise_is_given: bool = True  # else it is the default, or left out of the query's copy
+
+
+@dataclass(frozen=True)
+class InputSettings:
+    """Where a sensor's samples come from, and how they map to the deployment's frame and time."""
+
+    topic: str
+    body: str | None = None
+    scale: float | None = None  # metres for each unit; None: as the source states, else 1
+    up: Quaternion = IDENTITY
+    rotation: Quaternion = IDENTITY
+    translation: tuple[float, ...] = (0.0, 0.0, 0.0)
+    receive_stamps: bool = False
+    latency: float = 0.0
+    max_speed: float = DEFAULT_MAX_SPEED
 
 
 @dataclass(frozen=True)
@@ -34,10 +54,12 @@ class SensorSettings:
     """One sensor."""
 
     name: str
-    topic: str
+    input: InputSettings
     axes: tuple[int, ...]
-    std: tuple[float, ...] | None  # one for each of `axes`; None: the message's own covariance
     observation: Rows  # H: one row for each of `axes`
+    std: tuple[float, ...] | None  # one for each of `axes`; with `std_from_message`, the fallback
+    std_from_message: bool = False
+    attitude_std: float = 0.01
 
 
 @dataclass(frozen=True)
@@ -50,8 +72,13 @@ class Deployment:
     child_frame: str
     model: ModelSettings
     sensors: Mapping[str, SensorSettings]
+    orientation: str | None
+    groups: Mapping[str, tuple[str, ...]]  # empty in Protocol 1
+    fusion: str
+    colluding: int | None
     max_wait: float
     max_delay: float
+    timeout: float
     key_bits: int
     textbook_encryption: bool
 
@@ -62,15 +89,44 @@ class Deployment:
 
     @property
     def parties(self) -> list[str]:
-        return [QUERY, AGGREGATOR, *self.sensors]
+        return [QUERY, AGGREGATOR, *self.groups, *self.sensors]
+
+    @property
+    def sources(self) -> list[str]:
+        """The parties that report to the aggregator."""
+        return list(self.groups or self.sensors)
+
+    @property
+    def lacks_noise(self) -> bool:
+        """Whether this is a copy for the query that leaves out a sensor's noise."""
+        return any(s.std is None and not s.std_from_message for s in self.sensors.values())
+
+    def role(self, party: str) -> str:
+        return SENSOR if party in self.sensors else MANAGER if party in self.groups else party
+
+    def receiver(self, sensor: str) -> str:
+        """Name the party that a sensor reports to."""
+        return self._group_of.get(sensor, AGGREGATOR)
 
     def calls(self, party: str) -> list[str]:
         """List the parties that `party` opens a channel to."""
-        return [] if party == AGGREGATOR else [AGGREGATOR]
+        if party in self.sensors:
+            return [self.receiver(party), *([QUERY] if party == self.orientation else [])]
+        if party in self.groups:
+            return [AGGREGATOR, QUERY]
+        return [AGGREGATOR] if party == QUERY else []
 
     def answers(self, party: str) -> list[str]:
         """List the parties that open a channel to `party`."""
-        return [QUERY, *self.sensors] if party == AGGREGATOR else []
+        if party == AGGREGATOR:
+            return [QUERY, *self.sources]
+        if party == QUERY:
+            return [*self.groups, *([self.orientation] if self.orientation else [])]
+        return list(self.groups.get(party, ()))
 
     def peers(self, party: str) -> list[str]:
         return self.calls(party) + self.answers(party)
+
+    @functools.cached_property
+    def _group_of(self) -> dict[str, str]:
+        return {sensor: group for group, members in self.groups.items() for sensor in members}

@@ -12,6 +12,9 @@ import numpy as np
 
 from privkf_ros.estimation.models import Matrix, Transition, matrix_root, root_of_sum
 
+# A unit row that is this near to the span of others lies in it.
+RANK_TOLERANCE = 1e-7
+
 
 @dataclass(frozen=True)
 class Observation:
@@ -70,6 +73,48 @@ class Covariance:
         return Update(np.eye(size) - white_gain @ whitened, np.concatenate(gains, axis=1))
 
 
+def fold(
+    observations: Sequence[Observation], nominal: Sequence[Matrix]
+) -> tuple[Observation, Matrix]:
+    """Merge observations into their weighted mean z = mixing @ y. Gives its H and R, and `mixing`.
+
+    `nominal` has each H as it was before any delay went into it, and z has one entry for each
+    independent row of these. Without delays, z tells a filter exactly what y would.
+    """
+    stacked = np.concatenate(nominal)
+    basis = stacked[independent_rows(stacked)]
+    shares = np.linalg.solve(basis @ basis.T, basis @ stacked.T)  # stacked = shares.T @ basis
+    ends = np.cumsum([len(matrix) for matrix in nominal])
+    weighted = np.concatenate(
+        [
+            np.linalg.solve(each.noise, shares[:, end - len(each.noise) : end].T)
+            for each, end in zip(observations, ends, strict=True)
+        ]
+    )
+    noise = symmetric(np.linalg.inv(shares @ weighted))
+    mixing = noise @ weighted.T
+    if all(each.matrix is matrix for each, matrix in zip(observations, nominal, strict=True)):
+        return Observation(basis, noise), mixing
+    return Observation(mixing @ np.concatenate([o.matrix for o in observations]), noise), mixing
+
+
+def independent_rows(matrix: Matrix) -> list[int]:
+    """Pick, first come first served, rows that span all the rows."""
+    lengths = np.linalg.norm(matrix, axis=1, keepdims=True)
+    residuals = matrix / np.where(lengths > 0, lengths, 1)
+    picked: list[int] = []
+    while len(left := np.flatnonzero(np.linalg.norm(residuals, axis=1) > RANK_TOLERANCE)):
+        picked.append(int(left[0]))
+        direction = residuals[left[0]] / np.linalg.norm(residuals[left[0]])
+        residuals = residuals - np.outer(residuals @ direction, direction)
+    return picked
+
+
+def symmetric(matrix: Matrix) -> Matrix:
+    """Remove the asymmetry that rounding leaves."""
+    return (matrix + matrix.T) / 2
+
+
 def is_usable_noise(noise: Matrix) -> bool:
     """Tell whether a square matrix can serve as R: symmetric and safely positive definite."""
     return _is_usable_noise(noise.tobytes(), len(noise))
@@ -80,6 +125,7 @@ def _is_usable_noise(data: bytes, size: int) -> bool:
     noise = np.frombuffer(data).reshape(size, size)
     if not (np.abs(noise) < 1e30).all() or (noise != noise.T).any():
         return False
-    variances = np.linalg.eigvalsh(noise)
-    diagonal = np.count_nonzero(noise) == size
-    return bool(variances[0] > (1e-30 if diagonal else max(1e-30, 1e-14 * variances[-1])))
+    if np.diag(noise).min() < 1e-30:
+        return False
+    std = np.sqrt(np.diag(noise))
+    return bool(np.linalg.eigvalsh(noise / np.outer(std, std))[0] > 1e-14)

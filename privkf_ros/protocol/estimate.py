@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from privkf_ros.crypto.fixed_point import MAX_VALUE
-from privkf_ros.deployment.settings import CUSTOM, ModelSettings
+from privkf_ros.deployment.settings import CUSTOM, MIN_STD, ModelSettings
 from privkf_ros.errors import PrivkfError
 from privkf_ros.estimation.models import UNKNOWN_STD, Matrix
+from privkf_ros.protocol.messages import GlobalEstimate
+from privkf_ros.rotations import Quaternion
 
 # For a velocity in m/s or an acceleration in m/s^2 that nobody has given. It is finite so that
 # two samples in quick succession do not make a spike.
@@ -24,6 +26,8 @@ class Estimate:
     state: Matrix
     covariance: Matrix
     _model: ModelSettings
+    orientation: Quaternion | None = None  # x, y, z, w, from the deployment's `orientation` sensor
+    orientation_covariance: Matrix | None = None
 
     @property
     def position(self) -> Matrix:
@@ -102,3 +106,18 @@ def initial_state(
             f"{'state' if is_custom else 'derivative'} ({model.size // repeat})"
         )
     return InitialState(full_state, full_std)
+
+
+def first_prior(initial: InitialState, lanes: int) -> GlobalEstimate:
+    """Give x_0 and P_0 for `fusion: paper`, which has to invert P_0."""
+    covariance = np.diag(np.maximum(initial.std[::lanes], MIN_STD) ** 2)
+    return GlobalEstimate(0, initial.state.reshape(-1, lanes), covariance)
+
+
+def unpack_estimate(estimate: GlobalEstimate, model: ModelSettings) -> Estimate:
+    """Spread one lane's covariance over all the lanes."""
+    rows, lanes = estimate.state.shape
+    covariance = np.zeros((rows * lanes, rows * lanes))
+    for lane in range(lanes):
+        covariance[lane::lanes, lane::lanes] = estimate.covariance
+    return Estimate(estimate.stamp, estimate.state.flatten(), covariance, model)

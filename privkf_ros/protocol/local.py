@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
@@ -10,12 +10,18 @@ from privkf_ros.crypto.channel import Envelope
 from privkf_ros.crypto.keyring import QUERY, Keyring
 from privkf_ros.crypto.private_key import PrivateKey
 from privkf_ros.deployment.settings import AGGREGATOR, Deployment
-from privkf_ros.estimation.models import Matrix
 from privkf_ros.protocol.aggregator import Aggregator
+from privkf_ros.protocol.audit import require_privacy
+from privkf_ros.protocol.diffusion import DiffusionAggregator
 from privkf_ros.protocol.estimate import Estimate, InitialState
-from privkf_ros.protocol.party import Party
+from privkf_ros.protocol.manager import Manager
+from privkf_ros.protocol.party import GREETING_INTERVAL, Party
 from privkf_ros.protocol.query import Query
+from privkf_ros.protocol.sample import Sample
 from privkf_ros.protocol.sensor import Sensor
+
+# Every time-out has passed after this many seconds, so a longer gap need not be lived through.
+_LONGEST_WAIT = 25.0
 
 
 class LocalNetwork:
@@ -27,40 +33,46 @@ class LocalNetwork:
         initial: InitialState | None = None,
         private_key: PrivateKey | None = None,
     ) -> None:
+        require_privacy(deployment)
         private_key = private_key or PrivateKey.generate(deployment.key_bits)
-        self.keyrings = _keyrings(deployment, private_key)
+        keys = self.keyrings = _keyrings(deployment, private_key)
+        self.deployment = deployment
         self.estimates: list[Estimate] = []
-        self.sensors = {name: Sensor(deployment, self.keyrings[name]) for name in deployment.sensors}
+        self.sensors = {name: Sensor(deployment, keys[name]) for name in deployment.sensors}
+        self.query = Query(deployment, keys[QUERY], private_key, self.estimates.append, initial)
+        aggregator = DiffusionAggregator if deployment.fusion == "paper" else Aggregator
+        # In the order of polling: the aggregator must have heard from the others first.
         self.parties: dict[str, Party] = {
-            AGGREGATOR: Aggregator(deployment, self.keyrings[AGGREGATOR]),
-            QUERY: Query(
-                deployment, self.keyrings[QUERY], private_key, self.estimates.append, initial
-            ),
+            QUERY: self.query,
             **self.sensors,
+            **{name: Manager(deployment, keys[name]) for name in deployment.groups},
+            AGGREGATOR: aggregator(deployment, keys[AGGREGATOR]),
         }
         self.now = 0.0
         self._wake_at = -math.inf  # no party wants to be polled before this
 
-    def measure(
-        self, sensor: str, stamp: int, position: Sequence[float], covariance: Matrix | None = None
-    ) -> None:
+    def measure(self, sensor: str, sample: Sample) -> None:
         """Give a sensor a sample now."""
         self.advance(self.now)
-        self.carry(self.sensors[sensor].measure(stamp, position, covariance))
+        role = self.sensors[sensor]
+        self.carry(self.work(role, lambda: role.measure(sample)))
 
-    def advance(self, now: float) -> None:
-        """Move the clock on, never back, and let each party do what has fallen due."""
-        self.now = max(self.now, now)
-        while self._wake_at <= self.now:
-            # The aggregator comes last: it must have heard that the query is still there.
-            for party in reversed(self.parties.values()):
-                self.carry(party.poll(self.now))
+    def advance(self, until: float) -> None:
+        """Move the clock on, never back, and let each party do what falls due on the way."""
+        start = self.now
+        while self._wake_at <= max(until, self.now):
+            is_idle = self._wake_at > start + _LONGEST_WAIT
+            self.now = max(self.now, until if is_idle else self._wake_at)
+            for party in self.parties.values():
+                if party.wake_at <= self.now:
+                    self.carry(self._poll(party))
             self._wake_at = min(party.wake_at for party in self.parties.values())
+        self.now = max(self.now, until)
 
     def flush(self) -> None:
         """Close the steps that still wait for a sensor."""
-        while (deadline := self.parties[AGGREGATOR].wake_at) < math.inf:
-            self.advance(deadline)
+        period = 1 / self.deployment.rate
+        self.advance(self.now + 3 * self.deployment.max_wait + 2 * period + GREETING_INTERVAL)
 
     def take_estimates(self) -> list[Estimate]:
         taken = self.estimates.copy()
@@ -75,9 +87,18 @@ class LocalNetwork:
 
     def deliver(self, envelope: Envelope) -> list[Envelope]:
         party = self.parties[envelope.receiver]
-        replies = party.receive(envelope, self.now) + party.poll(self.now)
+        replies = self.work(party, lambda: party.receive(envelope, self.now))
+        if party.wake_at <= self.now:
+            replies += self._poll(party)
         self._wake_at = min(self._wake_at, party.wake_at)
         return replies
+
+    def work(self, party: Party, action: Callable[[], list[Envelope]]) -> list[Envelope]:
+        """Let a party act. A subclass can time it."""
+        return action()
+
+    def _poll(self, party: Party) -> list[Envelope]:
+        return self.work(party, lambda: party.poll(self.now))
 
 
 def _keyrings(deployment: Deployment, private_key: PrivateKey) -> Mapping[str, Keyring]:

@@ -6,21 +6,24 @@ filter, which knows only stamps.
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 from privkf_ros.crypto.channel import WIRE_VERSION, Envelope, Kind
+from privkf_ros.crypto.fixed_point import Layout, encode_value
 from privkf_ros.crypto.handshake import Answerer, Caller, Channel
 from privkf_ros.crypto.keyring import Keyring
-from privkf_ros.crypto.paillier import Encryptor
+from privkf_ros.crypto.paillier import Ciphertext, Encryptor
 from privkf_ros.deployment.settings import Deployment
 from privkf_ros.errors import RejectedError
-from privkf_ros.protocol import messages
+from privkf_ros.protocol import codec
 from privkf_ros.protocol.messages import Greeting, Message
-from privkf_ros.protocol.plan import shared_terms
+from privkf_ros.protocol.terms import known_terms, offered_terms
+from privkf_ros.text import printable
 
 GREETING_INTERVAL = 0.25
 # A caller whose greetings go unanswered for this long asks for a new session.
-RECALL_AFTER = 0.9
+RECALL_AFTER = 0.7
 # A peer that is silent for this long is taken to be away.
 AWAY_AFTER = 2.0
 
@@ -29,6 +32,7 @@ AWAY_AFTER = 2.0
 class _Link:
     channel: Channel
     terms: dict[str, str]
+    differing: Sequence[str] = field(default_factory=list)
     agreed_session: int | None = None  # the session in which the peer's terms matched ours
     fault: str = ""
     heard_at: float = -math.inf
@@ -43,23 +47,30 @@ class _Link:
 class Party:
     """Give it envelopes and the time; it gives back envelopes to send."""
 
-    def __init__(self, deployment: Deployment, keys: Keyring) -> None:
+    def __init__(self, deployment: Deployment, keys: Keyring, *, predicts: bool = False) -> None:
         self.name = keys.party
         self.counts: Counter[str] = Counter()
         self.dropped: Counter[str] = Counter()
+        # Lasting advice for the party's owner, each entry given once.
+        self.warnings: list[str] = []
         self._deployment = deployment
         self._key = keys.paillier
         self._encryptor = Encryptor(keys.paillier, textbook=deployment.textbook_encryption)
+        self._called = deployment.calls(self.name)
         self._links = {
             peer: _Link(
-                end(self.name, keys.secret, peer, keys.peers[peer]),
-                shared_terms(deployment, keys.paillier, (self.name, peer)),
+                Caller(self.name, keys.secret, peer, keys.peers[peer]),
+                offered_terms(deployment, self._key, self.name, peer, predicts=predicts),
             )
-            for end, peers in ((Caller, deployment.calls), (Answerer, deployment.answers))
-            for peer in peers(self.name)
+            for peer in self._called
         }
-        self._called = deployment.calls(self.name)
+        if answered := deployment.answers(self.name):
+            known = known_terms(deployment, self._key)
+            for peer in answered:
+                channel = Answerer(self.name, keys.secret, peer, keys.peers[peer])
+                self._links[peer] = _Link(channel, known)
         self._greet_at = -math.inf if self._called else math.inf
+        self._stranger: tuple[str, float] = ("", -math.inf)
 
     def receive(self, envelope: Envelope, now: float) -> list[Envelope]:
         """Take any envelope. A bad one is dropped and counted."""
@@ -92,32 +103,54 @@ class Party:
         link = self._links[peer]
         return link.agreed and now - link.heard_at < AWAY_AFTER
 
+    def is_connected(self, now: float) -> bool:
+        """Tell whether every peer is there, so that no sample would be lost."""
+        return all(self.is_present(peer, now) for peer in self._links)
+
     def problems(self, now: float) -> list[str]:
         """Say what keeps this party from working. Holds no private value."""
-        return [
-            link.fault or f"waiting for {peer}"
-            for peer, link in self._links.items()
-            if not self.is_present(peer, now)
-        ]
+        absent = [peer for peer in self._links if not self.is_present(peer, now)]
+        problems = [fault for peer in absent if (fault := self._links[peer].fault)]
+        if awaited := [peer for peer in absent if not self._links[peer].fault]:
+            problems.append(f"waiting for {printable(', '.join(awaited), 200)}")
+        stranger, heard_at = self._stranger
+        if now - heard_at < AWAY_AFTER:
+            problems.append(f"'{printable(stranger)}' calls, but has a different deployment")
+        return problems
+
+    def figures(self, now: float) -> dict[str, str]:
+        """Describe the party's state for diagnostics. Holds no private value."""
+        return {}
 
     def _handle(self, peer: str, message: Message, now: float) -> list[Envelope]:
         """Act on an authentic message from a peer that runs the same deployment."""
         raise NotImplementedError
 
-    def _greeting(self, peer: str) -> Greeting:
-        return Greeting(self._links[peer].terms)
+    def _greeting(self, peer: str, now: float) -> Greeting:
+        link = self._links[peer]
+        if peer in self._called:
+            return Greeting(terms={} if link.agreed else link.terms)
+        return Greeting(differing=link.differing)
 
     def _send(self, peer: str, message: Message) -> list[Envelope]:
         session = self._links[peer].channel.session
-        return [] if session is None else [session.seal(messages.encode(message, self._key))]
+        return [] if session is None else [session.seal(codec.encode(message, self._key))]
 
-    def _greet(self, peer: str) -> list[Envelope]:
-        return self._send(peer, self._greeting(peer))
+    def _greet(self, peer: str, now: float) -> list[Envelope]:
+        return self._send(peer, self._greeting(peer, now))
+
+    def _encrypt(self, values: Sequence[float], layout: Layout) -> list[Ciphertext]:
+        """Encrypt a vector, with as many entries in each plaintext as there are lanes."""
+        scaled = [encode_value(value) for value in values]
+        return [
+            self._encryptor.encrypt(layout.pack([scaled[start : start + layout.lanes]]))
+            for start in range(0, len(scaled), layout.lanes)
+        ]
 
     def _keep_alive(self, peer: str, now: float) -> list[Envelope]:
         link = self._links[peer]
         link.unanswered_since = min(link.unanswered_since, now)
-        envelopes = self._greet(peer)
+        envelopes = self._greet(peer, now)
         lost = not envelopes or now - link.unanswered_since > RECALL_AFTER
         if lost and isinstance(link.channel, Caller):
             envelopes.append(link.channel.hello())
@@ -131,34 +164,45 @@ class Party:
         peer = envelope.sender
         link = self._links.get(peer)
         if link is None:
+            self._stranger = peer, now
             raise RejectedError("unknown_sender")
         if envelope.kind != Kind.DATA:
-            return self._shake(link, envelope)
+            return self._shake(link, envelope, now)
         plaintext = link.channel.open(envelope)
         link.heard_at, link.unanswered_since = now, math.inf
-        message = messages.decode(plaintext, self._key)
+        if link.agreed and link.channel.session and link.channel.session.skipped:
+            self.dropped["lost"] += link.channel.session.skipped
+        message = codec.decode(plaintext, self._key)
         if isinstance(message, Greeting):
             return self._answer_greeting(envelope, message, now)
         if not link.agreed:
-            raise RejectedError("different_deployment" if link.fault else "not_connected")
+            raise RejectedError("different_deployment" if link.differing else "not_connected")
         return self._handle(peer, message, now)
 
-    def _shake(self, link: _Link, envelope: Envelope) -> list[Envelope]:
+    def _shake(self, link: _Link, envelope: Envelope, now: float) -> list[Envelope]:
         try:
             reply = link.channel.shake(envelope)
         except RejectedError as error:
             if error.cause == "wrong_key":
                 link.fault = f"{envelope.sender} has the wrong key; exchange the public files again"
             raise
-        return [reply] if reply else self._greet(envelope.sender)
+        return [reply] if reply else self._greet(envelope.sender, now)
 
     def _answer_greeting(self, envelope: Envelope, theirs: Greeting, now: float) -> list[Envelope]:
         peer, link = envelope.sender, self._links[envelope.sender]
-        # A field that only one end lists is not shared.
-        differing = [
-            name for name, value in link.terms.items() if theirs.terms.get(name, value) != value
-        ]
-        link.agreed_session = None if differing else envelope.session
-        link.fault = f"{peer} disagrees on {', '.join(differing)}" if differing else ""
-        replies = [] if differing else self._handle(peer, theirs, now)
-        return replies if isinstance(link.channel, Caller) else self._greet(peer) + replies
+        if peer in self._called:
+            link.differing = theirs.differing
+        elif theirs.terms:
+            # A field that only one end lists is not shared.
+            link.differing = [
+                name for name, value in theirs.terms.items() if link.terms.get(name, value) != value
+            ]
+        elif not link.agreed:
+            raise RejectedError("not_connected")
+        link.agreed_session = None if link.differing else envelope.session
+        link.fault = ""
+        if link.differing:
+            fields = printable(", ".join(link.differing), 200)
+            link.fault = f"{peer} has a different deployment: it disagrees on {fields}"
+        replies = [] if link.differing else self._handle(peer, theirs, now)
+        return replies if peer in self._called else self._greet(peer, now) + replies

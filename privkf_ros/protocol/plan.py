@@ -1,8 +1,9 @@
-"""What follows from a deployment: the packing, the model, and the terms that parties compare."""
+"""What follows from a deployment: how the state is packed, and the model of one lane."""
 
 from privkf_ros.crypto.fixed_point import Layout, slots_in_key
 from privkf_ros.crypto.paillier import PublicKey
 from privkf_ros.deployment.settings import CUSTOM, MODEL_ORDERS, Deployment
+from privkf_ros.estimation.kalman import Observation
 from privkf_ros.estimation.models import DiscreteModel, KinematicModel, Model
 from privkf_ros.protocol.messages import require
 
@@ -13,7 +14,9 @@ def choose_lanes(deployment: Deployment) -> int:
         deployment.model.type != CUSTOM
         and len(set(deployment.model.process_noise)) == 1
         and all(
-            len(sensor.axes) == 3 and sensor.std is not None and len(set(sensor.std)) == 1
+            len(sensor.axes) == 3
+            and not sensor.std_from_message
+            and len(set(sensor.std or ())) == 1
             for sensor in deployment.sensors.values()
         )
     )
@@ -34,19 +37,6 @@ def make_model(deployment: Deployment, lanes: int) -> Model:
     return KinematicModel(MODEL_ORDERS[model.type], model.process_noise[::lanes])
 
 
-def shared_terms(deployment: Deployment, key: PublicKey, ends: tuple[str, str]) -> dict[str, str]:
-    """List the fields that both ends of a channel rely on, under their names in the file."""
-    terms = {
-        "protocol": deployment.protocol,
-        "rate": deployment.rate,
-        "frame": deployment.frame,
-        "model.type": deployment.model.type,
-        "model.F": deployment.model.size,
-        "model.position": deployment.model.position,
-        "model.velocity": deployment.model.velocity,
-        "the query's public key": key.fingerprint,
-    }
-    for name in ends:
-        if sensor := deployment.sensors.get(name):
-            terms |= {f"sensors.{name}.axes": sensor.axes, f"sensors.{name}.std": sensor.std}
-    return {name: str(value) for name, value in terms.items()}
+def one_lane(observation: Observation, lanes: int) -> Observation:
+    """Cut H and R down to one lane, which stands for all of them."""
+    return Observation(observation.matrix[::lanes, ::lanes], observation.noise[::lanes, ::lanes])

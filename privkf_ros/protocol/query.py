@@ -1,25 +1,42 @@
 """The query: the one party that holds the Paillier private key, and reads the estimate."""
 
+import math
+from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from privkf_ros.crypto.channel import Envelope
-from privkf_ros.crypto.fixed_point import Layout, encode_value
+from privkf_ros.crypto.fixed_point import Layout
 from privkf_ros.crypto.keyring import Keyring
-from privkf_ros.crypto.paillier import Ciphertext
 from privkf_ros.crypto.private_key import PrivateKey
-from privkf_ros.deployment.settings import AGGREGATOR, Deployment
+from privkf_ros.deployment.settings import AGGREGATOR, CUSTOM, Deployment
 from privkf_ros.errors import PrivkfError, RejectedError
-from privkf_ros.estimation.models import NANOSECONDS, Matrix
-from privkf_ros.protocol.estimate import Estimate, InitialState, initial_state
-from privkf_ros.protocol.messages import Greeting, Initial, Message, Output, Refresh, require
-from privkf_ros.protocol.party import Party
-from privkf_ros.protocol.plan import make_layout
+from privkf_ros.estimation.models import NANOSECONDS
+from privkf_ros.protocol.attitudes import Attitudes
+from privkf_ros.protocol.estimate import Estimate, InitialState, first_prior, initial_state, unpack_estimate
+from privkf_ros.protocol.messages import (
+    Attitude,
+    GlobalEstimate,
+    Greeting,
+    Initial,
+    Message,
+    Output,
+    Refresh,
+    require,
+)
+from privkf_ros.protocol.party import AWAY_AFTER, Party
+from privkf_ros.protocol.plan import make_layout, make_model
+
+OVER_CONFIDENT = (
+    "`fusion: paper` counts the prior once for each group: it is over-confident, and less "
+    "accurate than `fusion: exact`"
+)
 
 
 class Query(Party):
-    """Supplies the encrypted initial state, and hands each estimate to `deliver`."""
+    """Supplies the initial state, and hands each estimate to `deliver`."""
 
     def __init__(
         self,
@@ -28,61 +45,134 @@ class Query(Party):
         private_key: PrivateKey,
         deliver: Callable[[Estimate], None],
         initial: InitialState | None = None,
+        *,
+        predicts: bool = False,
     ) -> None:
         if private_key.public.n != keys.paillier.n:
             raise PrivkfError(
                 "the query's public file does not belong to its secret file; remove the public "
                 "one, run privkf keygen again and hand out the new one"
             )
-        super().__init__(deployment, keys)
-        self._private_key = private_key
-        self._deliver = deliver
-        self._initial = initial
+        if predicts and deployment.model.type == CUSTOM and not deployment.model.noise_is_given:
+            raise PrivkfError("publish_rate needs model.Q in the query's copy of the deployment")
+        super().__init__(deployment, keys, predicts=predicts)
+        self._private_key, self._deliver = private_key, deliver
+        self._initial = initial or initial_state(deployment.model)
+        self._as_printed = deployment.fusion == "paper"
+        self.warnings += [OVER_CONFIDENT] if self._as_printed else []
+        self._timeout = round(deployment.timeout * NANOSECONDS) + deployment.period
+        self._attitudes = Attitudes(self._timeout)
+        self._model = make_model(deployment, lanes=1)
         self._layout: Layout | None = None
-        self._last_stamp: int | None = None
+        self._last: Output | None = None
+        self._estimate: Estimate | None = None
+        self._read_at = -math.inf
+        self._past_runs: deque[int] = deque([0], maxlen=16)
+
+    def predict(self, stamp: int) -> Estimate | None:
+        """Carry the last estimate forward to `stamp`, unless it is past the time-out by then."""
+        if self._last is None or self._estimate is None:
+            return None
+        if abs(stamp - self._last.measured) > self._timeout:
+            return None
+        estimate = self._estimate
+        if (elapsed := self._model.snap(stamp - estimate.stamp)) > 0:
+            move = self._model.transition(elapsed)
+            covariance = move.matrix @ estimate.covariance @ move.matrix.T
+            estimate = replace(
+                estimate,
+                stamp=estimate.stamp + elapsed,
+                state=move.matrix @ estimate.state,
+                covariance=covariance + move.noise_root @ move.noise_root.T,
+            )
+        return self._attitudes.attach(estimate)
+
+    def reset(self, now: float) -> list[Envelope]:
+        """Forget the estimate, and have the filter start again from the next measurements."""
+        if self._last is not None and self._last.run not in self._past_runs:
+            self._past_runs.append(self._last.run)
+        self._estimate = None
+        self.counts["resets"] += 1
+        return self._greet(AGGREGATOR, now) + self._share(self._first_prior())
+
+    def problems(self, now: float) -> list[str]:
+        problems = super().problems(now)
+        if not problems and now - self._read_at > max(AWAY_AFTER, 2 / self._deployment.rate):
+            problems.append("waiting for estimates: the aggregator's diagnostics say why")
+        elif self._deployment.orientation and self._estimate and not self._estimate.orientation:
+            problems.append(f"waiting for an attitude from {self._deployment.orientation}")
+        return problems
 
     def _handle(self, peer: str, message: Message, now: float) -> list[Envelope]:
         match message:
-            case Greeting(lanes=lanes, wants_initial=wants_initial):
-                self._layout = make_layout(self._deployment, self._key, lanes)
-                return self._send_initial(self._layout) if wants_initial else []
-            case Output() if self._layout:
-                return self._read(message, self._layout)
+            case Output() if peer == AGGREGATOR and self._layout:
+                return self._read(message, self._layout, now)
+            case Attitude() if peer == self._deployment.orientation:
+                self._attitudes.add(message)
+                return []
+            case Greeting() if peer == AGGREGATOR:
+                self._layout = make_layout(self._deployment, self._key, message.lanes)
+                return self._send_initial(self._layout) if message.wants_initial else []
+            case Greeting():
+                wanted = message.wants_initial and peer in self._deployment.groups
+                return self._send(peer, prior) if wanted and (prior := self._first_prior()) else []
         raise RejectedError("unexpected")
 
     def _send_initial(self, layout: Layout) -> list[Envelope]:
-        initial = self._initial or initial_state(self._deployment.model)
-        covariance = np.diag(initial.std[:: layout.lanes] ** 2)
-        return self._send(AGGREGATOR, Initial(covariance, self._encrypt(initial.state, layout)))
+        covariance = np.diag(self._initial.std[:: layout.lanes] ** 2)
+        rows = self._encrypt(self._initial.state.tolist(), layout)
+        return self._send(AGGREGATOR, Initial(covariance, rows))
 
-    def _read(self, output: Output, layout: Layout) -> list[Envelope]:
+    def _first_prior(self) -> GlobalEstimate | None:
+        if self._layout is None or not self._as_printed:
+            return None
+        return first_prior(self._initial, self._layout.lanes)
+
+    def _read(self, output: Output, layout: Layout, now: float) -> list[Envelope]:
         require(len(output.blocks) == len(layout.blocks))
         require(output.covariance.shape == (layout.rows, layout.rows))
-        if self._was_overtaken(output.stamp):
-            raise RejectedError("out_of_order")
+        self._check_order(output)
         rows = [
             row
             for ciphertext, block in zip(output.blocks, layout.blocks, strict=True)
             for row in self._private_key.decrypt_block(ciphertext, layout, len(block))
         ]
-        state = np.array(rows).ravel()
-        covariance = np.kron(output.covariance, np.eye(layout.lanes))
-        self._last_stamp = output.stamp
-        # The vehicle moves on: a filter that starts again must not be told where it once began.
-        self._initial = None
+        plain = GlobalEstimate(output.stamp, np.array(rows), output.covariance)
+        if self._last is None:
+            # The vehicle moves on: a filter that starts again must not be told where it began.
+            self._initial = initial_state(self._deployment.model)
+        elif self._last.run not in (output.run, *self._past_runs):
+            self._past_runs.append(self._last.run)
+        self._last, self._read_at = output, now
+        self._estimate = unpack_estimate(plain, self._deployment.model)
+        if self._deployment.orientation:
+            self._estimate = self._attitudes.attach(self._estimate)
         self.counts["estimates"] += 1
-        self._deliver(Estimate(output.stamp, state.copy(), covariance, self._deployment.model))
+        self._deliver(self._estimate)
+        return self._refresh(output.number, plain, layout) + self._share(plain)
+
+    def _check_order(self, output: Output) -> None:
+        """Refuse an output that was overtaken. Only a new run may go back in time."""
+        if output.run in self._past_runs:
+            raise RejectedError("out_of_order")
+        if self._last is not None and (behind := self._last.stamp - output.stamp) >= 0:
+            rewound = behind > self._deployment.max_delay * NANOSECONDS
+            if output.run == self._last.run or not rewound:
+                raise RejectedError("out_of_order")
+
+    def _refresh(self, number: int, estimate: GlobalEstimate, layout: Layout) -> list[Envelope]:
+        if self._as_printed:
+            return []
         try:
-            return self._send(AGGREGATOR, Refresh(output.number, self._encrypt(state, layout)))
+            rows = self._encrypt(estimate.state.ravel().tolist(), layout)
         except RejectedError:  # too large for an input; the aggregator can do without
             return []
+        return self._send(AGGREGATOR, Refresh(number, rows))
 
-    def _was_overtaken(self, stamp: int) -> bool:
-        """Tell a delayed output from one after time has started again."""
-        if self._last_stamp is None:
-            return False
-        return 0 <= self._last_stamp - stamp <= self._deployment.max_delay * NANOSECONDS
+    def _share(self, estimate: GlobalEstimate | None) -> list[Envelope]:
+        """Step 5 of Protocol 2: the estimate goes back to the groups, sealed for each."""
+        groups = [group for group in self._deployment.groups if self._links[group].agreed]
+        return [e for group in groups for e in self._send(group, estimate)] if estimate else []
 
-    def _encrypt(self, state: Matrix, layout: Layout) -> list[Ciphertext]:
-        rows = state.reshape(layout.rows, layout.lanes).tolist()
-        return [self._encryptor.encrypt(layout.pack([[*map(encode_value, row)]])) for row in rows]
+    def _greeting(self, peer: str, now: float) -> Greeting:
+        return replace(super()._greeting(peer, now), abandoned_run=self._past_runs[-1])

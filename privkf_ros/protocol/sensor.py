@@ -1,20 +1,22 @@
-"""The sensor of Protocol 1: it checks each sample, encrypts it, and sends it to the aggregator."""
-
-from collections.abc import Sequence
-
-import numpy as np
+"""The sensor: it cleans each sample, and reports it to the aggregator or to its manager."""
 
 from privkf_ros.crypto.channel import Envelope
-from privkf_ros.crypto.fixed_point import Layout, encode_value
-from privkf_ros.crypto.keyring import Keyring
-from privkf_ros.deployment.settings import AGGREGATOR, MAX_STD, MIN_STD, Deployment
+from privkf_ros.crypto.fixed_point import Layout
+from privkf_ros.crypto.keyring import QUERY, Keyring
+from privkf_ros.deployment.settings import AGGREGATOR, Deployment
 from privkf_ros.errors import RejectedError
-from privkf_ros.estimation.kalman import Observation
-from privkf_ros.estimation.models import NANOSECONDS, Matrix
-from privkf_ros.protocol.messages import MAX_STAMP, Greeting, Measurement, Message, Report
+from privkf_ros.protocol.intake import Intake, Reading
+from privkf_ros.protocol.messages import (
+    Attitude,
+    Greeting,
+    Measurement,
+    Message,
+    PlainReport,
+    Report,
+)
 from privkf_ros.protocol.party import Party
-from privkf_ros.protocol.plan import make_layout
-from privkf_ros.protocol.timing import Thinner
+from privkf_ros.protocol.plan import make_layout, one_lane
+from privkf_ros.protocol.sample import Sample
 
 
 class Sensor(Party):
@@ -22,67 +24,55 @@ class Sensor(Party):
 
     def __init__(self, deployment: Deployment, keys: Keyring) -> None:
         super().__init__(deployment, keys)
-        self._settings = deployment.sensors[self.name]
-        self._observed = np.array(self._settings.observation)
-        self._thinner = Thinner(deployment.period, round(deployment.max_delay * NANOSECONDS))
+        self._intake = Intake(deployment, deployment.sensors[self.name])
+        self.counts, self.dropped = self._intake.counts, self._intake.dropped
+        self.warnings = self._intake.warnings
+        self._receiver = deployment.receiver(self.name)
         self._layout: Layout | None = None
 
-    def measure(
-        self, stamp: int, position: Sequence[float], covariance: Matrix | None = None
-    ) -> list[Envelope]:
-        """Take x, y, z in metres. A bad sample is dropped and counted.
+    @property
+    def prepared(self) -> bool:
+        return self._receiver != AGGREGATOR or super().prepared
 
-        `covariance` is 3 x 3, and is used with `std: message` only.
-        """
-        self.counts["samples"] += 1
-        try:
-            return self._measure(stamp, position, covariance)
-        except RejectedError as error:
-            self.dropped[error.cause] += 1
+    def measure(self, sample: Sample) -> list[Envelope]:
+        """Take any sample. A bad one is skipped and counted."""
+        reading = self._intake.take(sample)
+        if reading is None or not reading.is_due:
             return []
+        # The attitude goes first, so that it is at the query before the estimate is.
+        return self._share_attitude(sample, reading.stamp) + self._report(reading)
 
-    def _measure(
-        self, stamp: int, position: Sequence[float], covariance: Matrix | None
-    ) -> list[Envelope]:
-        # The aggregator cannot look at a value, so every check on one is here.
-        values = [position[axis] for axis in self._settings.axes]
-        if not np.isfinite(values).all():
-            raise RejectedError("not_finite")
-        scaled = [encode_value(value) for value in values]
-        noise = self._noise(covariance)
-        if not 0 <= stamp <= MAX_STAMP:
-            raise RejectedError("bad_stamp")
-        if not self._thinner.passes(stamp):
+    def _report(self, reading: Reading) -> list[Envelope]:
+        observation, values = reading.converted.observation, reading.converted.values
+        timing = self._intake.next_due, self._intake.stamper.on_clock
+        report: Message
+        lacks_layout = self._receiver == AGGREGATOR and self._layout is None
+        if lacks_layout or not self._links[self._receiver].agreed:
+            self.dropped["not_connected"] += 1
             return []
-        if self._layout is None or not self._links[AGGREGATOR].agreed:
-            raise RejectedError("not_connected")
-
-        lanes = self._layout.lanes
-        ciphertexts = [
-            self._encryptor.encrypt(self._layout.pack([scaled[start : start + lanes]]))
-            for start in range(0, len(scaled), lanes)
-        ]
-        observation = Observation(self._observed[::lanes, ::lanes], noise[::lanes, ::lanes])
-        next_due = min(self._thinner.next_due(stamp), MAX_STAMP)
+        if self._layout is None:  # a group's members trust each other
+            report = PlainReport(*timing, [Measurement(reading.stamp, observation, values)])
+        else:
+            observation = one_lane(observation, self._layout.lanes)
+            encrypted = self._encrypt(values, self._layout)
+            report = Report(*timing, [Measurement(reading.stamp, observation, encrypted)])
         self.counts["sent"] += 1
-        return self._send(AGGREGATOR, Report(next_due, [Measurement(stamp, observation, ciphertexts)]))
+        return self._send(self._receiver, report)
 
-    def _noise(self, covariance: Matrix | None) -> Matrix:
-        """Give this sample's R."""
-        if self._settings.std is not None:
-            return np.diag(np.square(self._settings.std))
-        if covariance is None:
-            raise RejectedError("no_covariance")
-        noise = covariance[np.ix_(self._settings.axes, self._settings.axes)]
-        if not (np.abs(noise) <= MAX_STD**2).all():
-            raise RejectedError("bad_covariance")
-        noise = (noise + noise.T) / 2
-        if np.linalg.eigvalsh(noise)[0] < MIN_STD**2:
-            raise RejectedError("bad_covariance")
-        return noise
+    def _share_attitude(self, sample: Sample, stamp: int) -> list[Envelope]:
+        if self.name != self._deployment.orientation or not self._links[QUERY].agreed:
+            return []
+        attitude = self._intake.converter.attitude(sample)
+        if attitude is None:
+            self.counts["no_attitude"] += 1
+            return []
+        return self._send(QUERY, Attitude(stamp, *attitude))
 
     def _handle(self, peer: str, message: Message, now: float) -> list[Envelope]:
         if not isinstance(message, Greeting):
             raise RejectedError("unexpected")
-        self._layout = make_layout(self._deployment, self._key, message.lanes)
+        if peer == self._receiver:
+            self._intake.stamper.epochs_differ = message.epochs_differ
+        if peer == AGGREGATOR:
+            self._layout = make_layout(self._deployment, self._key, message.lanes)
         return []

@@ -1,0 +1,11 @@
+# The one interface of tf2_msgs that /tf needs. Only the pip build uses this, where ROS lacks it.
+cmake_minimum_required(VERSION 3.20)
+project(tf2_msgs)
+
+find_package(ament_cmake REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+find_package(geometry_msgs REQUIRED)
+
+include(../drop_missing_includes.cmake)
+rosidl_generate_interfaces(${PROJECT_NAME} msg/TFMessage.msg DEPENDENCIES geometry_msgs)
+ament_package()

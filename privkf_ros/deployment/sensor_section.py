@@ -1,0 +1,138 @@
+"""One entry of the `sensors` section of a deployment file."""
+
+import math
+from typing import Any
+
+from privkf_ros import rotations
+from privkf_ros.deployment.document import Section, is_number
+from privkf_ros.deployment.settings import (
+    AXES,
+    CUSTOM,
+    DEFAULT_MAX_SPEED,
+    MAX_STD,
+    METRES_PER_UNIT,
+    MIN_STD,
+    InputSettings,
+    ModelSettings,
+    Rows,
+    SensorSettings,
+)
+from privkf_ros.estimation.models import MAX_STATE_SIZE
+from privkf_ros.rotations import Quaternion
+
+TOPIC_PATTERN = r"/?[A-Za-z_][A-Za-z0-9_]*(/[A-Za-z_][A-Za-z0-9_]*)*"
+# The turn that brings each up axis to z.
+UP_AXES = {
+    "z": rotations.IDENTITY,
+    "y": rotations.from_rpy(math.pi / 2, 0, 0),
+    "-z": (1.0, 0.0, 0.0, 0.0),
+}
+_KEYS = (
+    *("topic", "std", "axes", "body", "units", "up", "transform", "stamps", "latency"),
+    *("max_speed", "fallback_std", "attitude_std", "H"),
+)
+
+
+def parse_sensor(
+    sensors: Section, name: str, model: ModelSettings, *, for_query: bool
+) -> SensorSettings:
+    """Read `sensors.<name>`."""
+    section = sensors.section(name, _KEYS)
+    source = _input(section)
+    given = _custom_observation(section, model)
+    default_axes = AXES[: len(given or model.position)]
+    letters = section.text("axes", "(?=.)x?y?z?", "xyz, xy, xz, yz, x, y or z", default_axes)
+    axes = tuple(AXES.index(letter) for letter in letters)
+    if given and len(given) != len(axes):
+        section.fail("H", f"expected one row for each of the axes {letters}, got {len(given)}")
+    if not given and axes[-1] >= len(model.position):
+        section.refuse("axes", f"axes that the model has ({default_axes}), or an H")
+    observation = given or tuple(
+        tuple(float(state == model.position[axis]) for state in range(model.size)) for axis in axes
+    )
+    from_message = section.values.get("std") == "message"
+    if from_message:
+        std = _std(section, "fallback_std", axes) if "fallback_std" in section else None
+    elif "std" in section or not for_query:
+        if "fallback_std" in section:
+            section.fail("fallback_std", "belongs to `std: message`")
+        std = _std(section, "std", axes)
+    else:
+        std = None
+    attitude_std = section.number("attitude_std", MIN_STD, 10, "radians", 0.01)
+    return SensorSettings(name, source, axes, observation, std, from_message, attitude_std)
+
+
+def _input(section: Section) -> InputSettings:
+    topic = section.text("topic", TOPIC_PATTERN, "a ROS topic name, such as /vicon/pose")
+    units = section.choice("units", list(METRES_PER_UNIT), "m")
+    translation, rotation = _transform(section)
+    return InputSettings(
+        topic=topic,
+        body=_body(section),
+        scale=METRES_PER_UNIT[units] if "units" in section else None,
+        up=UP_AXES[section.choice("up", list(UP_AXES), "z")],
+        rotation=rotation,
+        translation=translation,
+        receive_stamps=section.choice("stamps", ["header", "receive"], "header") == "receive",
+        latency=section.number("latency", -60, 60, "seconds", 0),
+        max_speed=section.number("max_speed", 0.001, 1e12, "metres per second", DEFAULT_MAX_SPEED),
+    )
+
+
+def _body(section: Section) -> str | None:
+    if type(body := section.values.get("body")) is int:  # mocap4r2 numbers its bodies
+        return str(body)
+    return section.text("body", r".+", "the name of a rigid body") if "body" in section else None
+
+
+def _transform(sensor: Section) -> tuple[tuple[float, ...], Quaternion]:
+    if not isinstance(sensor.values.get("transform", {}), dict):
+        expected = "[x, y, z, qx, qy, qz, qw], or `translation` with `rotation` or `rpy`"
+        numbers = sensor.numbers("transform", -1e8, 1e8, [7], expected)
+        return numbers[:3], _unit_quaternion(sensor, "transform", numbers[3:])
+    section = sensor.section("transform", ("translation", "rotation", "rpy"))
+    translation: tuple[float, ...] = (0.0, 0.0, 0.0)
+    if "translation" in section:
+        translation = section.numbers("translation", -1e8, 1e8, [3], "[x, y, z] in metres")
+    if "rpy" in section:
+        if "rotation" in section:
+            section.fail("rpy", "is given beside `rotation`; expected one of them")
+        angles = section.numbers("rpy", -6.3, 6.3, [3], "[roll, pitch, yaw] in radians")
+        return translation, rotations.from_rpy(*angles)
+    if "rotation" not in section:
+        return translation, rotations.IDENTITY
+    numbers = section.numbers("rotation", -1, 1, [4], "a quaternion [x, y, z, w]")
+    return translation, _unit_quaternion(section, "rotation", numbers)
+
+
+def _unit_quaternion(section: Section, key: str, numbers: tuple[float, ...]) -> Quaternion:
+    quaternion = rotations.normalised(numbers)
+    if quaternion is None or abs(math.hypot(*numbers) - 1) > 0.01:
+        section.refuse(key, "a quaternion of length 1")
+    return quaternion
+
+
+def _custom_observation(section: Section, model: ModelSettings) -> Rows:
+    if "H" not in section:
+        return ()
+    if model.type != CUSTOM:
+        section.fail("H", f"belongs to a model of `type: {CUSTOM}`; with {model.type}, use axes")
+    rows = section.matrix("H", MAX_STATE_SIZE)
+    if len(rows) > len(AXES) or len(rows[0]) != model.size:
+        section.fail(
+            "H", f"expected up to 3 rows of {model.size} numbers, got {len(rows)} x {len(rows[0])}"
+        )
+    if not all(map(any, rows)):
+        section.fail("H", "expected no row of zeros only; leave that axis out of `axes`")
+    return rows
+
+
+def _std(section: Section, key: str, axes: tuple[int, ...]) -> tuple[float, ...]:
+    value: Any = section.values.get(key)
+    if is_number(value, MIN_STD, MAX_STD):
+        return (float(value),) * len(axes)
+    expected = f"metres from {MIN_STD:g} to {MAX_STD:g}, or [x, y, z]"
+    expected += ", or `message`" if key == "std" else ""
+    listed = section.numbers(key, MIN_STD, MAX_STD, [len(axes), 3], expected)
+    return listed if len(listed) == len(axes) else tuple(listed[axis] for axis in axes)

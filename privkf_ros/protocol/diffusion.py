@@ -1,0 +1,79 @@
+"""The aggregator of Protocol 2 with `fusion: paper`: steps 3 to 5, as printed."""
+
+from collections import Counter
+
+import numpy as np
+
+from privkf_ros.crypto.channel import Envelope
+from privkf_ros.crypto.keyring import QUERY
+from privkf_ros.crypto.linear_form import LinearForm
+from privkf_ros.errors import RejectedError
+from privkf_ros.estimation.kalman import Covariance, Observation, fold
+from privkf_ros.protocol.hub import Hub
+from privkf_ros.protocol.messages import Greeting, LocalEstimate, Message, require
+from privkf_ros.protocol.timeline import Arrival
+
+
+class DiffusionAggregator(Hub):
+    """Averages the groups' estimates as if they were independent. It keeps no state."""
+
+    def _step(self, arrivals: list[Arrival], now: float) -> list[Envelope]:
+        arrivals = self._current(arrivals)
+        if self._guard and arrivals:
+            arrivals = self._guard.screen(arrivals, now)
+        if not arrivals:  # the groups predict by themselves
+            return []
+        time = self._last_time = max(arrival.stamp for arrival in arrivals)
+        estimates = [arrival.part.measurements[0] for arrival in arrivals]
+        identity = np.eye(self._layout.rows)
+
+        # A group whose last sample is older than the others' is brought up to their time.
+        moves = [self._model.transition(self._model.snap(time - each.stamp)) for each in estimates]
+        aligned = []
+        for estimate, move in zip(estimates, moves, strict=True):
+            covariance = Covariance(estimate.observation.noise)
+            covariance.predict(move)
+            aligned.append(Observation(identity, covariance.matrix))
+
+        # Step 3, the diffusion update: P = inv(sum inv(P_j)), [[x]] = P sum inv(P_j) [[x_j]].
+        average, weights = fold(aligned, [identity] * len(aligned))
+        gains = [
+            weight @ move.matrix
+            for weight, move in zip(np.hsplit(weights, len(moves)), moves, strict=True)
+        ]
+        state = LinearForm(self._key, self._layout, estimates[0].values)
+        state.transform(gains[0])
+        for gain, estimate in zip(gains[1:], estimates[1:], strict=True):
+            state.add_means(gain, [[row] for row in estimate.values])
+
+        # Step 4, the time update: [[x]] = F [[x]], P = F P F' + Q.
+        period = self._deployment.period
+        transition, covariance = self._model.transition(period), Covariance(average.noise)
+        state.transform(transition.matrix)
+        covariance.predict(transition)
+
+        # Step 5: the prediction goes to the query, with the stamp that it holds for.
+        return self._send_output(state, covariance.matrix, time + period, time, now)
+
+    def _current(self, arrivals: list[Arrival]) -> list[Arrival]:
+        """Keep each group's last estimate, if no earlier step has covered its time."""
+        current = list({a.source: a for a in arrivals if a.stamp > self._last_time}.values())
+        if self._guard and current:
+            # Different stamps mean different weights, which would tell the groups apart.
+            ((stamp, _),) = Counter(arrival.stamp for arrival in current).most_common(1)
+            current = [arrival for arrival in current if arrival.stamp == stamp]
+        self.dropped.update(["too_late"] * (len(arrivals) - len(current)))
+        return current
+
+    def _handle(self, peer: str, message: Message, now: float) -> list[Envelope]:
+        match message:
+            case LocalEstimate(measurements=[estimate], seen=seen) if peer != QUERY:
+                require(len(estimate.values) == seen.shape[1] == self._layout.rows)
+                return self._take_part(peer, message, now)
+            case Greeting():
+                return self._take_greeting(peer, message, now)
+        raise RejectedError("unexpected")
+
+    def _forget(self) -> None:
+        super()._forget()
+        self._last_time = -1

@@ -1,0 +1,150 @@
+"""The manager of Protocol 2. It sees its own group's measurements, and the global estimate."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from privkf_ros.crypto.channel import Envelope
+from privkf_ros.crypto.keyring import QUERY, Keyring
+from privkf_ros.deployment.settings import AGGREGATOR, Deployment
+from privkf_ros.errors import RejectedError
+from privkf_ros.estimation.kalman import is_usable_noise
+from privkf_ros.estimation.models import NANOSECONDS
+from privkf_ros.protocol import group_update
+from privkf_ros.protocol.estimate import Estimate, first_prior, initial_state, unpack_estimate
+from privkf_ros.protocol.exposure import spanning_rows
+from privkf_ros.protocol.messages import (
+    GlobalEstimate,
+    Greeting,
+    LocalEstimate,
+    Measurement,
+    Message,
+    PlainReport,
+    Report,
+    require,
+)
+from privkf_ros.protocol.party import Party
+from privkf_ros.protocol.plan import choose_lanes, make_layout, make_model, one_lane
+from privkf_ros.protocol.steps import StepCutter
+from privkf_ros.protocol.timeline import Arrival
+
+
+class Manager(Party):
+    """Merges its group's measurements, and hands each global estimate to `deliver`."""
+
+    def __init__(
+        self,
+        deployment: Deployment,
+        keys: Keyring,
+        deliver: Callable[[Estimate], None] | None = None,
+    ) -> None:
+        super().__init__(deployment, keys)
+        self._deliver = deliver
+        self._as_printed = deployment.fusion == "paper"
+        members = deployment.groups[self.name]
+        self._steps = StepCutter(deployment, members, deployment.max_wait, self.dropped)
+        self._use_lanes(choose_lanes(deployment))  # until the aggregator says otherwise
+        self._epochs_differ = False
+
+    @property
+    def wake_at(self) -> float:
+        return min(super().wake_at, self._steps.wake_at)
+
+    def poll(self, now: float) -> list[Envelope]:
+        envelopes = super().poll(now)
+        if arrivals := self._steps.close(now):
+            try:
+                with np.errstate(all="ignore"):
+                    envelopes += self._step(arrivals)
+            except RejectedError as error:
+                self.dropped[error.cause] += 1
+            except np.linalg.LinAlgError:
+                self.dropped["cannot_merge"] += 1
+        return envelopes
+
+    def is_connected(self, now: float) -> bool:
+        return super().is_connected(now) and (self._prior is not None or not self._as_printed)
+
+    def problems(self, now: float) -> list[str]:
+        return super().problems(now) + self._steps.problems(now)
+
+    def figures(self, now: float) -> dict[str, str]:
+        return self._steps.figures(now)
+
+    def _step(self, arrivals: list[Arrival]) -> list[Envelope]:
+        if not self._links[AGGREGATOR].agreed:
+            raise RejectedError("not_connected")
+        measurements = [self._in_lanes(m) for each in arrivals for m in each.part.measurements]
+        timing = self._steps.next_due, any(arrival.part.on_clock for arrival in arrivals)
+        report: Message
+        # Step 1, the measurement update, and step 2, encryption.
+        if self._as_printed:
+            merged = group_update.merge(measurements, self._model)
+            local = group_update.with_prior(merged, self._prior_at(merged.stamp), self._model)
+            seen = spanning_rows(merged.observation.matrix)
+            report = LocalEstimate(*timing, [self._encrypted(local)], seen)
+        else:
+            parts = group_update.without_prior(measurements, self._model)
+            report = Report(*timing, [self._encrypted(part) for part in parts])
+        self.counts["sent"] += 1
+        return self._send(AGGREGATOR, report)
+
+    def _in_lanes(self, measurement: Measurement) -> Measurement:
+        lanes = self._layout.lanes
+        require(len(measurement.values) % lanes == 0)
+        values = np.reshape(measurement.values, (-1, lanes))
+        return Measurement(measurement.stamp, one_lane(measurement.observation, lanes), list(values))
+
+    def _encrypted(self, measurement: Measurement) -> Measurement:
+        values = np.ravel(measurement.values).tolist()
+        require(values)
+        return replace(measurement, values=self._encrypt(values, self._layout))
+
+    def _prior_at(self, stamp: int) -> GlobalEstimate:
+        if self._prior is None:
+            raise RejectedError("no_initial_state")
+        usable_for = max(self._deployment.timeout * NANOSECONDS, 2 * self._deployment.period)
+        if self._prior.stamp and abs(stamp - self._prior.stamp) > usable_for:
+            return first_prior(initial_state(self._deployment.model), self._layout.lanes)
+        return self._prior
+
+    def _handle(self, peer: str, message: Message, now: float) -> list[Envelope]:
+        match message:
+            case PlainReport(measurements=[measurement]) if peer in self._deployment.sensors:
+                require(measurement.observation.matrix.shape[1] == self._deployment.model.size)
+                require(is_usable_noise(measurement.observation.noise))
+                self.counts["reports"] += 1
+                self._steps.add(peer, message, now)
+            case GlobalEstimate() if peer == QUERY:
+                self._take_global(message)
+            case Greeting() if peer == AGGREGATOR:
+                self._epochs_differ = message.epochs_differ
+                if message.lanes != self._layout.lanes:
+                    self._use_lanes(message.lanes)
+            case Greeting():
+                pass
+            case _:
+                raise RejectedError("unexpected")
+        return []
+
+    def _take_global(self, estimate: GlobalEstimate) -> None:
+        rows, lanes = self._layout.rows, self._layout.lanes
+        require(estimate.state.shape == (rows, lanes) and estimate.covariance.shape == (rows, rows))
+        self._prior = estimate
+        if estimate.stamp:
+            self.counts["estimates"] += 1
+            if self._deliver:
+                self._deliver(unpack_estimate(estimate, self._deployment.model))
+
+    def _use_lanes(self, lanes: int) -> None:
+        self._layout = make_layout(self._deployment, self._key, lanes)
+        self._model = make_model(self._deployment, lanes)
+        self._prior: GlobalEstimate | None = None
+
+    def _greeting(self, peer: str, now: float) -> Greeting:
+        return replace(
+            super()._greeting(peer, now),
+            wants_initial=self._as_printed and self._prior is None,
+            epochs_differ=self._epochs_differ or self._steps.timeline.epochs_differ(now),
+        )

@@ -1,0 +1,18 @@
+"""A pose as its source gives it, live or recorded, before any conversion or check."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from privkf_ros.estimation.models import Matrix
+
+
+@dataclass(frozen=True, repr=False)
+class Sample:
+    """Times are nanoseconds; None stands for what the source does not give."""
+
+    stamp: int | None
+    received: int | None
+    position: Sequence[float]
+    quaternion: Sequence[float] | None = None  # x, y, z, w
+    covariance: Matrix | None = None  # 3 x 3, or 6 x 6 with the attitude's
+    scale: float | None = None  # metres for each unit, where the source states it

@@ -1,6 +1,7 @@
 """Bring a sample into the deployment's frame and units, and find what it observes and how well."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -82,6 +83,11 @@ class Converter:
             math.sqrt(np.trace(observation.noise)),
             used_fallback=self._settings.std_from_message and stated is None,
         )
+
+    def velocity(self, sample: Sample, velocity: Sequence[float]) -> list[float]:
+        """Convert a velocity that was recorded beside the sample."""
+        converted: list[float] = (self._rotation @ velocity * self.scale(sample)).tolist()
+        return converted
 
     def attitude(self, sample: Sample) -> tuple[Quaternion, Matrix] | None:
         """Give the attitude and its covariance, if the sample has one."""

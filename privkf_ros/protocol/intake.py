@@ -12,7 +12,7 @@ from privkf_ros.protocol.sample import Sample
 from privkf_ros.protocol.timing import Stamper, Thinner
 
 # A room in millimetres. Metres are mostly below this, and UTM coordinates above it.
-_LOOKS_LIKE_MILLIMETRES = (200, 100_000)
+LOOKS_LIKE_MILLIMETRES = (200, 100_000)
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,7 +64,7 @@ class Intake:
         if converted.used_fallback:
             self.counts["fallback_std"] += 1
             self._warn("its covariance is missing, zero, negative or NaN: `fallback_std` is used")
-        low, high = _LOOKS_LIKE_MILLIMETRES
+        low, high = LOOKS_LIKE_MILLIMETRES
         unstated = self._settings.input.scale is None and sample.scale is None
         if unstated and self.counts["samples"] <= 100 and low < max(map(abs, sample.position)) < high:
             self._warn(

@@ -1,0 +1,25 @@
+"""What the causes that a replay can meet mean. docs/diagnostics.md lists all causes."""
+
+_MEANINGS = {
+    "not_finite": "no position, or NaN or infinity",
+    "occluded": "position and quaternion all zero",
+    "repeated_position": "the same position under a new stamp",
+    "jump": "faster than max_speed",
+    "out_of_range": "further than 33,000 km from the origin",
+    "bad_covariance": "covariance missing, zero, negative or NaN",
+    "nothing_observed": "infinite variance on every axis",
+    "bad_stamp": "no usable time",
+    "repeated_stamp": "the same stamp as the sample before",
+    "out_of_order": "older than the sample before",
+    "stamp_leap": "a stamp far from those around it",
+    "too_late": "later than max_delay",
+    "clock_ahead": "ahead of the other sensors by more than max_delay",
+    "would_expose": "withheld by the privacy guard",
+    "overload": "more than the party could keep up with",
+    "lost": "never arrived",
+}
+
+
+def explain(cause: str) -> str:
+    """Give a few words on a cause."""
+    return _MEANINGS.get(cause, "")

@@ -1,0 +1,75 @@
+"""Replay a flight through the roles in this process, as fast as it goes."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable
+
+from privkf_ros.crypto.channel import Envelope
+from privkf_ros.deployment.settings import Deployment
+from privkf_ros.flights.feed import Feed
+from privkf_ros.flights.outcome import Outcome, PartyFigures, Progress
+from privkf_ros.protocol.local import LocalNetwork
+from privkf_ros.protocol.party import Party
+
+
+class TimedNetwork(LocalNetwork):
+    """Times each party. Work ahead is done between frames, as a node does it while idle."""
+
+    def __init__(self, deployment: Deployment) -> None:
+        super().__init__(deployment)
+        self.busy: dict[str, float] = defaultdict(float)
+        self.ahead: dict[str, float] = defaultdict(float)
+
+    def work(self, party: Party, action: Callable[[], list[Envelope]]) -> list[Envelope]:
+        start = time.perf_counter()
+        envelopes = action()
+        self.busy[party.name] += time.perf_counter() - start
+        return envelopes
+
+    def prepare(self) -> None:
+        for party in self.parties.values():
+            if not party.prepared:
+                start = time.perf_counter()
+                while not party.prepared:
+                    party.prepare()
+                self.ahead[party.name] += time.perf_counter() - start
+
+
+def replay_offline(deployment: Deployment, feed: Feed, progress: Progress) -> Outcome:
+    """Run to the end of the flight, or until `progress` says to stop."""
+    network, outcome = TimedNetwork(deployment), Outcome(is_live=False)
+    network.advance(1.0)  # the parties greet each other
+    network.prepare()
+    network.busy.clear()
+    network.ahead.clear()
+    started = time.perf_counter()
+    for frame in feed.frames():
+        if progress(frame.seconds, outcome):
+            outcome.interrupted = True
+            break
+        started = time.perf_counter()
+        network.advance(1.0 + frame.seconds)
+        for sensor, sample in frame.samples:
+            network.measure(sensor, sample)
+        _collect(network, feed, outcome, started)
+        network.prepare()
+    network.flush()
+    _collect(network, feed, outcome, started)
+    outcome.parties = {
+        name: PartyFigures(
+            dict(party.counts),
+            dict(party.dropped),
+            party.warnings,
+            network.busy[name],
+            network.ahead[name],
+        )
+        for name, party in network.parties.items()
+    }
+    return outcome
+
+
+def _collect(network: LocalNetwork, feed: Feed, outcome: Outcome, started: float) -> None:
+    elapsed = time.perf_counter() - started
+    for estimate in network.take_estimates():
+        feed.scorer.add_estimate(estimate)
+        outcome.latencies.append(elapsed)

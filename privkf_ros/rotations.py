@@ -64,6 +64,14 @@ def inverse(quaternion: Quaternion) -> Quaternion:
     return -x, -y, -z, w
 
 
+def between(start: Quaternion, end: Quaternion, share: float) -> Quaternion:
+    """Interpolate the short way round. It is meant for rotations that are close together."""
+    towards = share if np.dot(start, end) >= 0 else -share
+    return (
+        normalised([(1 - share) * a + towards * b for a, b in zip(start, end, strict=True)]) or end
+    )
+
+
 def from_rpy(roll: float, pitch: float, yaw: float) -> Quaternion:
     """Turn about the fixed x, y and z axes, in that order, by radians."""
     return _as_quaternion(_euler(roll, pitch, yaw))

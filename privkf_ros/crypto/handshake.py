@@ -88,7 +88,9 @@ class Caller(Channel):
             self.open(proof)  # passes for the answer to a hello that we repeated
             return
         peer_fresh_key = envelope.payload[:_KEY_BYTES]
-        session = self._new_session(envelope.session, self._call.fresh, peer_fresh_key, calling=True)
+        session = self._new_session(
+            envelope.session, self._call.fresh, peer_fresh_key, calling=True
+        )
         session.open(proof)
         self.session, self._call = session, None
 

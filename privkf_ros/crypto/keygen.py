@@ -28,7 +28,10 @@ def write_keys(folder: Path, party: str, paillier: Callable[[], PrivateKey]) -> 
 
     `paillier` is called only if the query has no secret yet.
     """
-    secret_path, public_path = keyring.secret_path(folder, party), keyring.public_path(folder, party)
+    secret_path, public_path = (
+        keyring.secret_path(folder, party),
+        keyring.public_path(folder, party),
+    )
     is_query = party == keyring.QUERY
     written = []
     if not secret_path.exists():

@@ -129,7 +129,8 @@ class Section:
             and 0 < len(rows[0]) <= max_size
         ):
             self.refuse(
-                key, f"equally long rows of numbers, such as [[1, 0], [0, 1]], up to {max_size} wide"
+                key,
+                f"equally long rows of numbers, such as [[1, 0], [0, 1]], up to {max_size} wide",
             )
         return tuple(tuple(map(float, row)) for row in rows)
 

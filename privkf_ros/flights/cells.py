@@ -24,7 +24,9 @@ _DELIMITERS = ("\t", ";", "|", ",", _WHITESPACE)
 _INVISIBLE = " \t\r\n\xa0\ufeff\u200b\x1a"
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "-nan(ind)"}
 _NUMBER = re.compile(r"[-+\u2212]?([0-9][0-9.,]*[0-9]|[0-9]+\.?|[.,][0-9]+)([eE][-+]?[0-9]+)?")
-_DATE = re.compile(r"(\d{4})[-/](\d\d)[-/](\d\d)[T ](\d\d?):(\d\d):(\d\d)([.,]\d+)?(Z|[-+]\d\d:?\d\d)?")
+_DATE = re.compile(
+    r"(\d{4})[-/](\d\d)[-/](\d\d)[T ](\d\d?):(\d\d):(\d\d)([.,]\d+)?(Z|[-+]\d\d:?\d\d)?"
+)
 
 
 class Row(NamedTuple):
@@ -92,7 +94,9 @@ class Cells:
         if self._other_mark in cell:
             # Thousands, but only where they cannot be a decimal mark.
             group, mark = re.escape(self._other_mark), re.escape(self._mark)
-            if not re.fullmatch(rf"-?\d{{1,3}}(({group}\d{{3}})+{mark}\d+|({group}\d{{3}}){{2,}})", cell):
+            if not re.fullmatch(
+                rf"-?\d{{1,3}}(({group}\d{{3}})+{mark}\d+|({group}\d{{3}}){{2,}})", cell
+            ):
                 raise ValueError
             cell = cell.replace(self._other_mark, "")
         return cell.replace(",", ".").replace("\u2212", "-")

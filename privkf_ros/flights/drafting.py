@@ -38,7 +38,9 @@ def draft_deployment(
     for track in ranked:
         entry = _sensor(names[track], track, tracks[track], types.get(track.topic), up)
         if track == ranked[min(1, len(ranked) - 1)] != best:
-            lines.append("  # Uncomment those that see the same vehicle. One in another frame needs")
+            lines.append(
+                "  # Uncomment those that see the same vehicle. One in another frame needs"
+            )
             lines.append("  # `transform`.")
         lines += [("  " if track == best else "  # ") + line for line in entry]
     if tracks[best].has_attitude:
@@ -94,5 +96,7 @@ def _sensor(
     if figures.offset is None:
         lines.append("  stamps: receive  # its messages have none; set `latency` if it lags")
     elif abs(figures.offset) > NANOSECONDS:
-        lines.append(f"  # Its stamps are {figures.offset / NANOSECONDS:.0f} s before receive time.")
+        lines.append(
+            f"  # Its stamps are {figures.offset / NANOSECONDS:.0f} s before receive time."
+        )
     return lines

@@ -23,6 +23,11 @@ class Frame:
     step_stamp: int | None  # the stamp of one that its sensor will send on
 
 
+def replay_topic(sensor: str) -> str:
+    """Name the topic on which a sensor gets its replayed samples."""
+    return f"privkf/replay/{sensor}"
+
+
 def time_shift(first: int) -> int:
     """Give what to add to a recording's times so that ROS stamps, never zero, can hold them."""
     if NANOSECONDS * 60 <= first < 2_100_000_000 * NANOSECONDS:

@@ -138,7 +138,9 @@ def _pose(
     if position["x"].words[-2:] == ("trans", "x") and position["x"].words[0] == "field":
         scale = 0.001  # vicon_receiver
     own = [name for name in names if name.words[: len(owner)] == owner]
-    bodies = [n.column for n in own if "_".join(_without(n.words[len(owner) :], ["field"])) in _BODIES]
+    bodies = [
+        n.column for n in own if "_".join(_without(n.words[len(owner) :], ["field"])) in _BODIES
+    ]
     is_topic = position["x"].text.startswith("/")
     return PoseColumns(
         columns("position", "xyz"),

@@ -98,7 +98,9 @@ _READERS: dict[str, Callable[[Any, int | None], Samples]] = {
     "geometry_msgs/msg/PoseWithCovarianceStamped": _with_covariance,
     "nav_msgs/msg/Odometry": _with_covariance,
     "geometry_msgs/msg/TransformStamped": lambda m, at: [_transform(m, at)],
-    "geometry_msgs/msg/PointStamped": lambda m, at: [(None, Sample(_stamp(m), at, _point(m.point)))],
+    "geometry_msgs/msg/PointStamped": lambda m, at: [
+        (None, Sample(_stamp(m), at, _point(m.point)))
+    ],
     "geometry_msgs/msg/Pose": lambda m, at: [(None, _pose(None, at, m))],
     "geometry_msgs/msg/Point": lambda m, at: [(None, Sample(None, at, _point(m)))],
     "tf2_msgs/msg/TFMessage": _tf,

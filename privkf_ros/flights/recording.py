@@ -36,7 +36,9 @@ def _open_folder(folder: Path) -> Recording:
         return _open_bag(folder, bags)
     tables = [file for file in files if file.suffix.lower() in (".csv", ".tsv", ".tum", ".txt")]
     if len(tables) != 1:
-        raise PrivkfError(f"{folder}: holds no bag and {len(tables)} tables; name the flight's file")
+        raise PrivkfError(
+            f"{folder}: holds no bag and {len(tables)} tables; name the flight's file"
+        )
     return Table(tables[0])
 
 

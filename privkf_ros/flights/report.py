@@ -46,7 +46,9 @@ def render_report(summary: dict[str, Any], plot: bytes) -> str:
         '<meta name="viewport" content="width=device-width">\n'
         '<meta http-equiv="Content-Security-Policy" '
         "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">\n"
-        f"<title>privkf report</title>\n<style>{_STYLE}</style>\n" + "\n".join(parts) + "\n</html>\n"
+        f"<title>privkf report</title>\n<style>{_STYLE}</style>\n"
+        + "\n".join(parts)
+        + "\n</html>\n"
     )
 
 
@@ -85,7 +87,9 @@ def _tiles(summary: dict[str, Any]) -> str:
 
 
 def _accuracy(summary: dict[str, Any]) -> list[str]:
-    rows = [["the estimate", summary["axes"], "", summary["estimates"], figure(summary["rmse_m"], "m")]]
+    rows = [
+        ["the estimate", summary["axes"], "", summary["estimates"], figure(summary["rmse_m"], "m")]
+    ]
     rows += [
         [name, sensor["axes"], sensor["samples"], sensor["sent"], figure(sensor["rmse_m"], "m")]
         for name, sensor in summary["sensors"].items()
@@ -105,7 +109,12 @@ def _accuracy(summary: dict[str, Any]) -> list[str]:
 def _times(summary: dict[str, Any]) -> list[str]:
     paper = _PAPER_MS[summary["protocol"]]
     rows = [
-        [role, figure(times["step"], "ms"), figure(times["ahead"], "ms"), figure(paper.get(role), "ms")]
+        [
+            role,
+            figure(times["step"], "ms"),
+            figure(times["ahead"], "ms"),
+            figure(paper.get(role), "ms"),
+        ]
         for role, times in summary["role_ms"].items()
     ]
     latency = (

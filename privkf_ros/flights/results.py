@@ -50,7 +50,9 @@ def write_results(folder: Path, scorer: Scorer, shift: int, summary: dict[str, A
             file.write(plot)
         _write(folder / "report.html", [render_report(summary, plot)])
     except OSError as error:
-        raise PrivkfError(f"{error.filename or folder}: cannot be written: {error.strerror}") from None
+        raise PrivkfError(
+            f"{error.filename or folder}: cannot be written: {error.strerror}"
+        ) from None
 
 
 def _write(path: Path, *parts: Iterable[str]) -> None:

@@ -37,6 +37,7 @@ class ReplayOptions:
     rate: float | None = None
     process_noise: float | None = None
     seconds: float | None = None
+    colluding: int | None = None
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,8 @@ def plan_scenario(recording: Recording, options: ReplayOptions) -> Scenario:
     if options.simulate:
         document = _with_simulated_sensors(document, options)
     document = _with_groups(document, options)
+    if options.colluding is not None:
+        document["privacy"] = {"colluding": options.colluding}
     scenario = Scenario(
         recording,
         surveys,
@@ -109,7 +112,9 @@ def plan_scenario(recording: Recording, options: ReplayOptions) -> Scenario:
         parse_deployment(document, source=source),
         Reference(truth.track, _on_all_axes(truth.settings)),
         inputs={} if options.simulate else inputs,
-        simulated_from=Reference(best.track, _on_all_axes(best.settings)) if options.simulate else None,
+        simulated_from=Reference(best.track, _on_all_axes(best.settings))
+        if options.simulate
+        else None,
         seed=options.seed,
         seconds=options.seconds,
     )
@@ -121,7 +126,10 @@ def plan_scenario(recording: Recording, options: ReplayOptions) -> Scenario:
 
 
 def _track_of(
-    recording: Recording, surveys: Mapping[Track, TrackSurvey], sensor: SensorSettings, body: str | None
+    recording: Recording,
+    surveys: Mapping[Track, TrackSurvey],
+    sensor: SensorSettings,
+    body: str | None,
 ) -> Track:
     source = sensor.input
     return select_track(recording.name, surveys, source.topic, source.body or body, sensor.name)
@@ -137,9 +145,7 @@ def _sensor_for(figures: TrackSurvey, units: str | None) -> dict[str, Any]:
     return sensor | ({"units": units} if units else {})
 
 
-def _precision(
-    reference: Reference, surveys: Mapping[Track, TrackSurvey]
-) -> tuple[int, float]:
+def _precision(reference: Reference, surveys: Mapping[Track, TrackSurvey]) -> tuple[int, float]:
     settings = reference.settings
     stated = None if settings.std_from_message else settings.std
     return -len(settings.axes), max(stated or [10 * max(surveys[reference.track].std())])
@@ -180,7 +186,9 @@ def _with_simulated_sensors(document: dict[str, Any], options: ReplayOptions) ->
     # The track is cleaned already; these sensors only add noise.
     simulated = {"topic": TABLE_TOPIC, "std": options.noise or DEFAULT_NOISE, "max_speed": 1e12}
     if options.deployment and count == len(before):
-        kept = {name: {k: v for k, v in before[name].items() if k in ("axes", "H")} for name in before}
+        kept = {
+            name: {k: v for k, v in before[name].items() if k in ("axes", "H")} for name in before
+        }
         return document | {"sensors": {name: simulated | kept[name] for name in before}}
     names = [f"sensor_{number}" for number in range(1, count + 1)]
     document = document | {"sensors": dict.fromkeys(names, simulated)}

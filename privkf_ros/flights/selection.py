@@ -11,10 +11,8 @@ from privkf_ros.text import printable
 _MAX_LISTED = 20
 
 
-def select_track(
-    flight: str, tracks: Collection[Track], topic: str | None, body: str | None, asker: str = ""
-) -> Track:
-    """Give the one track that fits. `asker` is the sensor that wants it, if no flag does."""
+def fitting_tracks(tracks: Collection[Track], topic: str | None, body: str | None) -> list[Track]:
+    """List the tracks that fit. A table that names no topic fits any."""
     found = list(tracks)
     if topic is not None and any(track.topic != TABLE_TOPIC for track in tracks):
         found = [track for track in found if track.topic.lstrip("/") == topic.lstrip("/")]
@@ -24,6 +22,14 @@ def select_track(
         named = [track for track in fitting if track.body]
         in_topic = [track for track in fitting if body in track.topic.split("/")]
         found = named or in_topic or (fitting if topic is not None else [])
+    return found
+
+
+def select_track(
+    flight: str, tracks: Collection[Track], topic: str | None, body: str | None, asker: str = ""
+) -> Track:
+    """Give the one track that fits. `asker` is the sensor that wants it, if no flag does."""
+    found = fitting_tracks(tracks, topic, body)
     if len(found) == 1:
         return found[0]
     wanted = " and ".join(

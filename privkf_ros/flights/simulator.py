@@ -29,7 +29,9 @@ class SimulatedFlight:
         for step in itertools.takewhile(lambda k: k < self._seconds * RATE, itertools.count()):
             stamp = self.start + step * NANOSECONDS // RATE
             position, velocity, attitude = _state(step / RATE)
-            yield Record(TRACK, stamp, Sample(stamp, stamp, position, attitude, scale=1.0), velocity)
+            yield Record(
+                TRACK, stamp, Sample(stamp, stamp, position, attitude, scale=1.0), velocity
+            )
 
 
 def _position(t: float) -> tuple[float, float, float]:

@@ -49,7 +49,9 @@ def summarise(scenario: Scenario, feed: Feed, outcome: Outcome) -> dict[str, Any
         "seconds": seconds,
         "rate_hz": len(steps) / seconds if seconds else None,
         "rmse_m": scoring.rms(errors),
-        "max_error_m": float(np.linalg.norm(errors[scored], axis=1).max()) if scored.any() else None,
+        "max_error_m": float(np.linalg.norm(errors[scored], axis=1).max())
+        if scored.any()
+        else None,
         "velocity_rmse_m_s": scoring.rms(velocity_errors) if deployment.model.velocity else None,
         "mean_nees": float(nees.mean()) if len(nees) else None,
         "within_3_sigma": float(inside.mean()) if inside.size else None,
@@ -82,14 +84,18 @@ def _latency(outcome: Outcome) -> dict[str, float] | None:
     return {"median": float(median), "p99": float(p99)}
 
 
-def _role_times(deployment: Deployment, outcome: Outcome, steps: int) -> dict[str, dict[str, float]]:
+def _role_times(
+    deployment: Deployment, outcome: Outcome, steps: int
+) -> dict[str, dict[str, float]]:
     """Average over the parties of each role, for one step."""
     times = defaultdict(list)
     for name in reversed(deployment.parties if steps else []):
         figures = outcome.parties[name]
         times[deployment.role(name)].append((figures.busy, figures.ahead))
     means = {role: np.mean(pairs, axis=0) * 1000 / steps for role, pairs in times.items()}
-    return {role: {"step": float(busy), "ahead": float(ahead)} for role, (busy, ahead) in means.items()}
+    return {
+        role: {"step": float(busy), "ahead": float(ahead)} for role, (busy, ahead) in means.items()
+    }
 
 
 def _skipped(feed: Feed, outcome: Outcome) -> dict[str, dict[str, int]]:

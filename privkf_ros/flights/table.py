@@ -64,7 +64,11 @@ class Table:
     def _data_rows(self) -> Iterator[Row]:
         layout = self._layout
         header = layout.header.cells if layout.header else None
-        width = len(header) if header else max(*layout.poses[0].position, *layout.poses[0].quaternion) + 1
+        width = (
+            len(header)
+            if header
+            else max(*layout.poses[0].position, *layout.poses[0].quaternion) + 1
+        )
         for row in self._cells.rows():
             if row.line < layout.first_line or row.cells == header:
                 continue
@@ -153,5 +157,7 @@ def _in_order(records: Iterator[Record]) -> Iterator[Record]:
             offset += last - time if last - time > NANOSECONDS else 0
             last, received = time, max(received, time + offset)
         if received != time:
-            record = replace(record, received=received, sample=replace(record.sample, received=received))
+            record = replace(
+                record, received=received, sample=replace(record.sample, received=received)
+            )
         yield record

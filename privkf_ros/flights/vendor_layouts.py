@@ -20,7 +20,9 @@ def motive_layout(cells: Cells) -> TableLayout | None:
     if index is None:
         return None
     header, above = cells.head[index], cells.head[:index]
-    kinds = next((i for i, row in enumerate(above) if {"rigid body", "marker"} & {*_words(row)}), None)
+    kinds = next(
+        (i for i, row in enumerate(above) if {"rigid body", "marker"} & {*_words(row)}), None
+    )
     quantities = next((row for row in above if "position" in _words(row)), None)
     if kinds is None or quantities is None or kinds + 1 == len(above):
         return None

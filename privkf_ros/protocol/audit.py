@@ -104,7 +104,11 @@ def _paper_condition(deployment: Deployment, colluding: int) -> tuple[str, int, 
     while sum(([3] * missing + sizes)[colluding:]) <= state_size:
         missing += 1
     cures = [f"add {_count(missing, 'sensor')} of three axes, so that p*m_r > n"] * bool(missing)
-    return f"p*m_r > n, with p*m_r = {sum(sizes[colluding:])} and n = {state_size}", tolerates, cures
+    return (
+        f"p*m_r > n, with p*m_r = {sum(sizes[colluding:])} and n = {state_size}",
+        tolerates,
+        cures,
+    )
 
 
 def _exact_cures(
@@ -140,7 +144,9 @@ def _uncertainties(deployment: Deployment) -> dict[str, dict[str, float]]:
             own[AXES[axis]] = own.get(AXES[axis], 0.0) + std**-2
             total[AXES[axis]] += std**-2
     return {
-        source: {axis: math.sqrt(max(0, 1 / weight - 1 / total[axis])) for axis, weight in own.items()}
+        source: {
+            axis: math.sqrt(max(0, 1 / weight - 1 / total[axis])) for axis, weight in own.items()
+        }
         for source, own in weights.items()
     }
 

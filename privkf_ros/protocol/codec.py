@@ -174,7 +174,12 @@ def _read_contribution(
     require(count)
     measurements = []
     for _ in range(count):
-        stamp, matrix, noise, values = reader.stamp(), reader.matrix(), reader.matrix(), read_values()
+        stamp, matrix, noise, values = (
+            reader.stamp(),
+            reader.matrix(),
+            reader.matrix(),
+            read_values(),
+        )
         require(len(matrix) == len(values) and noise.shape == (len(values), len(values)))
         measurements.append(Measurement(stamp, Observation(matrix, noise), values))
     return next_due, bool(on_clock), measurements

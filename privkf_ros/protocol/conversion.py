@@ -57,7 +57,11 @@ class Converter:
 
     def position(self, sample: Sample) -> Converted:
         """Convert, or refuse a sample that holds no usable position."""
-        if sample.quaternion is not None and not any(sample.position) and not any(sample.quaternion):
+        if (
+            sample.quaternion is not None
+            and not any(sample.position)
+            and not any(sample.quaternion)
+        ):
             raise RejectedError("occluded")
         scale = self.scale(sample)
         if self._is_plain and self._fixed:  # the usual case, at a tenth of the cost
@@ -95,7 +99,9 @@ class Converter:
         if quaternion is None:
             return None
         # `up` renames the body's axes as well as the world's, so that level stays level.
-        turned = rotations.compose(self._turn, quaternion, rotations.inverse(self._settings.input.up))
+        turned = rotations.compose(
+            self._turn, quaternion, rotations.inverse(self._settings.input.up)
+        )
         if self._settings.std_from_message and np.shape(sample.covariance) == (6, 6):
             stated = np.asarray(sample.covariance)[3:, 3:]
             if np.abs(stated).max() < MAX_STD**2 and is_usable_noise(symmetric(stated)):

@@ -5,10 +5,12 @@ from collections import Counter
 import numpy as np
 
 from privkf_ros.crypto.channel import Envelope
-from privkf_ros.crypto.keyring import QUERY
+from privkf_ros.crypto.keyring import QUERY, Keyring
 from privkf_ros.crypto.linear_form import LinearForm
+from privkf_ros.deployment.settings import Deployment
 from privkf_ros.errors import RejectedError
 from privkf_ros.estimation.kalman import Covariance, Observation, fold
+from privkf_ros.protocol.aggregator import Aggregator
 from privkf_ros.protocol.hub import Hub
 from privkf_ros.protocol.messages import Greeting, LocalEstimate, Message, require
 from privkf_ros.protocol.timeline import Arrival
@@ -77,3 +79,8 @@ class DiffusionAggregator(Hub):
     def _forget(self) -> None:
         super()._forget()
         self._last_time = -1
+
+
+def make_aggregator(deployment: Deployment, keys: Keyring) -> Hub:
+    """Build the aggregator that the deployment's `fusion` asks for."""
+    return (DiffusionAggregator if deployment.fusion == "paper" else Aggregator)(deployment, keys)

@@ -100,7 +100,9 @@ class _Search:
                 return count, False
         return max(at_least, self._enough), False
 
-    def _can_expose(self, target: Matrix, own: Matrix, sizes: NDArray[np.int64], count: int) -> bool:
+    def _can_expose(
+        self, target: Matrix, own: Matrix, sizes: NDArray[np.int64], count: int
+    ) -> bool:
         self._budget -= 1
         if self._budget < 0:
             raise _OutOfBudgetError

@@ -81,12 +81,18 @@ class Hub(Party):
     ) -> list[Envelope]:
         """Send [[x]] and P, unless nobody listens or they are no more than an old guess."""
         limit = self._deployment.timeout * NANOSECONDS + self._deployment.period
-        if stamp - measured > limit or not 0 < stamp <= MAX_STAMP or not self.is_present(QUERY, now):
+        if (
+            stamp - measured > limit
+            or not 0 < stamp <= MAX_STAMP
+            or not self.is_present(QUERY, now)
+        ):
             return []
         number = self.counts["steps"]
         blocks = state.output(number, self._encryptor)
         self.counts["sent"] += 1
-        return self._send(QUERY, Output(self._run, number, stamp, int(measured), covariance, blocks))
+        return self._send(
+            QUERY, Output(self._run, number, stamp, int(measured), covariance, blocks)
+        )
 
     def _greeting(self, peer: str, now: float) -> Greeting:
         return replace(

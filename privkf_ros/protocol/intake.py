@@ -66,7 +66,11 @@ class Intake:
             self._warn("its covariance is missing, zero, negative or NaN: `fallback_std` is used")
         low, high = LOOKS_LIKE_MILLIMETRES
         unstated = self._settings.input.scale is None and sample.scale is None
-        if unstated and self.counts["samples"] <= 100 and low < max(map(abs, sample.position)) < high:
+        if (
+            unstated
+            and self.counts["samples"] <= 100
+            and low < max(map(abs, sample.position)) < high
+        ):
             self._warn(
                 "its values look like millimetres; if so set `units: mm`, else set `units: m`"
             )

@@ -10,9 +10,8 @@ from privkf_ros.crypto.channel import Envelope
 from privkf_ros.crypto.keyring import QUERY, Keyring
 from privkf_ros.crypto.private_key import PrivateKey
 from privkf_ros.deployment.settings import AGGREGATOR, Deployment
-from privkf_ros.protocol.aggregator import Aggregator
 from privkf_ros.protocol.audit import require_privacy
-from privkf_ros.protocol.diffusion import DiffusionAggregator
+from privkf_ros.protocol.diffusion import make_aggregator
 from privkf_ros.protocol.estimate import Estimate, InitialState
 from privkf_ros.protocol.manager import Manager
 from privkf_ros.protocol.party import GREETING_INTERVAL, Party
@@ -40,13 +39,12 @@ class LocalNetwork:
         self.estimates: list[Estimate] = []
         self.sensors = {name: Sensor(deployment, keys[name]) for name in deployment.sensors}
         self.query = Query(deployment, keys[QUERY], private_key, self.estimates.append, initial)
-        aggregator = DiffusionAggregator if deployment.fusion == "paper" else Aggregator
         # In the order of polling: the aggregator must have heard from the others first.
         self.parties: dict[str, Party] = {
             QUERY: self.query,
             **self.sensors,
             **{name: Manager(deployment, keys[name]) for name in deployment.groups},
-            AGGREGATOR: aggregator(deployment, keys[AGGREGATOR]),
+            AGGREGATOR: make_aggregator(deployment, keys[AGGREGATOR]),
         }
         self.now = 0.0
         self._wake_at = -math.inf  # no party wants to be polled before this

@@ -94,7 +94,9 @@ class Manager(Party):
         lanes = self._layout.lanes
         require(len(measurement.values) % lanes == 0)
         values = np.reshape(measurement.values, (-1, lanes))
-        return Measurement(measurement.stamp, one_lane(measurement.observation, lanes), list(values))
+        return Measurement(
+            measurement.stamp, one_lane(measurement.observation, lanes), list(values)
+        )
 
     def _encrypted(self, measurement: Measurement) -> Measurement:
         values = np.ravel(measurement.values).tolist()

@@ -103,6 +103,10 @@ class Party:
         link = self._links[peer]
         return link.agreed and now - link.heard_at < AWAY_AFTER
 
+    def is_unanswered(self, peer: str, now: float) -> bool:
+        """Tell whether nothing authentic comes from a peer, not even a disagreement."""
+        return now - self._links[peer].heard_at >= AWAY_AFTER
+
     def is_connected(self, now: float) -> bool:
         """Tell whether every peer is there, so that no sample would be lost."""
         return all(self.is_present(peer, now) for peer in self._links)

@@ -15,7 +15,13 @@ from privkf_ros.deployment.settings import AGGREGATOR, CUSTOM, Deployment
 from privkf_ros.errors import PrivkfError, RejectedError
 from privkf_ros.estimation.models import NANOSECONDS
 from privkf_ros.protocol.attitudes import Attitudes
-from privkf_ros.protocol.estimate import Estimate, InitialState, first_prior, initial_state, unpack_estimate
+from privkf_ros.protocol.estimate import (
+    Estimate,
+    InitialState,
+    first_prior,
+    initial_state,
+    unpack_estimate,
+)
 from privkf_ros.protocol.messages import (
     Attitude,
     GlobalEstimate,

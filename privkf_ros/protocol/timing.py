@@ -30,7 +30,9 @@ def period_end(stamp: int, period: int) -> int:
 class Stamper:
     """Gives samples stamps that increase, unless time has really started again."""
 
-    def __init__(self, settings: InputSettings, max_delay: int, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, settings: InputSettings, max_delay: int, warn: Callable[[str], None]
+    ) -> None:
         self.on_clock = True  # whether the stamps agree with the receive time
         self.epochs_differ = False  # set from outside: the sensors' stamps are an epoch apart
         self._use_receive = settings.receive_stamps

@@ -1,0 +1,102 @@
+"""What the launch files do. They start the same nodes as the commands."""
+
+import atexit
+import os
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from launch.actions import DeclareLaunchArgument, ExecuteProcess, Shutdown
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+from privkf_ros.cli.arguments import parse_arguments
+from privkf_ros.cli.processes import PRIVKF, SAFE_IMPORTS
+from privkf_ros.cli.roster import NodeSpec, Testbed, roster
+from privkf_ros.cli.scenarios import new_folder, scenario_for
+from privkf_ros.cli.stage import stage_nodes
+from privkf_ros.errors import PrivkfError
+from privkf_ros.flights.results import check_folder
+
+_REPLAY_FLAGS = ("deployment", "topic", "body", "truth", "simulate", "noise", "speed", "seconds")
+
+
+def optional(name: str, description: str, default: str = "") -> Any:
+    """Declare an argument that may be left out."""
+    return DeclareLaunchArgument(name, default_value=default, description=description)
+
+
+def start_testbed(context: Any) -> list[Any]:
+    """Give the nodes of testbed.launch.py."""
+    given = context.launch_configurations
+    sim_time, domain = given["use_sim_time"].lower(), given["sealed_domain"]
+    if sim_time not in ("true", "false", "1", "0"):
+        raise PrivkfError("use_sim_time: expected true or false")
+    if domain and not domain.isdecimal():
+        raise PrivkfError("sealed_domain: expected a number from 0 to 232")
+    testbed = Testbed(
+        Path(given["deployment"]).expanduser(),
+        Path(given["keys"]).expanduser(),
+        [given["only"]],
+        given["namespace"],
+        sim_time in ("true", "1"),
+        Path(given["params_file"]).expanduser() if given["params_file"] else None,
+        int(domain) if domain else None,
+        given["sealed_peers"],
+    )
+    return [_node(spec, {}) for spec in roster(testbed)]
+
+
+def start_demo(context: Any) -> list[Any]:
+    """Give the nodes and the player of demo.launch.py."""
+    return _staged(context, ["demo"], ("protocol", "seconds"))
+
+
+def start_replay(context: Any) -> list[Any]:
+    """Give the nodes and the player of replay.launch.py."""
+    flight = Path(context.launch_configurations["flight"]).expanduser().absolute()
+    return _staged(context, ["replay", str(flight)], _REPLAY_FLAGS)
+
+
+def _staged(context: Any, command: list[str], flags: tuple[str, ...]) -> list[Any]:
+    given = context.launch_configurations
+    out = Path(given["out"]).expanduser() if given["out"] else new_folder(command[0])
+    check_folder(out)
+    values = {flag: given[flag] for flag in flags if given[flag]} | {"out": str(out)}
+    if "deployment" in values:
+        values["deployment"] = str(Path(values["deployment"]).expanduser())
+    command = [*command, *(f"--{flag}={value}" for flag, value in values.items())]
+    folder = Path(tempfile.mkdtemp(prefix="privkf-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    document = scenario_for(parse_arguments(command)).document
+    specs = stage_nodes(document, folder, given["namespace"])
+    # The user's domain, so that their tools see the topics; but by default only on this host.
+    reach = os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
+    environment = {"ROS_AUTOMATIC_DISCOVERY_RANGE": reach, **SAFE_IMPORTS}
+    namespace = given["namespace"]
+    if not namespace.startswith("/"):  # below that of PushRosNamespace, as the nodes are
+        namespace = f"{given.get('ros_namespace', '').rstrip('/')}/{namespace}"
+    player = ExecuteProcess(
+        cmd=[*PRIVKF, *command, f"--attach={namespace.rstrip('/')}"],
+        name=command[0],
+        additional_env=environment,
+        output="screen",
+        on_exit=Shutdown(reason="the flight is over"),
+    )
+    return [*(_node(spec, environment) for spec in specs), player]
+
+
+def _node(spec: NodeSpec, environment: dict[str, str]) -> Any:
+    # With their types: a party called `on` would else be read as YAML.
+    parameters = {k: ParameterValue(v, value_type=type(v)) for k, v in spec.parameters.items()}
+    return Node(
+        package="privkf_ros",
+        executable=spec.role,
+        name=spec.name,
+        namespace=spec.namespace or None,
+        parameters=[*([spec.params_file] if spec.params_file else []), parameters],
+        ros_arguments=list(spec.ros_args) or None,
+        additional_env=environment,
+        output="screen",
+    )

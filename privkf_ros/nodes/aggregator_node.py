@@ -1,0 +1,16 @@
+"""The aggregator's node. It has no plain topic."""
+
+from privkf_ros.crypto.keyring import Keyring
+from privkf_ros.deployment.settings import AGGREGATOR, Deployment
+from privkf_ros.nodes.party_node import PartyNode
+from privkf_ros.protocol.diffusion import make_aggregator
+from privkf_ros.protocol.party import Party
+
+
+class AggregatorNode(PartyNode):
+    """Runs the aggregator that the deployment's `fusion` asks for."""
+
+    role_name = AGGREGATOR
+
+    def make_role(self, deployment: Deployment, keys: Keyring) -> Party:
+        return make_aggregator(deployment, keys)

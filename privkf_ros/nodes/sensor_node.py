@@ -1,0 +1,43 @@
+"""The sensor's node."""
+
+from privkf_ros.crypto.keyring import Keyring
+from privkf_ros.deployment.settings import SENSOR, Deployment
+from privkf_ros.nodes.party_node import PartyNode
+from privkf_ros.nodes.pose_input import PoseInput
+from privkf_ros.nodes.side import Tap
+from privkf_ros.protocol.sensor import Sensor
+
+
+class SensorNode(PartyNode):
+    """Subscribes to the sensor's poses."""
+
+    role_name = SENSOR
+    role: Sensor
+
+    def make_role(self, deployment: Deployment, keys: Keyring) -> Sensor:
+        source = deployment.sensors[keys.party].input
+        self._input = PoseInput(
+            self.plain, source.topic, source.body, uses_sim_time=self.uses_sim_time
+        )
+        return Sensor(deployment, keys)
+
+    @property
+    def taps(self) -> list[Tap]:
+        return super().taps + ([self._input.tap] if self._input.tap else [])
+
+    def work(self, now: float) -> None:
+        for sample in self._input.take(now):
+            self.link.send(self.role.measure(sample))
+
+    def tick(self, now: float) -> None:
+        self._input.look_at_graph(now)
+
+    def is_ready(self, now: float) -> bool:
+        return self._input.tap is not None and super().is_ready(now)
+
+    def problems(self, now: float) -> list[str]:
+        problem = self._input.problem(now)
+        return ([problem] if problem else []) + super().problems(now)
+
+    def details(self, now: float) -> dict[str, str]:
+        return {"topic": self._input.topic}

@@ -126,6 +126,10 @@ class CompiledDistribution(Distribution):
         """Tell whether the wheel holds compiled messages."""
         return ROS != "none"
 
+    def has_data(self) -> bool:
+        """An editable install asks by this name, and else leaves the data files out."""
+        return bool(self.data_files)
+
 
 setup(
     packages=find_packages(include=["privkf_ros", "privkf_ros.*"]),

@@ -14,5 +14,5 @@ def require_ros(instead: str = "") -> None:
     """Call this before importing anything of `nodes`."""
     if not has_ros():
         raise PrivkfError(
-            f"this needs ROS 2, and privkf_ros is installed without it{instead}; see docs/install.md"
+            f"privkf_ros is installed without ROS 2, which this needs{instead} (docs/install.md)"
         )

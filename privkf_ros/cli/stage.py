@@ -1,4 +1,4 @@
-"""Set up a live replay: throw-away keys and a deployment in a folder, in a ROS domain of its own."""
+"""Set up a live replay: throw-away keys, a deployment, and a ROS domain of its own."""
 
 import contextlib
 import json

@@ -41,11 +41,11 @@ class StatusLine:
         now, (then, count_then) = time.monotonic(), self._shown
         if now - then >= self._interval:
             count = len(self._scorer.stamps)
-            self._shown = now, count
+            self._shown, rate = (now, count), (count - count_then) / (now - then)
             latencies = outcome.latencies[-_RECENT_STEPS:]
             latency = statistics.median(latencies) * 1000 if latencies else None
             text = (
-                f"{seconds:4.0f} of {self._duration:.0f} s   rate {(count - count_then) / (now - then):3.0f} Hz   "
+                f"{seconds:4.0f} of {self._duration:.0f} s   rate {rate:3.0f} Hz   "
                 f"latency {figure(latency, 'ms', 2)}   "
                 f"error {figure(self._scorer.recent_rmse(_RECENT_STEPS), 'm', 2)}"
             )

@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> int:
                 if status == 2:  # a mistake in its settings, which it has named
                     return 2
                 print(
-                    f"privkf: {party} ended with status {status}; start it again with --only {party}",
+                    f"privkf: {party} ended with status {status}; restart it with --only {party}",
                     file=sys.stderr,
                 )
     return 1

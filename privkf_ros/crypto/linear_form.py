@@ -9,6 +9,7 @@ import functools
 import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,7 @@ from privkf_ros.crypto.fixed_point import Layout
 from privkf_ros.crypto.paillier import Ciphertext, Encryptor, PublicKey
 from privkf_ros.errors import RejectedError
 
-Matrix = NDArray[np.float64]
+Matrix = NDArray[np.floating[Any]]
 
 # For a filter that never forgets, while no refresh comes.
 MAX_TERMS = 65536
@@ -39,14 +40,14 @@ class LinearForm:
 
     def __init__(self, key: PublicKey, layout: Layout, start: Sequence[Ciphertext]) -> None:
         self._key, self._layout = key, layout
-        self._matrix = np.eye(layout.rows)
+        self._matrix: Matrix = np.eye(layout.rows)
         self._inputs = _objects(start)
         self._summands = np.ones(layout.rows)  # of each input; it bounds the input's size
         self._entered = np.zeros(layout.rows, np.int64)  # the last output before each input came
         self._last_output = 0
         self._outstanding: list[_Output] = []
         # What each outstanding output has been multiplied by since it was sent.
-        self._since = np.empty((0, layout.rows, layout.rows))
+        self._since: Matrix = np.empty((0, layout.rows, layout.rows))
 
     def __len__(self) -> int:
         return len(self._inputs)

@@ -4,12 +4,12 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-Matrix = NDArray[np.float64]
+Matrix = NDArray[np.floating[Any]]
 
 NANOSECONDS = 1_000_000_000
 MAX_STATE_SIZE = 24
@@ -118,7 +118,7 @@ def matrix_root(covariance: Matrix) -> Matrix:
 
 def root_of_sum(*roots: Matrix) -> Matrix:
     """Find a square, lower-triangular root of the sum of the covariances that have these roots."""
-    upper: Matrix = np.linalg.qr(np.concatenate(roots, axis=1).T, mode="r")
+    upper = np.asarray(np.linalg.qr(np.concatenate(roots, axis=1).T, mode="r"))
     return upper.T
 
 

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import heapq
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -37,7 +37,7 @@ class Bag:
     def __init__(self, name: str, parts: Sequence[Path]) -> None:
         self.name, self._parts = name, parts
         with self._readers() as readers:
-            self.types = {
+            self.types: Mapping[str, str] = {
                 connection.topic: connection.msgtype
                 for reader in readers
                 for connection in _pose_connections(reader)

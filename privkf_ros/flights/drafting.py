@@ -18,7 +18,7 @@ _FILLERS = {"pose", "poses", "position", "odom", "odometry", "query", "aggregato
 def draft_deployment(
     source: str, tracks: Mapping[Track, TrackSurvey], types: Mapping[str, str], up: str | None
 ) -> str:
-    """Give a deployment file's text. Only the best track is in force: others may be other bodies."""
+    """Give the file's text. Only the best track is in force, as others may be other vehicles."""
     ranked = sorted(tracks, key=lambda t: (not tracks[t].moves, max(tracks[t].std()), str(t)))
     names = sensor_names(ranked)
     best = ranked[0]

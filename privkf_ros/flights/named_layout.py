@@ -78,9 +78,9 @@ def _parse(column: int, text: str) -> _Name:
     if bracket := re.search(r"[\[(]([^\d\[(][^\[(]{0,30}|)[\])]$", name):
         name, unit = name[: bracket.start()], bracket[1].strip()
     words = re.findall(r"[^\W_]+", name)
-    if len(words) > 1 and (words[-1] in LENGTH_UNITS or words[-1] in TIME_UNITS):
-        if words[-2] != "stamp" or words[-1] not in ("sec", "secs", "nsec"):
-            unit = words.pop()
+    is_ros_field = words[-2:] in (["stamp", "sec"], ["stamp", "secs"], ["stamp", "nsec"])
+    if len(words) > 1 and not is_ros_field and words[-1] in LENGTH_UNITS.keys() | TIME_UNITS:
+        unit = words.pop()
     if words and (compact := re.fullmatch(r"([ptqv]|pos|quat|rot|vel)([xyzw])", words[-1])):
         words[-1:] = compact.groups()
     elif len(words) > 1 and words[-2] in tuple("xyz") and words[-1] in _KINDS:  # x_trans

@@ -23,7 +23,7 @@ def draw_run(scorer: Scorer) -> bytes:
     rows = scorer.rows[::stride]
     times = (np.array(scorer.stamps)[::stride] - scorer.stamps[0]) / NANOSECONDS
     steps = np.abs(np.diff(times))
-    gaps = np.flatnonzero(steps > _GAP_STEPS * np.median(steps)) + 1 if len(steps) else []
+    gaps = np.flatnonzero(steps > _GAP_STEPS * np.median([0, *steps])) + 1
     rows, times = np.insert(rows, gaps, np.nan, axis=0), np.insert(times, gaps, np.nan)
 
     figure = Figure(figsize=(11, 4.8), layout="constrained")

@@ -58,10 +58,11 @@ def describe_run(summary: dict[str, Any]) -> str:
     count = len(summary["sensors"])
     sensors = f"{count} {'simulated ' * summary['simulated_sensors']}sensor{'s' * (count > 1)}"
     how = "through live nodes" if summary["mode"] == "live" else "offline"
+    cut = ", then interrupted" * summary["interrupted"]
     fused = ", which is itself fused, so the error is no measure of accuracy"
     return (
         f"{protocol}, {sensors}, {summary['key_bits']}-bit key, {how}. {summary['estimates']:,} "
-        f"estimates over {summary['seconds']:.1f} s{', then interrupted' * summary['interrupted']}. "
+        f"estimates over {summary['seconds']:.1f} s{cut}. "
         f"Scored against the track {summary['truth']}{fused * summary['truth_is_fused']}."
     )
 

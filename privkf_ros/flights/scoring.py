@@ -88,7 +88,7 @@ class Scorer:
         def score(truth: Matrix) -> None:
             error = (position - truth[:3])[self.axes]
             try:
-                nees = error @ np.linalg.solve(covariance[self.axes][:, self.axes], error)
+                nees = float(error @ np.linalg.solve(covariance[self.axes][:, self.axes], error))
             except np.linalg.LinAlgError:  # a state that is known exactly
                 nees = math.nan
             self._rows[start + TRUE_POSITION.start : start + _WIDTH] = array("d", [*truth, nees])

@@ -21,6 +21,7 @@ from privkf_ros.protocol.timeline import Arrival
 class Aggregator(Hub):
     """Runs the filter on ciphertexts, and sends each step's result to the query."""
 
+    _filter: EncryptedFilter | None
     _refreshed_at: float | None = None
 
     @property
@@ -90,4 +91,4 @@ class Aggregator(Hub):
 
     def _forget(self) -> None:
         super()._forget()
-        self._filter: EncryptedFilter | None = None
+        self._filter = None

@@ -22,7 +22,7 @@ def who_learns_what(deployment: Deployment, result: Audit) -> dict[str, str]:
             f"; one group alone can solve for {solved}" if solved else ""
         )
     learns |= {
-        "the aggregator": f"the model, each {kind}'s H and R, {_PUBLIC}; no measurement or estimate",
+        "the aggregator": f"the model, each {kind}'s H and R, {_PUBLIC}; no value",
         "the query": query,
         "a listener": "who sends to whom, when, and how many bytes",
     }

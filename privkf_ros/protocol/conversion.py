@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Converter:
         self._axes = np.eye(3)[list(settings.axes)]
         self._matrix = np.array(settings.observation)
         # The source's coordinates that reach one of `axes`. The others may hold anything.
-        self._needed = (self._axes @ self._rotation).any(axis=0)
+        self._needed = np.count_nonzero(self._axes @ self._rotation, axis=0) > 0
         self._fixed = None
         if settings.std is not None:
             self._fixed = Observation(self._matrix, np.diag(np.square(settings.std)))
@@ -102,13 +103,17 @@ class Converter:
         turned = rotations.compose(
             self._turn, quaternion, rotations.inverse(self._settings.input.up)
         )
-        if self._settings.std_from_message and np.shape(sample.covariance) == (6, 6):
-            stated = np.asarray(sample.covariance)[3:, 3:]
-            if np.abs(stated).max() < MAX_STD**2 and is_usable_noise(symmetric(stated)):
+        if self._settings.std_from_message and sample.covariance is not None:
+            stated = sample.covariance[3:, 3:]
+            if (
+                stated.size
+                and np.abs(stated).max() < MAX_STD**2
+                and is_usable_noise(symmetric(stated))
+            ):
                 return turned, symmetric(self._rotation @ stated @ self._rotation.T)
         return turned, np.eye(3) * self._settings.attitude_std**2
 
-    def _stated(self, sample: Sample, scale: float) -> tuple[Matrix, Matrix, Observation] | None:
+    def _stated(self, sample: Sample, scale: float) -> tuple[Matrix, Any, Observation] | None:
         """Use the message's covariance: give directions, needed coordinates, H and R, or None."""
         if sample.covariance is None:
             return None

@@ -9,7 +9,7 @@ import numpy as np
 from privkf_ros.crypto.linear_form import LinearForm
 from privkf_ros.crypto.paillier import Ciphertext
 from privkf_ros.estimation.kalman import Covariance, Observation, fold
-from privkf_ros.estimation.models import Model
+from privkf_ros.estimation.models import Matrix, Model
 from privkf_ros.protocol.messages import Measurement
 
 
@@ -84,7 +84,7 @@ class EncryptedFilter:
         if self._blends:
             blend, mixing = fold(observations, nominal)
             update = self.covariance.update([blend])
-            gain = update.gain @ mixing
+            gain: Matrix = update.gain @ mixing
         else:
             update = self.covariance.update(observations)
             gain = update.gain

@@ -119,7 +119,8 @@ class _Search:
     def _span(self, target: Matrix, own: Matrix, sizes: NDArray[np.int64]) -> list[int] | None:
         """Pick kinds that, with `own`, span the target. Gives None if all of them do not."""
         present = sizes[self._kind_of] > 0
-        rows, kinds, used = self._rows[present], self._kind_of[present], []
+        rows, kinds = self._rows[present], self._kind_of[present]
+        used: list[int] = []
         adding = own
         while True:
             if len(adding):

@@ -33,6 +33,8 @@ from privkf_ros.protocol.timeline import Arrival
 class Manager(Party):
     """Merges its group's measurements, and hands each global estimate to `deliver`."""
 
+    _prior: GlobalEstimate | None
+
     def __init__(
         self,
         deployment: Deployment,
@@ -142,7 +144,7 @@ class Manager(Party):
     def _use_lanes(self, lanes: int) -> None:
         self._layout = make_layout(self._deployment, self._key, lanes)
         self._model = make_model(self._deployment, lanes)
-        self._prior: GlobalEstimate | None = None
+        self._prior = None
 
     def _greeting(self, peer: str, now: float) -> Greeting:
         return replace(

@@ -33,6 +33,12 @@ class StepCutter:
     reports join the next step.
     """
 
+    _due: dict[str, int]  # of the sources that are worth waiting for
+    _queues: dict[str, deque[Arrival]]  # none is empty
+    _late: dict[str, deque[Arrival]]
+    _open: _OpenStep | None
+    _deadlines: dict[int, float]  # of the last steps, by their period's end
+
     def __init__(
         self, deployment: Deployment, sources: Iterable[str], max_wait: float, dropped: Counter[str]
     ) -> None:
@@ -92,7 +98,7 @@ class StepCutter:
     def problems(self, now: float) -> list[str]:
         """Name the sources that are off the timeline."""
         return [
-            f"the stamps of {source} are {abs(offset):.1f} s {'ahead of' if offset > 0 else 'behind'}"
+            f"the clock of {source} is {abs(offset):.1f} s {'ahead of' if offset > 0 else 'behind'}"
             " the others', so it is left out; synchronise the clocks, or raise `max_delay`"
             for source, offset in list(self.timeline.offsets(now).items())[:8]
         ]
@@ -106,11 +112,8 @@ class StepCutter:
         }
 
     def _clear(self) -> None:
-        self._due = dict.fromkeys(self._sources, 0)  # of the sources that are worth waiting for
-        self._queues: dict[str, deque[Arrival]] = {}  # none is empty
-        self._late: dict[str, deque[Arrival]] = {}
-        self._open: _OpenStep | None = None
-        self._deadlines: dict[int, float] = {}  # of the last steps, by their period's end
+        self._due = dict.fromkeys(self._sources, 0)
+        self._queues, self._late, self._open, self._deadlines = {}, {}, None, {}
 
     def _queue(self, arrival: Arrival, now: float) -> None:
         source, closed_until = arrival.source, self.timeline.closed_until

@@ -29,7 +29,7 @@ lint: install
 	$(VENV)/bin/mypy
 
 colcon:
-	PYTHON="$(PYTHON)" build_support/check_colcon.sh
+	PYTHON="$(PYTHON)" build_support/check_colcon.sh $(ARGS)
 
 install: $(INSTALLED)
 ifeq ($(ROS),none)

@@ -89,6 +89,12 @@ class LinearForm:
         self._since = np.concatenate([self._since, np.eye(layout.rows)[None]])[-MAX_OUTSTANDING:]
         return ciphertexts
 
+    @property
+    def last_mask(self) -> Matrix:
+        """What `output` last added to each entry. It is the aggregator's secret."""
+        masks = self._outstanding[-1].masks
+        return np.array([[fixed_point.decode_output(mask) for mask in row] for row in masks])
+
     def refresh(self, number: int, rows: Sequence[Ciphertext]) -> bool:
         """Replace all that went into an output by that output, encrypted afresh.
 

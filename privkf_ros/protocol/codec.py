@@ -58,6 +58,7 @@ def encode(message: Message, key: PublicKey) -> bytes:
             body = _contribution(message, _row)
         case LocalEstimate():
             body = _contribution(message, ciphertexts) + _matrix(message.seen)
+            body += struct.pack(">Q", message.prior_stamp) + _matrix(message.carry)
         case Initial(covariance, rows):
             body = _matrix(covariance) + ciphertexts(rows)
         case Output(run, number, stamp, measured, covariance, blocks):
@@ -149,7 +150,8 @@ def _read_message(reader: _Reader) -> Message:
     if tag == _TAGS[PlainReport]:
         return PlainReport(*_read_contribution(reader, reader.row))
     if tag == _TAGS[LocalEstimate]:
-        return LocalEstimate(*_read_contribution(reader, reader.ciphertexts), reader.matrix())
+        part = _read_contribution(reader, reader.ciphertexts)
+        return LocalEstimate(*part, reader.matrix(), reader.stamp(), reader.matrix())
     if tag == _TAGS[Initial]:
         return Initial(reader.matrix(), reader.ciphertexts())
     if tag == _TAGS[Output]:

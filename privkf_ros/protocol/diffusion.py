@@ -1,15 +1,18 @@
 """The aggregator of Protocol 2 with `fusion: paper`: steps 3 to 5, as printed."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
 from privkf_ros.crypto.channel import Envelope
+from privkf_ros.crypto.fixed_point import encode_value
 from privkf_ros.crypto.keyring import QUERY, Keyring
-from privkf_ros.crypto.linear_form import LinearForm
+from privkf_ros.crypto.linear_form import MAX_OUTSTANDING, LinearForm
 from privkf_ros.deployment.settings import Deployment
 from privkf_ros.errors import RejectedError
 from privkf_ros.estimation.kalman import Covariance, Observation, fold
+from privkf_ros.estimation.models import Matrix
 from privkf_ros.protocol.aggregator import Aggregator
 from privkf_ros.protocol.hub import Hub
 from privkf_ros.protocol.messages import Greeting, LocalEstimate, Message, require
@@ -17,7 +20,9 @@ from privkf_ros.protocol.timeline import Arrival
 
 
 class DiffusionAggregator(Hub):
-    """Averages the groups' estimates as if they were independent. It keeps no state."""
+    """Averages the groups' estimates as if they were independent. It keeps no estimate."""
+
+    _masks: dict[int, Matrix]  # of the last outputs, by their stamps
 
     def _step(self, arrivals: list[Arrival], now: float) -> list[Envelope]:
         arrivals = self._current(arrivals)
@@ -55,7 +60,23 @@ class DiffusionAggregator(Hub):
         covariance.predict(transition)
 
         # Step 5: the prediction goes to the query, with the stamp that it holds for.
-        return self._send_output(state, covariance.matrix, time + period, time, now)
+        envelopes = self._send_output(state, covariance.matrix, time + period, time, now)
+        if envelopes:
+            self._masks[time + period] = state.last_mask
+            if len(self._masks) > MAX_OUTSTANDING:
+                del self._masks[next(iter(self._masks))]
+        return envelopes
+
+    def _unmasked(self, local: LocalEstimate) -> LocalEstimate:
+        """Take out the mask that went round with the group's prior, or masks would pile up."""
+        if local.prior_stamp not in self._masks:
+            return local
+        (estimate,), masks = local.measurements, local.carry @ self._masks[local.prior_stamp]
+        rows = [
+            self._key.add_plain(row, -self._layout.pack([[*map(encode_value, mask)]]))
+            for row, mask in zip(estimate.values, masks.tolist(), strict=True)
+        ]
+        return replace(local, measurements=[replace(estimate, values=rows)])
 
     def _current(self, arrivals: list[Arrival]) -> list[Arrival]:
         """Keep each group's last estimate, if no earlier step has covered its time."""
@@ -70,8 +91,10 @@ class DiffusionAggregator(Hub):
     def _handle(self, peer: str, message: Message, now: float) -> list[Envelope]:
         match message:
             case LocalEstimate(measurements=[estimate], seen=seen) if peer != QUERY:
-                require(len(estimate.values) == seen.shape[1] == self._layout.rows)
-                return self._take_part(peer, message, now)
+                rows = self._layout.rows
+                require(len(estimate.values) == seen.shape[1] == rows)
+                require(message.carry.shape == (rows, rows))
+                return self._take_part(peer, self._unmasked(message), now)
             case Greeting():
                 return self._take_greeting(peer, message, now)
         raise RejectedError("unexpected")
@@ -79,6 +102,7 @@ class DiffusionAggregator(Hub):
     def _forget(self) -> None:
         super()._forget()
         self._last_time = -1
+        self._masks = {}
 
 
 def make_aggregator(deployment: Deployment, keys: Keyring) -> Hub:

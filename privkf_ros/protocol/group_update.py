@@ -23,21 +23,29 @@ def without_prior(measurements: Sequence[Measurement], model: Model) -> list[Mea
     return merged if fits_a_message else [merge(measurements, model)]
 
 
-def with_prior(measurement: Measurement, prior: GlobalEstimate, model: Model) -> Measurement:
-    """For `fusion: paper`: x_j = x + K (y - H x), as a measurement with H = I and R = P_j."""
-    state, covariance = prior.state, Covariance(prior.covariance)
+def with_prior(
+    measurement: Measurement, prior: GlobalEstimate, model: Model
+) -> tuple[Measurement, Matrix]:
+    """For `fusion: paper`: x_j = x + K (y - H x), as a measurement with H = I and R = P_j.
+
+    Also gives the matrix by which the prior's state went into x_j.
+    """
+    identity = np.eye(len(prior.state))
+    move: Matrix = identity
+    covariance = Covariance(prior.covariance)
     elapsed = model.snap(measurement.stamp - prior.stamp) if prior.stamp else 0
     if elapsed > 0:
         transition = model.transition(elapsed)
-        state = transition.matrix @ state
+        move = transition.matrix
         covariance.predict(transition)
     elif elapsed < 0:  # the sample came a little before the time that was predicted for
-        back = np.linalg.pinv(model.transition(-elapsed).matrix)
-        state, covariance = back @ state, Covariance(back @ prior.covariance @ back.T)
+        move = np.linalg.pinv(model.transition(-elapsed).matrix)
+        covariance = Covariance(move @ prior.covariance @ move.T)
     update = covariance.update([measurement.observation])
-    state = update.carry @ state + update.gain @ _stack([measurement])
-    observation = Observation(np.eye(len(state)), symmetric(covariance.matrix))
-    return Measurement(measurement.stamp, observation, list(state))
+    carry = update.carry @ move
+    state = carry @ prior.state + update.gain @ _stack([measurement])
+    observation = Observation(identity, symmetric(covariance.matrix))
+    return Measurement(measurement.stamp, observation, list(state)), carry
 
 
 def merge(measurements: Sequence[Measurement], model: Model) -> Measurement:

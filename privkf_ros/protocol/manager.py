@@ -83,9 +83,10 @@ class Manager(Party):
         # Step 1, the measurement update, and step 2, encryption.
         if self._as_printed:
             merged = group_update.merge(measurements, self._model)
-            local = group_update.with_prior(merged, self._prior_at(merged.stamp), self._model)
+            prior = self._prior_at(merged.stamp)
+            local, carry = group_update.with_prior(merged, prior, self._model)
             seen = spanning_rows(merged.observation.matrix)
-            report = LocalEstimate(*timing, [self._encrypted(local)], seen)
+            report = LocalEstimate(*timing, [self._encrypted(local)], seen, prior.stamp, carry)
         else:
             parts = group_update.without_prior(measurements, self._model)
             report = Report(*timing, [self._encrypted(part) for part in parts])

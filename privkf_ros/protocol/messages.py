@@ -64,6 +64,8 @@ class LocalEstimate(Contribution):
     """Manager to aggregator, with `fusion: paper`: [[x]] as a measurement with H = I and R = P."""
 
     seen: Matrix  # the rows of H that went into it
+    prior_stamp: int  # of the global estimate that went into it,
+    carry: Matrix  # and what that was multiplied by
 
 
 @dataclass(frozen=True, repr=False)

@@ -104,8 +104,9 @@ class Timeline:
         stray = self._strays.pop(arrival.source, None)
         if stray is None:
             return [arrival]
-        kept = [a for a in stray.held if 0 < arrival.stamp - a.stamp <= self._max_delay]
-        self._dropped.update(["clock_ahead"] * (len(stray.held) - len(kept)))
+        held = [each for each in stray.held if each is not arrival]
+        kept = [each for each in held if 0 < arrival.stamp - each.stamp <= self._max_delay]
+        self._dropped.update(["clock_ahead"] * (len(held) - len(kept)))
         return [*kept, arrival]
 
     def _winning_camp(self, arrival: Arrival) -> list[Arrival]:

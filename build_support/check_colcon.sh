@@ -1,0 +1,35 @@
+#!/bin/bash
+# Build the package in a throw-away colcon workspace, and fly the demo from there.
+# With `test`, run `colcon test` too. Without a sourced ROS, the wheels stand in for one.
+set -eo pipefail
+root=$(cd "$(dirname "$0")/.." && pwd)
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+
+case "$PRIVKF_ROS" in
+  none) echo "privkf: there is no ROS, so there is no colcon build to check"; exit 0 ;;
+  sourced) ;;
+  *)
+    venv="$work/venv"  # CMake refuses headers that lie inside the package
+    "${PYTHON:-python3}" -m venv "$venv"
+    # The libraries are those that package.xml asks rosdep for.
+    "$venv/bin/pip" install -r "$root/build_support/$PRIVKF_ROS-build.txt" \
+      -r "$root/build_support/$PRIVKF_ROS-run.txt" colcon-bash colcon-cmake colcon-ros \
+      colcon-test-result cryptography gmpy2 matplotlib phe pyyaml rich rosbags transforms3d \
+      click filterpy hypothesis psutil pytest scipy > "$work/pip.log" 2>&1 ||
+      { tail -n 40 "$work/pip.log"; exit 1; }
+    export PATH="$venv/bin:$PATH" AMENT_PREFIX_PATH="$venv" CMAKE_PREFIX_PATH="$venv"
+    ;;
+esac
+
+cd "$work"
+colcon build --paths "$root" ${COLCON_ARGS:-}
+# shellcheck disable=SC1091
+source install/setup.bash
+for role in sensor manager aggregator query; do
+  "install/privkf_ros/lib/privkf_ros/$role" --help > /dev/null
+done
+privkf demo --seconds 1
+if [ "$1" = test ]; then
+  colcon test --paths "$root" --event-handlers console_cohesion+ --return-code-on-test-failure
+fi

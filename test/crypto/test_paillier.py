@@ -1,0 +1,95 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from privkf_ros.crypto import linear_form
+from privkf_ros.crypto.fixed_point import Layout
+from privkf_ros.crypto.linear_form import LinearForm
+from privkf_ros.crypto.paillier import Encryptor
+from privkf_ros.errors import RejectedError
+from support.rig import private_key
+
+KEY = private_key()
+PUBLIC, PHE = KEY.public, KEY.phe_key
+
+
+@pytest.mark.parametrize("textbook", [False, True])
+@pytest.mark.parametrize("plaintext", [0, 1, -1, 2**800, -(2**800)])
+def test_stock_phe_decrypts_our_ciphertexts(textbook, plaintext):
+    ciphertext = Encryptor(PUBLIC, textbook=textbook).encrypt(plaintext)
+    assert PHE.raw_decrypt(int(ciphertext)) == plaintext % PUBLIC.n
+
+
+def test_we_decrypt_stock_phe_ciphertexts():
+    ciphertext = PHE.public_key.raw_encrypt((-3 << 87) % PUBLIC.n)
+    assert KEY.decrypt_block(ciphertext, Layout(1, 1, 6), 1) == [[-1.5]]
+
+
+def test_no_randomiser_is_used_twice():
+    encryptor = Encryptor(PUBLIC)
+    while not encryptor.prepared:
+        encryptor.prepare()
+    assert len({encryptor.encrypt(7) for _ in range(100)}) == 100
+
+
+def test_generated_keys_suit_the_short_exponent():
+    assert PUBLIC.bits == 2048
+    assert PHE.p % 4 == PHE.q % 4 == 3
+    assert math.gcd(PHE.p - 1, PHE.q - 1) == 2
+    for prime in (PHE.p, PHE.q):  # -h is a square
+        assert pow(-PUBLIC.short_base, (prime - 1) // 2, prime) == 1
+
+
+@settings(max_examples=20)
+@given(st.lists(st.tuples(st.integers(-(2**80), 2**80), st.integers(-(2**60), 2**60)), max_size=9))
+def test_weighted_sum(terms):
+    encryptor = Encryptor(PUBLIC)
+    total = PUBLIC.weighted_sum((weight, encryptor.encrypt(value)) for weight, value in terms)
+    assert PHE.raw_decrypt(int(total)) == sum(w * v for w, v in terms) % PUBLIC.n
+
+
+@pytest.mark.parametrize("plaintext", [2**1100 + 12345, 2**900, PUBLIC.n // 2])
+def test_a_plaintext_outside_the_packed_range_is_rejected_and_not_shown(plaintext):
+    with pytest.raises(RejectedError) as caught:
+        KEY.decrypt_block(PHE.public_key.raw_encrypt(plaintext), Layout(2, 3, 6), 2)
+    assert caught.value.args == ("outside_packed_range",)
+    assert caught.value.__context__ is None
+
+
+@pytest.mark.parametrize("number", [0, PUBLIC.n, PHE.p, PUBLIC.n**2])
+def test_a_number_that_is_no_ciphertext_is_refused(number):
+    with pytest.raises(RejectedError, match="malformed"):
+        PUBLIC.from_bytes(number.to_bytes(512, "big"))
+
+
+def form_of(value):
+    return LinearForm(PUBLIC, Layout(1, 1, 6), [Encryptor(PUBLIC).encrypt(round(value * 2**36))])
+
+
+def test_outputs_are_masked_and_rerandomised():
+    form, encryptor = form_of(2.5), Encryptor(PUBLIC)
+    outputs = [form.output(number, encryptor)[0] for number in range(1, 41)]
+    errors = np.array([PHE.raw_decrypt(int(each)) / 2**88 - 2.5 for each in outputs])
+    assert np.abs(errors).max() < 1e-6
+    assert errors.std() > 2e-7
+    assert len({each % PUBLIC.n for each in outputs}) == 40  # modulo n, only the randomiser is left
+
+
+def test_a_gain_over_the_bit_budget_raises_and_never_wraps():
+    form = form_of(3e7)
+    form.transform(np.array([[2.0**28]]))
+    (output,) = form.output(1, Encryptor(PUBLIC))
+    assert KEY.decrypt_block(output, Layout(1, 1, 6), 1) == [[pytest.approx(3e7 * 2**28)]]
+    form.transform(np.array([[4.0]]))
+    with pytest.raises(RejectedError, match="over_bit_budget"):
+        form.output(2, Encryptor(PUBLIC))
+
+
+def test_a_filter_that_never_forgets_has_a_cap():
+    form, count = form_of(0), linear_form.MAX_TERMS
+    form.add_means(np.full((1, count), 1 / count), [[Encryptor(PUBLIC).encrypt(1)]] * count)
+    with pytest.raises(RejectedError, match="too_many_terms"):
+        form.check_budget()

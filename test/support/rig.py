@@ -1,0 +1,119 @@
+"""The real roles in one process, on a network that a test can watch and disturb."""
+
+import functools
+
+import numpy as np
+
+from privkf_ros.api import parse_deployment
+from privkf_ros.crypto.private_key import PrivateKey
+from privkf_ros.protocol import codec
+from privkf_ros.protocol.estimate import initial_state
+from privkf_ros.protocol.local import LocalNetwork
+from privkf_ros.protocol.sample import Sample
+from support import reference
+
+SECOND = 10**9
+START = 1_700_000_000 * SECOND
+PERIOD = SECOND // 50
+DT = 0.02
+
+
+@functools.cache
+def private_key(bits=2048):
+    return PrivateKey.generate(bits)
+
+
+def sensors(count=3, std=0.05, **more):
+    return {name: {"topic": f"/{name}", "std": std, **more} for name in "abcdefghij"[:count]}
+
+
+def in_groups(*groups):
+    return {"protocol": "groups", "groups": {f"g{n}": list(g) for n, g in enumerate(groups, 1)}}
+
+
+def path(t):
+    return np.array([np.sin(t), 0.5 * t, 1 + 0.2 * np.cos(2 * t)])
+
+
+def measured(names, steps, seed=1, std=0.05, origin=0.0):
+    """For each step, each sensor's noisy position."""
+    random = np.random.default_rng(seed)
+    return [
+        {name: origin + path(k * DT) + random.normal(0, std, 3) for name in names}
+        for k in range(steps)
+    ]
+
+
+class Rig(LocalNetwork):
+    """`link` may drop or hold an envelope by returning False. `wire` has all that was sent."""
+
+    def __init__(self, document, x0=None, std0=(1.0,), bits=2048):
+        deployment = parse_deployment(document)
+        self.document, self.wire, self.link = document, [], lambda envelope: True
+        self.opened = []  # (sender, receiver, message), as each receiver decodes it
+        initial = None if x0 is None else initial_state(deployment.model, x0, std0)
+        self.key = private_key(bits)
+        super().__init__(deployment, initial, self.key)
+        self.aggregator = self.parties["aggregator"]
+        self.advance(1.0)
+
+    def deliver(self, envelope):
+        self.wire.append(envelope)
+        if not self.link(envelope):
+            return []
+        if message := self.peek(envelope):
+            self.opened.append((envelope.sender, envelope.receiver, message))
+        return super().deliver(envelope)
+
+    def peek(self, envelope):
+        """Open an envelope with its receiver's own session key."""
+        link = self.parties[envelope.receiver]._links.get(envelope.sender)
+        session = link and link.channel.session
+        if envelope.kind != 3 or not session or session.number != envelope.session:
+            return None
+        nonce = envelope.sequence.to_bytes(12, "big")
+        plain = session._opener.decrypt(nonce, envelope.payload, envelope.header())
+        return codec.decode(plain, self.key.public)
+
+    def inject(self, envelope):
+        self.carry(LocalNetwork.deliver(self, envelope))
+
+    def sample(self, sensor, seconds, position, *, stamp=None, **fields):
+        """Give a sensor a sample that arrives `seconds` into the flight."""
+        self.advance(1.0 + seconds)
+        received = fields.pop("received", START + round(seconds * SECOND))
+        stamp = received if stamp is None else stamp or None
+        self.measure(sensor, Sample(stamp, received, tuple(map(float, position)), **fields))
+
+    def fly(self, steps, first=0, flush=True):
+        for k, readings in enumerate(steps, first):
+            for sensor, position in readings.items():
+                self.sample(sensor, k * DT, position)
+        if flush:
+            self.flush()
+        return self.take_estimates()
+
+    def expected(self, steps, x0, std0=1.0):
+        """What a textbook filter gives for the same readings."""
+        model = self.document.get("model", {})
+        kind = model.get("type", "constant_velocity")
+        if kind == "custom":
+            F, Q = np.array(model["F"], float), np.array(model["Q"], float)
+        else:
+            F, Q = reference.kinematic(kind, DT, model.get("process_noise", 4.0))
+        filtered = [(F, Q, [self.term(n, y, len(F)) for n, y in step.items()]) for step in steps]
+        return reference.kalman(x0, np.eye(len(F)) * std0**2, filtered)
+
+    def term(self, name, position, size=6):
+        settings = self.document["sensors"][name]
+        axes = settings.get("axes", "xyz")
+        picked = ["xyz".index(axis) for axis in axes]
+        H = np.array(settings["H"], float) if "H" in settings else reference.observe(size, axes)
+        return H, np.diag(np.broadcast_to(settings["std"], 3)[picked] ** 2), position[picked]
+
+
+def assert_matches(estimates, expected, tolerance=1e-5):
+    assert len(estimates) == len(expected)
+    for estimate, (x, P) in zip(estimates, expected, strict=True):
+        np.testing.assert_allclose(estimate.state, x, rtol=0, atol=tolerance)
+        np.testing.assert_allclose(estimate.covariance, P, rtol=1e-6, atol=1e-10)

@@ -14,7 +14,7 @@ case "$PRIVKF_ROS" in
     "${PYTHON:-python3}" -m venv "$venv"
     # The libraries are those that package.xml asks rosdep for.
     "$venv/bin/pip" install -r "$root/build_support/$PRIVKF_ROS-build.txt" \
-      -r "$root/build_support/$PRIVKF_ROS-run.txt" colcon-bash colcon-cmake colcon-ros \
+      -r "$root/build_support/$PRIVKF_ROS-run.txt" colcon-bash colcon-cmake colcon-output colcon-ros \
       colcon-test-result cryptography gmpy2 matplotlib phe pyyaml rich rosbags transforms3d \
       click filterpy hypothesis psutil pytest scipy > "$work/pip.log" 2>&1 ||
       { tail -n 40 "$work/pip.log"; exit 1; }

@@ -30,7 +30,8 @@ def test_imports_point_downward(layer):
                 assert LEVELS.get(second, 0) <= LEVELS[layer], (file, name)
             if LEVELS[layer] < LEVELS["nodes"]:
                 assert not top.endswith("_msgs"), (file, name)
-                assert top not in ("rclpy", "launch") and second != "msg", (file, name)
+                assert top not in ("rclpy", "launch"), (file, name)
+                assert second != "msg", (file, name)
             if LEVELS[layer] <= LEVELS["protocol"]:
                 assert top not in ("time", "socket", "threading"), (file, name)
 

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable
 
 from privkf_ros.crypto.channel import Envelope
+from privkf_ros.crypto.private_key import PrivateKey
 from privkf_ros.deployment.settings import Deployment
 from privkf_ros.flights.feed import Feed
 from privkf_ros.flights.outcome import Outcome, PartyFigures, Progress
@@ -15,8 +16,8 @@ from privkf_ros.protocol.party import Party
 class TimedNetwork(LocalNetwork):
     """Times each party. Work ahead is done between frames, as a node does it while idle."""
 
-    def __init__(self, deployment: Deployment) -> None:
-        super().__init__(deployment)
+    def __init__(self, deployment: Deployment, private_key: PrivateKey | None = None) -> None:
+        super().__init__(deployment, private_key=private_key)
         self.busy: dict[str, float] = defaultdict(float)
         self.ahead: dict[str, float] = defaultdict(float)
 

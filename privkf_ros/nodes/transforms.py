@@ -4,6 +4,7 @@ import bisect
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import TransformStamped
@@ -23,6 +24,7 @@ from privkf_ros.rotations import Quaternion
 from privkf_ros.text import printable
 
 _KEPT = 512
+_TF_MESSAGE = "tf2_msgs/msg/TFMessage"
 
 
 class Broadcaster:
@@ -44,11 +46,7 @@ class Broadcaster:
 
 class _ToChild(Broadcaster):
     def __init__(self, side: Side, deployment: Deployment, tolerance: float) -> None:
-        message_type = installed_type("tf2_msgs/msg/TFMessage")
-        if message_type is None:
-            raise PrivkfError(
-                "tf2_msgs is not installed; install it, or set the parameter tf:=none"
-            )
+        message_type: Any = installed_type(_TF_MESSAGE)
         self._deployment, self._tolerance = deployment, round(tolerance * NANOSECONDS)
         self._publisher = side.publisher(message_type, "/tf", 100)
         self._transform = TransformStamped()
@@ -170,6 +168,9 @@ def make_broadcaster(side: Side, deployment: Deployment, parameters: Parameters)
     tolerance = parameters.number(
         "transform_tolerance", "Seconds by which to date transforms ahead, as AMCL does", 0, 10, 0.0
     )
+    if mode != "none" and installed_type(_TF_MESSAGE) is None:
+        side.node.get_logger().warning("tf2_msgs is not installed, so /tf is not published")
+        return Broadcaster()
     if mode == "odom":
         return _ToOdom(side, deployment, tolerance, topic)
     return _ToChild(side, deployment, tolerance) if mode == "child" else Broadcaster()

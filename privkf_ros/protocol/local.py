@@ -38,7 +38,7 @@ class LocalNetwork:
         self.deployment = deployment
         self.estimates: list[Estimate] = []
         self.sensors = {name: Sensor(deployment, keys[name]) for name in deployment.sensors}
-        self.query = Query(deployment, keys[QUERY], private_key, self.estimates.append, initial)
+        self.query = Query(deployment, keys[QUERY], private_key, self.receive_estimate, initial)
         # In the order of polling: the aggregator must have heard from the others first.
         self.parties: dict[str, Party] = {
             QUERY: self.query,
@@ -71,6 +71,9 @@ class LocalNetwork:
         """Close the steps that still wait for a sensor."""
         period = 1 / self.deployment.rate
         self.advance(self.now + 3 * self.deployment.max_wait + 2 * period + GREETING_INTERVAL)
+
+    def receive_estimate(self, estimate: Estimate) -> None:
+        self.estimates.append(estimate)
 
     def take_estimates(self) -> list[Estimate]:
         taken = self.estimates.copy()

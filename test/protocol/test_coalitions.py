@@ -208,8 +208,8 @@ def test_different_stamps_tell_sensors_apart_unless_guarded(guarded):
                 rig.sample(name, k * DT + phase, step[name])
         return np.array([each.state for each in rig.take_estimates()])
 
-    # c is fused undelayed. The delay adds this much to the variance of a and of b.
-    weight = 0.05**2 / (0.05**2 + 4 * 0.012**3 / 3)
+    # The weight of a in the mean, against that of c: a and b share 12 ms of process noise.
+    weight = 0.05**2 / (0.05**2 + 2 * 4 * 0.012**3 / 3)
     difference = np.abs(run({"a": 0.3, "c": -0.3 * weight}) - run({})).max()
     if guarded:
         assert difference < 2e-6

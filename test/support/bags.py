@@ -8,30 +8,46 @@ from support.rig import DT, PERIOD, START, path
 
 # From the drivers' own .msg files.
 DRIVERS = {
-    "motion_capture_tracking_interfaces/msg/NamedPose": "string name\ngeometry_msgs/Pose pose",
-    "motion_capture_tracking_interfaces/msg/NamedPoseArray": "std_msgs/Header header\nNamedPose[] poses",
-    "mocap4r2_msgs/msg/Marker": (
-        "int8 id_type\nint32 marker_index\nstring marker_name\ngeometry_msgs/Point translation"
-    ),
-    "mocap4r2_msgs/msg/RigidBody": "string rigid_body_name\nMarker[] markers\ngeometry_msgs/Pose pose",
-    "mocap4r2_msgs/msg/RigidBodies": "std_msgs/Header header\nuint32 frame_number\nRigidBody[] rigidbodies",
-    "vicon_receiver/msg/Position": "\n".join(
-        [
-            *(f"float32 {name}" for name in "x_trans y_trans z_trans x_rot y_rot z_rot w".split()),
-            "string segment_name\nstring subject_name\nint32 frame_number\nstring translation_type",
-        ]
-    ),
-    "lab_msgs/msg/Secret": "uint8 anything",
+    "motion_capture_tracking_interfaces/msg/NamedPose": ["string name", "geometry_msgs/Pose pose"],
+    "motion_capture_tracking_interfaces/msg/NamedPoseArray": [
+        "std_msgs/Header header",
+        "NamedPose[] poses",
+    ],
+    "mocap4r2_msgs/msg/Marker": [
+        "int8 id_type",
+        "int32 marker_index",
+        "string marker_name",
+        "geometry_msgs/Point translation",
+    ],
+    "mocap4r2_msgs/msg/RigidBody": [
+        "string rigid_body_name",
+        "Marker[] markers",
+        "geometry_msgs/Pose pose",
+    ],
+    "mocap4r2_msgs/msg/RigidBodies": [
+        "std_msgs/Header header",
+        "uint32 frame_number",
+        "RigidBody[] rigidbodies",
+    ],
+    "vicon_receiver/msg/Position": [
+        *(f"float32 {axis}_{kind}" for kind in ("trans", "rot") for axis in "xyz"),
+        "float32 w",
+        "string segment_name",
+        "string subject_name",
+        "int32 frame_number",
+        "string translation_type",
+    ],
+    "lab_msgs/msg/Secret": ["uint8 anything"],
 }
 STORE = get_typestore(Stores.ROS2_JAZZY)
-for _name, _text in DRIVERS.items():
-    STORE.register(get_types_from_msg(_text, _name))
+for _name, _fields in DRIVERS.items():
+    STORE.register(get_types_from_msg("\n".join(_fields), _name))
 ROS1_STORE = get_typestore(Stores.ROS1_NOETIC)
 QUATERNION = (0.0, 0.0, 0.6, 0.8)
 
 
 def message(type_name, stamp, position, store=STORE):
-    """Build a message with the body `cf1` at a position, beside another body where there is room."""
+    """Build a message with the body `cf1` at a position, and another body if it has room."""
 
     def new(name, *fields):
         package, _, kind = name.rpartition("/")

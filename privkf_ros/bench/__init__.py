@@ -1,0 +1,1 @@
+"""`privkf bench`: the roles beside a baseline, in one run."""

@@ -1,0 +1,64 @@
+"""For comparison only: one ordinary rclpy node with an unencrypted Kalman filter."""
+
+import sys
+from typing import Any
+
+import numpy as np
+import rclpy
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Odometry
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.qos import qos_profile_sensor_data
+from rclpy.signals import SignalHandlerOptions
+
+from privkf_ros.bench.plain_filter import PlainFilter
+from privkf_ros.bench.workload import STD
+from privkf_ros.cli import stopping
+from privkf_ros.flights.poses import nanoseconds
+from privkf_ros.nodes.message_types import set_vector
+
+
+class PlainNode:
+    """Fuses a step once all its sensors have reported."""
+
+    def __init__(self, topics: list[str], rate: float) -> None:
+        self.node = rclpy.create_node("plain_filter")
+        self._publisher = self.node.create_publisher(Odometry, "privkf/odometry", 100)
+        self._filter, self._state = PlainFilter(1 / rate, len(topics), [STD] * 3), np.zeros(6)
+        self._count, self._steps = len(topics), dict[int, list[float]]()
+        for topic in topics:
+            self.node.create_subscription(PoseStamped, topic, self._take, qos_profile_sensor_data)
+
+    def _take(self, message: Any) -> None:
+        position, stamp = message.pose.position, nanoseconds(message.header.stamp)
+        values = self._steps.setdefault(stamp, [])
+        values += position.x, position.y, position.z
+        if len(values) < 3 * self._count:
+            return
+        self._steps = {later: step for later, step in self._steps.items() if later > stamp}
+        kalman = self._filter
+        kalman.predict()
+        prior = kalman.process @ self._state
+        self._state = prior + kalman.update() @ (values - kalman.observation @ prior)
+        odometry = Odometry(header=message.header)
+        set_vector(odometry.pose.pose.position, self._state[:3].tolist())
+        set_vector(odometry.twist.twist.linear, self._state[3:].tolist())
+        odometry.pose.covariance.reshape(6, 6)[:3, :3] = kalman.covariance[:3, :3]
+        odometry.twist.covariance.reshape(6, 6)[:3, :3] = kalman.covariance[3:, 3:]
+        self._publisher.publish(odometry)
+
+
+def main(rate: float, topics: list[str]) -> None:
+    """Run until a signal comes."""
+    should_stop = stopping.defer_signals()
+    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+    executor = SingleThreadedExecutor()
+    plain = PlainNode(topics, rate)
+    executor.add_node(plain.node)
+    while not should_stop():
+        executor.spin_once(0.2)
+    rclpy.shutdown()
+
+
+if __name__ == "__main__":
+    main(float(sys.argv[1]), sys.argv[2:])

@@ -1,0 +1,110 @@
+"""Feed poses to live nodes, and time the odometry that comes back."""
+
+import heapq
+import itertools
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Odometry
+from rclpy.serialization import serialize_message
+
+from privkf_ros.bench.workload import readings
+from privkf_ros.errors import PrivkfError
+from privkf_ros.estimation.models import NANOSECONDS
+from privkf_ros.flights.poses import nanoseconds
+from privkf_ros.msg import Envelope
+from privkf_ros.nodes.message_types import set_time, set_vector
+from privkf_ros.nodes.side import Side, Tap, Waiter
+
+_START_TIMEOUT = 60.0
+_DRAIN = 0.5
+
+
+class Probe:
+    """It also plays a slow network: what comes on a key of `relays` goes to its value, later."""
+
+    def __init__(
+        self,
+        side: Side,
+        topics: Sequence[str],
+        rate: float,
+        check: Callable[[], None],
+        relays: dict[str, str],
+        delay: float,
+    ) -> None:
+        self._rate, self._check, self._delay = rate, check, delay
+        self._publishers = [side.publisher(PoseStamped, topic) for topic in topics]
+        self._odometry = Tap(side, Odometry, "privkf/odometry", 1000)
+        self._relays = [
+            (Tap(side, Envelope, source, 1000), side.publisher(Envelope, target))
+            for source, target in relays.items()
+        ]
+        self._in_transit: list[tuple[float, int, Any, Any]] = []
+        self._order = itertools.count()
+        self._waiter, self._random = Waiter(side), np.random.default_rng(0)
+        self._pose = PoseStamped()
+        self._started, self._epoch, self._step = time.monotonic(), time.time_ns(), 0
+        self._sent: dict[int, float] = {}
+        self._latencies: list[float] = []
+
+    def wait_for_first_estimate(self) -> None:
+        deadline = time.monotonic() + _START_TIMEOUT
+        while not self._latencies:
+            if time.monotonic() > deadline:
+                raise PrivkfError("the benchmark's nodes gave no estimate")
+            self._publish_step()
+
+    def fly(self, seconds: float) -> tuple[int, list[float]]:
+        """Give the number of steps, and the seconds that each one that came back has taken."""
+        self._sent, self._latencies = {}, []
+        steps = round(seconds * self._rate)
+        for _ in range(steps):
+            self._publish_step()
+        measured = set(self._sent)
+        for _ in range(round(_DRAIN * self._rate)):
+            if not measured & set(self._sent):
+                break
+            self._publish_step(is_timed=False)
+        return steps, self._latencies
+
+    def _publish_step(self, *, is_timed: bool = True) -> None:
+        self._step += 1
+        seconds = self._step / self._rate
+        stamp = self._epoch + round(seconds * NANOSECONDS)
+        messages = []
+        set_time(self._pose.header.stamp, stamp)
+        for position in readings(seconds, len(self._publishers), self._random).tolist():
+            set_vector(self._pose.pose.position, position)
+            messages.append(serialize_message(self._pose))
+        self._listen_until(self._started + seconds)
+        if is_timed:
+            self._sent[stamp] = time.monotonic()
+        for publisher, message in zip(self._publishers, messages, strict=True):
+            publisher.publish(message)
+        # The next step is prepared only after this one's answer, so that the probe stays out of it.
+        self._listen_until(self._started + seconds + 0.95 / self._rate, or_answer=stamp)
+        self._check()
+
+    def _listen_until(self, deadline: float, or_answer: int | None = None) -> None:
+        taps = [self._odometry, *(tap for tap, _ in self._relays)]
+        while (now := time.monotonic()) < deadline:
+            wake_at = min(deadline, self._in_transit[0][0]) if self._in_transit else deadline
+            self._waiter.wait(taps, wake_at - now)
+            now = time.monotonic()
+            self._relay(now)
+            stamps = [nanoseconds(message.header.stamp) for message, _ in self._odometry.take()]
+            self._latencies += [now - self._sent.pop(s) for s in stamps if s in self._sent]
+            if or_answer in stamps:
+                return
+
+    def _relay(self, now: float) -> None:
+        for tap, publisher in self._relays:
+            for message, _ in tap.take():
+                entry = now + self._delay, next(self._order), publisher, message
+                heapq.heappush(self._in_transit, entry)
+        while self._in_transit and self._in_transit[0][0] <= now:
+            _, _, publisher, message = heapq.heappop(self._in_transit)
+            publisher.publish(message)

@@ -1,0 +1,55 @@
+import json
+import sys
+
+import pytest
+from nav_msgs.msg import Odometry
+
+from support.bags import POSE_STAMPED, write_bag
+from support.paths import ROOT
+from support.rig import sensors
+
+pytest.importorskip("launch_ros", reason="launch_ros is not on PyPI; these run in a ROS workspace")
+pytestmark = pytest.mark.ros
+
+INCLUDING = """
+import json, sys
+from launch import LaunchDescription, LaunchService
+from launch.actions import GroupAction, IncludeLaunchDescription
+from launch_ros.actions import PushRosNamespace
+
+path, namespace, arguments = sys.argv[1:]
+service = LaunchService(noninteractive=True)
+included = IncludeLaunchDescription(path, launch_arguments=json.loads(arguments).items())
+service.include_launch_description(
+    LaunchDescription([GroupAction([PushRosNamespace(namespace), included])])
+)
+sys.exit(service.run())
+"""
+
+
+def include(lab, name, namespace="outer", **arguments):
+    given = json.dumps({key: str(value) for key, value in arguments.items()})
+    return lab.run(
+        sys.executable, "-c", INCLUDING, ROOT / f"launch/{name}.launch.py", namespace, given
+    )
+
+
+def test_testbed(lab):
+    lab.deploy({"sensors": {"on": sensors(1, 0.002)["a"]}})
+    lab.odometry = lab.listen(Odometry, "/outer/cf1/privkf/odometry")
+    shared = {"deployment": lab.file, "keys": lab.keys, "namespace": "cf1"}
+    include(lab, "testbed", only="on,aggregator", **shared)
+    include(lab, "testbed", only="query", params_file=ROOT / "config/query.yaml", **shared)
+    lab.fly(20)
+    assert lab.errors().max() < 0.01
+
+
+def test_demo(lab):
+    assert include(lab, "demo", seconds=1, out="out").wait(120) == 0
+    assert json.loads((lab.folder / "out/summary.json").read_text())["estimates"] == 50
+
+
+def test_replay(lab):
+    bag = write_bag(lab.folder / "bag", {"/a": POSE_STAMPED})
+    assert include(lab, "replay", flight=bag, out="out").wait(120) == 0
+    assert json.loads((lab.folder / "out/summary.json").read_text())["estimates"] == 20

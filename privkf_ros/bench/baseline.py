@@ -1,6 +1,5 @@
-"""The paper's equations, written plainly on `phe`. Products with a public zero are left out."""
+"""The paper's equations, written plainly on `phe`."""
 
-import functools
 import operator
 import time
 from collections import defaultdict
@@ -19,7 +18,7 @@ _Result = TypeVar("_Result")
 
 
 class Baseline:
-    """Runs steps, and keeps each role's seconds in each of them."""
+    """Runs steps, and keeps each role's seconds."""
 
     def __init__(self, key: PrivateKey, sensors: int, groups: int, std: Sequence[float]) -> None:
         self.state: Matrix = np.zeros(6)
@@ -43,7 +42,7 @@ class Baseline:
             kalman.predict()
             gain, prior = kalman.update(), _times(kalman.process, self._encrypted_state)
             innovation = map(operator.sub, measurements, _times(kalman.observation, prior))
-            return list(map(operator.add, prior, _times(gain, list(innovation))))
+            return _for_sending([*map(operator.add, prior, _times(gain, list(innovation)))])
 
         sent = self._timed("sensor", lambda: [*map(self._encrypt, readings)], len(readings))
         measurements = [value for sensor in sent for value in sensor]
@@ -67,7 +66,7 @@ class Baseline:
             total = _times(np.hstack(weights), [value for state, _ in local for value in state])
             fused = _times(kalman.covariance, total)
             kalman.predict()
-            return _times(kalman.process, fused)
+            return _for_sending(_times(kalman.process, fused))
 
         groups = range(self._groups)
         local = self._timed("manager", lambda: [*map(update_locally, groups)], len(groups))
@@ -88,7 +87,11 @@ class Baseline:
 
 
 def _times(matrix: NDArray[Any], vector: Sequence[Any]) -> list[Any]:
-    return [
-        functools.reduce(operator.add, (v * c for c, v in zip(row, vector, strict=True) if c))
-        for row in matrix.tolist()
-    ]
+    return list(matrix @ np.array(vector))
+
+
+def _for_sending(vector: list[Any]) -> list[Any]:
+    """As `phe` does when a computed number is serialised, and as the product does."""
+    for number in vector:
+        number.obfuscate()
+    return vector

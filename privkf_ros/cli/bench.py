@@ -73,16 +73,14 @@ def _roles_tables(cases: list[Figures]) -> str:
     for case in cases:
         name = f"{case['protocol']}, {case['key_bits']}, {case['noise']}"
         ours, theirs = case["product"], case["baseline"]
-        totals.append(
-            [
-                name,
-                *(_ms(ours["critical_ms"]), _ms(theirs["critical_ms"])),
-                f"{case['critical_ratio']:.1f}",
-                *(_ms(ours["total_ms"]), _ms(theirs["total_ms"])),
-                f"{case['total_ratio']:.1f}",
-                f"{ours['bytes']} / {theirs['bytes']}",
+        cells = [name]
+        for kind in ("critical", "total"):
+            cells += [
+                _ms(ours[f"{kind}_ms"]),
+                _ms(theirs[f"{kind}_ms"]),
+                f"{case[f'{kind}_ratio']:.1f}",
             ]
-        )
+        totals.append([*cells, f"{ours['bytes']} / {theirs['bytes']}"])
         for role, times in ours["roles"].items():
             both = times, theirs["roles"].get(role, {})
             cells = [_ms(each.get(key)) for key in ("critical_ms", "total_ms") for each in both]

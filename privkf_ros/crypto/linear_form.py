@@ -7,7 +7,7 @@ multiplied. Linear maps change only the floats; each output multiplies the input
 
 import functools
 import secrets
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from privkf_ros.crypto import fixed_point
 from privkf_ros.crypto.fixed_point import Layout
-from privkf_ros.crypto.paillier import Ciphertext, Encryptor, PublicKey
+from privkf_ros.crypto.paillier import Ciphertext, Encryptor, PublicKey, Split
 from privkf_ros.errors import RejectedError
 
 Matrix = NDArray[np.floating[Any]]
@@ -41,7 +41,7 @@ class LinearForm:
     def __init__(self, key: PublicKey, layout: Layout, start: Sequence[Ciphertext]) -> None:
         self._key, self._layout = key, layout
         self._matrix: Matrix = np.eye(layout.rows)
-        self._inputs = _objects(start)
+        self._inputs = self._split(start)
         self._summands = np.ones(layout.rows)  # of each input; it bounds the input's size
         self._entered = np.zeros(layout.rows, np.int64)  # the last output before each input came
         self._last_output = 0
@@ -79,9 +79,7 @@ class LinearForm:
         masks = [[_draw_mask() for _ in range(layout.lanes)] for _ in range(layout.rows)]
         ciphertexts = []
         for block in layout.blocks:
-            *lower, packed = (self._evaluate(row) for row in block)
-            for row in reversed(lower):
-                packed = key.add(key.shift(packed, fixed_point.SLOT_BITS), row)
+            packed = key.weighted_sum(self._terms(block))
             mask = encryptor.encrypt(layout.pack([masks[row] for row in block]))
             ciphertexts.append(key.add(packed, mask))
         self._last_output = number
@@ -108,31 +106,33 @@ class LinearForm:
             self._key.add_plain(row, -self._layout.pack([[_to_value_scale(m) for m in masks]]))
             for row, masks in zip(rows, self._outstanding[index].masks, strict=True)
         ]
-        self._keep(self._entered >= number)
         self._append(self._since[index], unmasked, np.ones(len(unmasked)), number)
+        self._keep(self._entered >= number)
         self._outstanding, self._since = self._outstanding[index + 1 :], self._since[index + 1 :]
         return True
 
-    def _evaluate(self, row: int) -> Ciphertext:
-        weights = map(fixed_point.encode_coefficient, self._matrix[row].tolist())
-        return self._key.weighted_sum(zip(weights, self._inputs, strict=True))
+    def _terms(self, block: range) -> Iterator[tuple[int, Split]]:
+        """Give each input with one weight that puts it into the slots of all the block's rows."""
+        columns = self._matrix[block.start : block.stop].T.tolist()
+        for column, term in zip(columns, self._inputs, strict=True):
+            weight = self._layout.pack([[fixed_point.encode_coefficient(c)] for c in column])
+            yield weight, term
 
     def _append(
         self, columns: Matrix, inputs: Sequence[Ciphertext], summands: Matrix, entered: int
     ) -> None:
+        self._inputs = np.concatenate([self._inputs, self._split(inputs)])
         self._matrix = np.concatenate([self._matrix, columns], axis=1)
-        self._inputs = np.concatenate([self._inputs, _objects(inputs)])
         self._summands = np.concatenate([self._summands, summands])
         self._entered = np.concatenate([self._entered, [entered] * len(inputs)])
+
+    def _split(self, inputs: Sequence[Ciphertext]) -> NDArray[np.object_]:
+        return np.fromiter(map(self._key.split, inputs), dtype=object, count=len(inputs))
 
     def _keep(self, kept: NDArray[np.bool_]) -> None:
         if not kept.all():
             self._matrix, self._inputs = self._matrix[:, kept], self._inputs[kept]
             self._summands, self._entered = self._summands[kept], self._entered[kept]
-
-
-def _objects(ciphertexts: Sequence[Ciphertext]) -> NDArray[np.object_]:
-    return np.fromiter(ciphertexts, dtype=object, count=len(ciphertexts))
 
 
 def _draw_mask() -> int:

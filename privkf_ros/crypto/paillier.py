@@ -2,11 +2,12 @@
 
 import functools
 import hashlib
-import heapq
+import itertools
 import secrets
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import gmpy2
 
@@ -15,6 +16,8 @@ from privkf_ros.errors import RejectedError
 Ciphertext: TypeAlias = Any  # a gmpy2.mpz
 
 _POOL_SIZE = 16
+# Up to this many squarings are quicker one by one than through powmod and its set-up.
+_SHORT_RUN = 16
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,8 +32,12 @@ class PublicKey:
     short_base: int | None = None
 
     @functools.cached_property
+    def modulus(self) -> Ciphertext:
+        return gmpy2.mpz(self.n)
+
+    @functools.cached_property
     def n_squared(self) -> Ciphertext:
-        return gmpy2.mpz(self.n) ** 2
+        return self.modulus**2
 
     @property
     def bits(self) -> int:
@@ -49,9 +56,9 @@ class PublicKey:
         return int(ciphertext).to_bytes(self.ciphertext_bytes, "big")
 
     def from_bytes(self, data: bytes) -> Ciphertext:
-        """Read a ciphertext. Refuses a number that is none, as it would have no inverse."""
+        """Read a ciphertext. `split` checks for a common factor, which takes the key to make."""
         ciphertext = gmpy2.mpz(int.from_bytes(data, "big"))
-        if ciphertext >= self.n_squared or gmpy2.gcd(ciphertext, self.n) != 1:
+        if ciphertext >= self.n_squared or not ciphertext % self.modulus:
             raise RejectedError("malformed")
         return ciphertext
 
@@ -60,37 +67,57 @@ class PublicKey:
 
     def add_plain(self, ciphertext: Ciphertext, plaintext: int) -> Ciphertext:
         """Add a signed integer. The result has the randomness of `ciphertext`."""
-        return ciphertext * (1 + gmpy2.mpz(self.n) * plaintext) % self.n_squared
+        n = self.modulus
+        return (ciphertext + ciphertext % n * plaintext % n * n) % self.n_squared
 
-    def shift(self, ciphertext: Ciphertext, bits: int) -> Ciphertext:
-        """Multiply the plaintext by 2^bits."""
-        return gmpy2.powmod(ciphertext, 1 << bits, self.n_squared)
+    def split(self, ciphertext: Ciphertext) -> "Split":
+        """Prepare a ciphertext for `weighted_sum`."""
+        n = self.modulus
+        high, low = divmod(ciphertext, n)
+        try:
+            inverse = gmpy2.invert(low, n)
+        except ZeroDivisionError:
+            raise RejectedError("malformed") from None
+        return Split(low, high * inverse % n, inverse, low * inverse // n)
 
-    def weighted_sum(self, terms: Iterable[tuple[int, Ciphertext]]) -> Ciphertext:
+    def weighted_sum(self, terms: Iterable[tuple[int, "Split"]]) -> Ciphertext:
         """Add up weight * plaintext. The weights are signed and public: timing depends on them.
 
-        Bos and Coster's method: a^x b^y = a^(x-y) (ab)^y, always on the two largest exponents.
-        It needs no tables, and gets cheaper for each term as terms are added.
+        Straus's method: all terms share one run of squarings. Weights are in non-adjacent form.
         """
-        modulus = self.n_squared
-        # heapq pops the smallest, so exponents are stored negated.
-        heap = [
-            (-abs(weight), base if weight > 0 else gmpy2.invert(base, modulus))
-            for weight, base in terms
-            if weight
-        ]
-        if not heap:
-            return gmpy2.mpz(1)
-        heapq.heapify(heap)
-        while len(heap) > 1:
-            largest, base = heapq.heappop(heap)
-            second, second_base = heap[0]
-            times, rest = divmod(largest, second)
-            power = base if times == 1 else gmpy2.powmod(base, times, modulus)
-            heapq.heapreplace(heap, (second, second_base * power % modulus))
-            if rest:
-                heapq.heappush(heap, (rest, base))
-        return gmpy2.powmod(heap[0][1], -heap[0][0], modulus)
+        factors: dict[int, list[Ciphertext]] = defaultdict(list)  # by the bit that they enter at
+        offset = 0
+        for weight, term in terms:
+            tripled = 3 * weight
+            plus, minus = (tripled & ~weight) >> 1, (~tripled & weight) >> 1
+            offset += weight * term.offset - minus * term.carry
+            for bits, factor in ((plus, term.low), (minus, term.inverse)):
+                while bits:
+                    top = bits.bit_length() - 1
+                    factors[top].append(factor)
+                    bits ^= 1 << top
+        modulus, total = self.n_squared, gmpy2.mpz(1)
+        for bit, below in itertools.pairwise([*sorted(factors, reverse=True), 0]):
+            for factor in factors[bit]:
+                total = total * factor % modulus
+            if bit - below > _SHORT_RUN:
+                total = gmpy2.powmod(total, 1 << (bit - below), modulus)
+            else:
+                for _ in range(bit - below):
+                    total = total * total % modulus
+        return self.add_plain(total, offset)
+
+
+class Split(NamedTuple):
+    """A ciphertext as low * (1 + n * offset), where low < n.
+
+    Multiplying by `low` costs half of a whole product, and offsets are only added up.
+    """
+
+    low: Ciphertext
+    offset: Ciphertext
+    inverse: Ciphertext  # low * inverse = 1 + n * carry
+    carry: Ciphertext
 
 
 class Encryptor:
@@ -99,7 +126,7 @@ class Encryptor:
     def __init__(self, key: PublicKey, *, textbook: bool = False) -> None:
         self._key = key
         self._textbook = textbook or key.short_base is None
-        self._pool: list[Ciphertext] = []
+        self._pool: list[tuple[Ciphertext, Ciphertext]] = []
 
     @property
     def prepared(self) -> bool:
@@ -111,30 +138,41 @@ class Encryptor:
             self._pool.append(self._new_randomiser())
 
     def encrypt(self, plaintext: int) -> Ciphertext:
-        randomiser = self._pool.pop() if self._pool else self._new_randomiser()
-        return self._key.add_plain(randomiser, plaintext)
+        product, offset = self._pool.pop() if self._pool else self._new_randomiser()
+        return self._key.add_plain(product, offset + plaintext)
 
-    def _new_randomiser(self) -> Ciphertext:
+    def _new_randomiser(self) -> tuple[Ciphertext, Ciphertext]:
+        """Give it as product * (1 + n * offset)."""
         modulus = self._key.n_squared
         if self._textbook:
-            return gmpy2.powmod_sec(1 + secrets.randbelow(self._key.n - 1), self._key.n, modulus)
+            root = 1 + secrets.randbelow(self._key.n - 1)
+            return gmpy2.powmod_sec(root, self._key.n, modulus), 0
         table = _fixed_base_table(self._key)
-        randomiser = gmpy2.mpz(1)
+        product, offset = gmpy2.mpz(1), gmpy2.mpz(0)
         for powers, digit in zip(table, secrets.token_bytes(len(table)), strict=True):
-            randomiser = randomiser * powers[digit] % modulus
-        return randomiser
+            low, entry_offset = powers[digit]
+            product = product * low % modulus
+            offset += entry_offset
+        return product, offset
 
 
 @functools.lru_cache(maxsize=2)  # roles in one process share it
-def _fixed_base_table(key: PublicKey) -> list[list[Ciphertext]]:
-    """Tabulate (h^n)^(digit * 256^i), for each byte i of an exponent half as long as n."""
-    modulus = key.n_squared
-    base = gmpy2.powmod(key.short_base, key.n, modulus)
+def _fixed_base_table(key: PublicKey) -> list[list[tuple[Ciphertext, Ciphertext]]]:
+    """Tabulate (h^n)^(digit * 256^i), for each byte i of an exponent half as long as n.
+
+    Each entry is the `low` and the `offset` of a Split.
+    """
+    n, power = key.modulus, gmpy2.powmod(key.short_base, key.n, key.n_squared)
     table = []
     for _ in range((key.bits + 15) // 16):
-        powers = [gmpy2.mpz(1)]
+        base = key.split(power)
+        low, offset, inverse = gmpy2.mpz(1), gmpy2.mpz(0), gmpy2.mpz(1)
+        powers = []
         for _ in range(256):
-            powers.append(powers[-1] * base % modulus)
-        base = powers.pop()
+            powers.append((low, offset))
+            high, low = divmod(low * base.low, n)
+            inverse = inverse * base.inverse % n
+            offset = (offset + base.offset + high * inverse) % n
+        power = key.add_plain(low, offset)
         table.append(powers)
     return table

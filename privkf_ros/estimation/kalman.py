@@ -4,7 +4,6 @@ It keeps a square root of the covariance. A start that is unknown to 1e8 m meets
 good to 1e-3 m, and the covariance itself would lose every digit to that.
 """
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -117,12 +116,6 @@ def symmetric(matrix: Matrix) -> Matrix:
 
 def is_usable_noise(noise: Matrix) -> bool:
     """Tell whether a square matrix can serve as R: symmetric and safely positive definite."""
-    return _is_usable_noise(noise.tobytes(), len(noise))
-
-
-@functools.lru_cache(maxsize=4096)  # most sensors send the same R every time
-def _is_usable_noise(data: bytes, size: int) -> bool:
-    noise = np.frombuffer(data).reshape(size, size)
     if not (np.abs(noise) < 1e30).all() or (noise != noise.T).any():
         return False
     if np.diag(noise).min() < 1e-30:

@@ -55,6 +55,10 @@ class Aggregator(Hub):
         covariance = kalman.covariance.matrix
         return self._send_output(kalman.state, covariance, kalman.time, kalman.measured, now)
 
+    def _wants_refresh(self) -> bool:
+        # A few more terms cost less than encrypting the whole state again does.
+        return self.terms > 2 * self._layout.rows
+
     def _handle(self, peer: str, message: Message, now: float) -> list[Envelope]:
         match message:
             case Report() if peer != QUERY:

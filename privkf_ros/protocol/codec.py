@@ -1,5 +1,6 @@
 """The bytes of each message (docs/formats.md). A length never depends on a value."""
 
+import functools
 import json
 import struct
 from collections.abc import Callable, Sequence
@@ -10,7 +11,7 @@ import numpy as np
 from privkf_ros import rotations
 from privkf_ros.crypto.paillier import PublicKey
 from privkf_ros.errors import RejectedError
-from privkf_ros.estimation.kalman import Observation
+from privkf_ros.estimation.kalman import Observation, is_usable_noise
 from privkf_ros.estimation.models import MAX_STATE_SIZE, Matrix
 from privkf_ros.protocol.messages import (
     MAX_STAMP,
@@ -61,8 +62,8 @@ def encode(message: Message, key: PublicKey) -> bytes:
             body += struct.pack(">Q", message.prior_stamp) + _matrix(message.carry)
         case Initial(covariance, rows):
             body = _matrix(covariance) + ciphertexts(rows)
-        case Output(run, number, stamp, measured, covariance, blocks):
-            body = struct.pack(">4Q", run, number, stamp, measured)
+        case Output(run, number, stamp, measured, wants_refresh, covariance, blocks):
+            body = struct.pack(">4Q?", run, number, stamp, measured, wants_refresh)
             body += _matrix(covariance) + ciphertexts(blocks)
         case Refresh(number, rows):
             body = struct.pack(">Q", number) + ciphertexts(rows)
@@ -122,9 +123,15 @@ class _Reader:
         return stamp
 
     def matrix(self) -> Matrix:
-        rows, columns = self.take(2)
+        return _parse_matrix(self._matrix_bytes())
+
+    def observation(self) -> Observation:
+        return _parse_observation(self._matrix_bytes(), self._matrix_bytes())
+
+    def _matrix_bytes(self) -> bytes:
+        rows, columns = self._data[self._at : self._at + 2].ljust(2, b"\0")
         require(0 < rows <= MAX_STATE_SIZE and 0 < columns <= MAX_STATE_SIZE)
-        return _parse_matrix(self.take(8 * rows * columns), rows)
+        return self.take(2 + 8 * rows * columns)
 
     def row(self) -> list[float]:
         row: list[float] = self.matrix().ravel().tolist()
@@ -135,10 +142,18 @@ class _Reader:
         return [self._key.from_bytes(self.take(width)) for _ in range(self.unsigned(1))]
 
 
-def _parse_matrix(data: bytes, rows: int) -> Matrix:
-    matrix = np.frombuffer(data, ">f8").astype(np.float64)
+def _parse_matrix(data: bytes) -> Matrix:
+    matrix = np.frombuffer(data, ">f8", offset=2).astype(np.float64)
     require(np.abs(matrix).max() < 1e100)  # false for NaN too
-    return matrix.reshape(rows, -1)
+    return matrix.reshape(data[0], data[1])
+
+
+@functools.lru_cache(maxsize=2048)  # most sensors send the same H and R every time
+def _parse_observation(matrix: bytes, noise: bytes) -> Observation:
+    observation = Observation(_parse_matrix(matrix), _parse_matrix(noise))
+    require(observation.noise.shape == (len(observation.matrix),) * 2)
+    require(is_usable_noise(observation.noise))
+    return observation
 
 
 def _read_message(reader: _Reader) -> Message:
@@ -156,7 +171,7 @@ def _read_message(reader: _Reader) -> Message:
         return Initial(reader.matrix(), reader.ciphertexts())
     if tag == _TAGS[Output]:
         head = reader.unsigned(), reader.unsigned(), reader.stamp(), reader.stamp()
-        return Output(*head, reader.matrix(), reader.ciphertexts())
+        return Output(*head, bool(reader.unsigned(1)), reader.matrix(), reader.ciphertexts())
     if tag == _TAGS[Refresh]:
         return Refresh(reader.unsigned(), reader.ciphertexts())
     if tag == _TAGS[GlobalEstimate]:
@@ -176,14 +191,9 @@ def _read_contribution(
     require(count)
     measurements = []
     for _ in range(count):
-        stamp, matrix, noise, values = (
-            reader.stamp(),
-            reader.matrix(),
-            reader.matrix(),
-            read_values(),
-        )
-        require(len(matrix) == len(values) and noise.shape == (len(values), len(values)))
-        measurements.append(Measurement(stamp, Observation(matrix, noise), values))
+        stamp, observation, values = reader.stamp(), reader.observation(), read_values()
+        require(len(observation.matrix) == len(values))
+        measurements.append(Measurement(stamp, observation, values))
     return next_due, bool(on_clock), measurements
 
 

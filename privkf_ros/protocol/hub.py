@@ -10,7 +10,6 @@ from privkf_ros.crypto.keyring import QUERY, Keyring
 from privkf_ros.crypto.linear_form import LinearForm
 from privkf_ros.deployment.settings import Deployment
 from privkf_ros.errors import RejectedError
-from privkf_ros.estimation.kalman import is_usable_noise
 from privkf_ros.estimation.models import NANOSECONDS, Matrix
 from privkf_ros.protocol.guard import Guard
 from privkf_ros.protocol.messages import MAX_STAMP, Contribution, Greeting, Output, require
@@ -68,7 +67,6 @@ class Hub(Party):
     def _take_part(self, source: str, part: Contribution, now: float) -> list[Envelope]:
         for measurement in part.measurements:
             require(measurement.observation.matrix.shape[1] == self._layout.rows)
-            require(is_usable_noise(measurement.observation.noise))
         self.counts["reports"] += 1
         return self._restart("time_went_back", now) if self._steps.add(source, part, now) else []
 
@@ -90,9 +88,13 @@ class Hub(Party):
         number = self.counts["steps"]
         blocks = state.output(number, self._encryptor)
         self.counts["sent"] += 1
-        return self._send(
-            QUERY, Output(self._run, number, stamp, int(measured), covariance, blocks)
+        output = Output(
+            self._run, number, stamp, int(measured), self._wants_refresh(), covariance, blocks
         )
+        return self._send(QUERY, output)
+
+    def _wants_refresh(self) -> bool:
+        return False
 
     def _greeting(self, peer: str, now: float) -> Greeting:
         return replace(

@@ -9,7 +9,6 @@ from privkf_ros.crypto.channel import Envelope
 from privkf_ros.crypto.keyring import QUERY, Keyring
 from privkf_ros.deployment.settings import AGGREGATOR, Deployment
 from privkf_ros.errors import RejectedError
-from privkf_ros.estimation.kalman import is_usable_noise
 from privkf_ros.estimation.models import NANOSECONDS
 from privkf_ros.protocol import group_update
 from privkf_ros.protocol.estimate import Estimate, first_prior, initial_state, unpack_estimate
@@ -118,7 +117,6 @@ class Manager(Party):
         match message:
             case PlainReport(measurements=[measurement]) if peer in self._deployment.sensors:
                 require(measurement.observation.matrix.shape[1] == self._deployment.model.size)
-                require(is_usable_noise(measurement.observation.noise))
                 self.counts["reports"] += 1
                 self._steps.add(peer, message, now)
             case GlobalEstimate() if peer == QUERY:

@@ -84,6 +84,7 @@ class Output:
     number: int
     stamp: int
     measured: int  # the stamp of the last measurement in it
+    wants_refresh: bool
     covariance: Matrix
     blocks: Ciphertexts
 

@@ -155,7 +155,8 @@ class Query(Party):
             self._estimate = self._attitudes.attach(self._estimate)
         self.counts["estimates"] += 1
         self._deliver(self._estimate)
-        return self._refresh(output.number, plain, layout) + self._share(plain)
+        refresh = self._refresh(output.number, plain, layout) if output.wants_refresh else []
+        return self._share(plain) + refresh
 
     def _check_order(self, output: Output) -> None:
         """Refuse an output that was overtaken. Only a new run may go back in time."""
@@ -167,8 +168,6 @@ class Query(Party):
                 raise RejectedError("out_of_order")
 
     def _refresh(self, number: int, estimate: GlobalEstimate, layout: Layout) -> list[Envelope]:
-        if self._as_printed:
-            return []
         try:
             rows = self._encrypt(estimate.state.ravel().tolist(), layout)
         except RejectedError:  # too large for an input; the aggregator can do without

@@ -35,6 +35,13 @@ def test_no_randomiser_is_used_twice():
     assert len({encryptor.encrypt(7) for _ in range(100)}) == 100
 
 
+def test_the_table_gives_the_randomiser_of_damgard_jurik_and_nielsen(monkeypatch):
+    exponent = bytes(range(128, 256))
+    monkeypatch.setattr("secrets.token_bytes", lambda count: exponent[:count])
+    expected = pow(PUBLIC.short_base, PUBLIC.n * int.from_bytes(exponent, "little"), PUBLIC.n**2)
+    assert Encryptor(PUBLIC).encrypt(0) == expected
+
+
 def test_generated_keys_suit_the_short_exponent():
     assert PUBLIC.bits == 2048
     assert PHE.p % 4 == PHE.q % 4 == 3
@@ -47,7 +54,9 @@ def test_generated_keys_suit_the_short_exponent():
 @given(st.lists(st.tuples(st.integers(-(2**80), 2**80), st.integers(-(2**60), 2**60)), max_size=9))
 def test_weighted_sum(terms):
     encryptor = Encryptor(PUBLIC)
-    total = PUBLIC.weighted_sum((weight, encryptor.encrypt(value)) for weight, value in terms)
+    total = PUBLIC.weighted_sum(
+        (weight, PUBLIC.split(encryptor.encrypt(value))) for weight, value in terms
+    )
     assert PHE.raw_decrypt(int(total)) == sum(w * v for w, v in terms) % PUBLIC.n
 
 
@@ -62,7 +71,7 @@ def test_a_plaintext_outside_the_packed_range_is_rejected_and_not_shown(plaintex
 @pytest.mark.parametrize("number", [0, PUBLIC.n, PHE.p, PUBLIC.n**2])
 def test_a_number_that_is_no_ciphertext_is_refused(number):
     with pytest.raises(RejectedError, match="malformed"):
-        PUBLIC.from_bytes(number.to_bytes(512, "big"))
+        PUBLIC.split(PUBLIC.from_bytes(number.to_bytes(512, "big")))
 
 
 def form_of(value):

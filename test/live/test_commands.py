@@ -56,8 +56,8 @@ def test_live_and_offline_replays_agree(tmp_path):
 
 @pytest.mark.parametrize("when", ["starting", "flying"])
 def test_ctrl_c_ends_the_demo_and_all_its_nodes(lab, when):
-    demo = lab.run(*PRIVKF, "demo", "--seconds", 600, "--out", "out")
-    lab.until(lambda: ("Starting 6 nodes" if when == "starting" else " of 600 s") in lab.log)
+    demo = lab.run(*PRIVKF, "demo", "--seconds", 80, "--out", "out")
+    lab.until(lambda: ("Starting 6 nodes" if when == "starting" else " of 80 s") in lab.log)
     children = psutil.Process(demo.pid).children()
     assert len(children) == 6
     os.killpg(demo.pid, signal.SIGINT)

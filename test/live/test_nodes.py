@@ -15,6 +15,7 @@ from privkf_ros.crypto.private_key import PrivateKey
 from privkf_ros.msg import Envelope, State
 from privkf_ros.nodes.message_types import installed_type
 from support import bags
+from support.command import write_yaml
 from support.lab import nanoseconds, pose_message, xyz
 from support.rig import PERIOD, START, Rig, in_groups, measured, sensors
 
@@ -160,7 +161,7 @@ def test_a_node_that_gets_nothing_says_what_it_waits_for(lab):
     lab.publisher(String, "/c")
     lab.up("--only", "aggregator", "a")
     lab.up("--only", "b", "--use-sim-time")
-    lab.deploy(document | {"rate": 10})
+    lab.file = write_yaml(lab.folder / "other.yaml", document | {"rate": 10})
     lab.up("--only", "c")
     for party, words in [
         ("a", "waiting for /a: it has no publisher"),

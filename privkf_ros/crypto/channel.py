@@ -2,7 +2,7 @@
 
 import enum
 import struct
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
@@ -55,9 +55,9 @@ class Session:
 
     def seal(self, plaintext: bytes, kind: Kind = Kind.DATA) -> Envelope:
         self._sealed += 1
-        envelope = Envelope(kind, self._own, self._peer, self.number, self._sealed)
-        payload = self._sealer.encrypt(_nonce(envelope), plaintext, envelope.header())
-        return replace(envelope, payload=payload)
+        routing = kind, self._own, self._peer, self.number, self._sealed
+        empty = Envelope(*routing)
+        return Envelope(*routing, self._sealer.encrypt(_nonce(empty), plaintext, empty.header()))
 
     def open(self, envelope: Envelope) -> bytes:
         try:

@@ -1,5 +1,6 @@
 """The public half of Paillier's scheme, on gmpy2: encrypting, and computing on ciphertexts."""
 
+import array
 import functools
 import hashlib
 import itertools
@@ -16,6 +17,8 @@ from privkf_ros.errors import RejectedError
 Ciphertext: TypeAlias = Any  # a gmpy2.mpz
 
 _POOL_SIZE = 16
+# The comb: at 2048 bits, 96 half products and 8 squarings, from a table of 23,000 entries.
+_TEETH, _ROUNDS = 11, 8
 # Up to this many squarings are quicker one by one than through powmod and its set-up.
 _SHORT_RUN = 16
 
@@ -147,32 +150,36 @@ class Encryptor:
         if self._textbook:
             root = 1 + secrets.randbelow(self._key.n - 1)
             return gmpy2.powmod_sec(root, self._key.n, modulus), 0
-        table = _fixed_base_table(self._key)
+        tables = _comb(self._key)
+        digits = iter(array.array("H", secrets.token_bytes(2 * _ROUNDS * len(tables))))
         product, offset = gmpy2.mpz(1), gmpy2.mpz(0)
-        for powers, digit in zip(table, secrets.token_bytes(len(table)), strict=True):
-            low, entry_offset = powers[digit]
-            product = product * low % modulus
-            offset += entry_offset
+        for _ in range(_ROUNDS):
+            product, offset = product * product % modulus, 2 * offset
+            for entries, digit in zip(tables, digits, strict=False):
+                low, entry_offset = entries[digit % len(entries)]
+                product = product * low % modulus
+                offset += entry_offset
         return product, offset
 
 
 @functools.lru_cache(maxsize=2)  # roles in one process share it
-def _fixed_base_table(key: PublicKey) -> list[list[tuple[Ciphertext, Ciphertext]]]:
-    """Tabulate (h^n)^(digit * 256^i), for each byte i of an exponent half as long as n.
+def _comb(key: PublicKey) -> list[list[tuple[Ciphertext, Ciphertext]]]:
+    """Tabulate powers of h^n for Lim and Lee's comb, over an exponent half as long as n.
 
-    Each entry is the `low` and the `offset` of a Split.
+    Bit i of a digit for table t, in the round that is r from the last, is bit
+    (t * _TEETH + i) * _ROUNDS + r of the exponent. An entry is the `low` and `offset` of a Split.
     """
     n, power = key.modulus, gmpy2.powmod(key.short_base, key.n, key.n_squared)
-    table = []
-    for _ in range((key.bits + 15) // 16):
-        base = key.split(power)
-        low, offset, inverse = gmpy2.mpz(1), gmpy2.mpz(0), gmpy2.mpz(1)
-        powers = []
-        for _ in range(256):
-            powers.append((low, offset))
-            high, low = divmod(low * base.low, n)
-            inverse = inverse * base.inverse % n
-            offset = (offset + base.offset + high * inverse) % n
-        power = key.add_plain(low, offset)
-        table.append(powers)
-    return table
+    teeth = -(-key.bits // (2 * _ROUNDS))
+    tables = []
+    for first in range(0, teeth, _TEETH):
+        entries, inverses = [(gmpy2.mpz(1), gmpy2.mpz(0))], [gmpy2.mpz(1)]
+        for _ in range(min(_TEETH, teeth - first)):
+            base = key.split(power)
+            for (low, offset), inverse in list(zip(entries, inverses, strict=True)):
+                high, rest = divmod(low * base.low, n)
+                inverses.append(inverse * base.inverse % n)
+                entries.append((rest, (offset + base.offset + high * inverses[-1]) % n))
+            power = gmpy2.powmod(power, 1 << _ROUNDS, key.n_squared)
+        tables.append(entries)
+    return tables

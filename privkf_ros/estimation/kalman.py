@@ -15,7 +15,7 @@ from privkf_ros.estimation.models import Matrix, Transition, matrix_root, root_o
 RANK_TOLERANCE = 1e-7
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Observation:
     """y = matrix @ x + noise, where the noise has covariance `noise`: the paper's H and R."""
 
@@ -58,7 +58,7 @@ class Covariance:
     def update(self, observations: Sequence[Observation]) -> Update:
         """P = inv(inv(P) + H' inv(R) H) and K = P H' inv(R), at a cost linear in the sensors."""
         size = len(self._root)
-        whiteners = [np.linalg.inv(np.linalg.cholesky(each.noise)) for each in observations]
+        whiteners = [_whitener(each.noise) for each in observations]
         whitened = np.concatenate(
             [white @ each.matrix for white, each in zip(whiteners, observations, strict=True)]
         )
@@ -70,6 +70,11 @@ class Covariance:
             gains.append(white_gain[:, start : start + len(white)] @ white)
             start += len(white)
         return Update(np.eye(size) - white_gain @ whitened, np.concatenate(gains, axis=1))
+
+
+def _whitener(noise: Matrix) -> Matrix:
+    """Find W with W @ noise @ W.T = I."""
+    return noise**-0.5 if len(noise) == 1 else np.linalg.inv(np.linalg.cholesky(noise))
 
 
 def fold(

@@ -18,7 +18,7 @@ class SealedLink:
     """Best effort: a message that is sent again comes too late, and delays those behind it."""
 
     def __init__(self, side: Side, party: str, peers: Sequence[str]) -> None:
-        self.inbox = Tap(side, EnvelopeMessage, inbox_topic(party), MAX_BACKLOG * (len(peers) + 1))
+        self.inbox = Tap(side, EnvelopeMessage, inbox_topic(party), MAX_BACKLOG * len(peers) + 4)
         self._outboxes = {
             peer: side.publisher(EnvelopeMessage, inbox_topic(peer)) for peer in peers
         }

@@ -54,7 +54,7 @@ class _ToChild(Broadcaster):
         self._message = message_type(transforms=[self._transform])
 
     def add(self, estimate: Estimate) -> None:
-        if self._is_whole(estimate):
+        if self._is_whole(estimate) and self._publisher.get_subscription_count():
             turn = estimate.orientation or rotations.IDENTITY
             self._send(
                 estimate.stamp, self._deployment.child_frame, estimate.position.tolist(), turn

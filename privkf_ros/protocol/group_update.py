@@ -52,6 +52,12 @@ def merge(measurements: Sequence[Measurement], model: Model) -> Measurement:
     """Fold measurements into one, at the last of their stamps."""
     if len(measurements) == 1:
         return measurements[0]
+    first, count = measurements[0], len(measurements)
+    if all(m.stamp == first.stamp and m.observation is first.observation for m in measurements):
+        mean = Observation(first.observation.matrix, first.observation.noise / count)
+        return Measurement(
+            first.stamp, mean, list(np.mean([m.values for m in measurements], axis=0))
+        )
     time = max(measurement.stamp for measurement in measurements)
     observations = [
         each.observation.delayed(model.transition(lag))

@@ -22,6 +22,7 @@ from privkf_ros.protocol.terms import known_terms, offered_terms
 from privkf_ros.text import printable
 
 GREETING_INTERVAL = 0.25
+_CALL_INTERVAL = 0.1
 # A caller whose greetings go unanswered for this long asks for a new session.
 RECALL_AFTER = 0.7
 # A peer that is silent for this long is taken to be away.
@@ -84,7 +85,8 @@ class Party:
         """Do what is due. Call it after `receive`, and whenever `wake_at` has come."""
         if now < self._greet_at:
             return []
-        self._greet_at = now + GREETING_INTERVAL
+        is_calling = any(not self._links[peer].channel.session for peer in self._called)
+        self._greet_at = now + (_CALL_INTERVAL if is_calling else GREETING_INTERVAL)
         return [envelope for peer in self._called for envelope in self._keep_alive(peer, now)]
 
     @property

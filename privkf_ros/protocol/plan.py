@@ -1,5 +1,7 @@
 """What follows from a deployment: how the state is packed, and the model of one lane."""
 
+import functools
+
 from privkf_ros.crypto.fixed_point import Layout, slots_in_key
 from privkf_ros.crypto.paillier import PublicKey
 from privkf_ros.deployment.settings import CUSTOM, MODEL_ORDERS, Deployment
@@ -37,6 +39,7 @@ def make_model(deployment: Deployment, lanes: int) -> Model:
     return KinematicModel(MODEL_ORDERS[model.type], model.process_noise[::lanes])
 
 
+@functools.lru_cache(maxsize=256)  # so that alike observations stay one object
 def one_lane(observation: Observation, lanes: int) -> Observation:
     """Cut H and R down to one lane, which stands for all of them."""
     return Observation(observation.matrix[::lanes, ::lanes], observation.noise[::lanes, ::lanes])

@@ -13,7 +13,7 @@ from privkf_ros.protocol.timing import period_end
 from privkf_ros.text import printable
 
 # Steps that may queue up beyond those that waiting explains. It bounds the latency in overload.
-MAX_BACKLOG = 24
+MAX_BACKLOG = 16
 _REMEMBERED_STEPS = 64
 
 

@@ -1,4 +1,5 @@
 import math
+import random
 
 import numpy as np
 import pytest
@@ -36,10 +37,14 @@ def test_no_randomiser_is_used_twice():
 
 
 def test_the_table_gives_the_randomiser_of_damgard_jurik_and_nielsen(monkeypatch):
-    exponent = bytes(range(128, 256))
-    monkeypatch.setattr("secrets.token_bytes", lambda count: exponent[:count])
-    expected = pow(PUBLIC.short_base, PUBLIC.n * int.from_bytes(exponent, "little"), PUBLIC.n**2)
-    assert Encryptor(PUBLIC).encrypt(0) == expected
+    drawn = random.Random(0).randbytes(192)
+    monkeypatch.setattr("secrets.token_bytes", lambda count: drawn[:count])
+    digits = np.frombuffer(drawn, np.uint16).reshape(8, 12).tolist()
+    # Each of the exponent's 1024 bits is a drawn bit of its own.
+    exponent = sum(
+        (digits[7 - bit % 8][bit // 88] >> (bit // 8 % 11) & 1) << bit for bit in range(1024)
+    )
+    assert Encryptor(PUBLIC).encrypt(0) == pow(PUBLIC.short_base, PUBLIC.n * exponent, PUBLIC.n**2)
 
 
 def test_generated_keys_suit_the_short_exponent():

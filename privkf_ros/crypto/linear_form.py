@@ -15,8 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from privkf_ros.crypto import fixed_point
+from privkf_ros.crypto.encryptor import Encryptor
 from privkf_ros.crypto.fixed_point import Layout
-from privkf_ros.crypto.paillier import Ciphertext, Encryptor, PublicKey, Split
+from privkf_ros.crypto.paillier import Ciphertext, PublicKey, Split
 from privkf_ros.errors import RejectedError
 
 Matrix = NDArray[np.floating[Any]]

@@ -1,10 +1,8 @@
-"""The public half of Paillier's scheme, on gmpy2: encrypting, and computing on ciphertexts."""
+"""The public half of Paillier's scheme, on gmpy2: computing on ciphertexts."""
 
-import array
 import functools
 import hashlib
 import itertools
-import secrets
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -16,9 +14,6 @@ from privkf_ros.errors import RejectedError
 
 Ciphertext: TypeAlias = Any  # a gmpy2.mpz
 
-_POOL_SIZE = 16
-# The comb: at 2048 bits, 96 half products and 8 squarings, from a table of 23,000 entries.
-_TEETH, _ROUNDS = 11, 8
 # Up to this many squarings are quicker one by one than through powmod and its set-up.
 _SHORT_RUN = 16
 
@@ -121,65 +116,3 @@ class Split(NamedTuple):
     offset: Ciphertext
     inverse: Ciphertext  # low * inverse = 1 + n * carry
     carry: Ciphertext
-
-
-class Encryptor:
-    """Encrypts with randomisers made ahead of time. Each is used once."""
-
-    def __init__(self, key: PublicKey, *, textbook: bool = False) -> None:
-        self._key = key
-        self._textbook = textbook or key.short_base is None
-        self._pool: list[tuple[Ciphertext, Ciphertext]] = []
-
-    @property
-    def prepared(self) -> bool:
-        return len(self._pool) >= _POOL_SIZE
-
-    def prepare(self) -> None:
-        """Make one randomiser for later. Call it while idle."""
-        if not self.prepared:
-            self._pool.append(self._new_randomiser())
-
-    def encrypt(self, plaintext: int) -> Ciphertext:
-        product, offset = self._pool.pop() if self._pool else self._new_randomiser()
-        return self._key.add_plain(product, offset + plaintext)
-
-    def _new_randomiser(self) -> tuple[Ciphertext, Ciphertext]:
-        """Give it as product * (1 + n * offset)."""
-        modulus = self._key.n_squared
-        if self._textbook:
-            root = 1 + secrets.randbelow(self._key.n - 1)
-            return gmpy2.powmod_sec(root, self._key.n, modulus), 0
-        tables = _comb(self._key)
-        digits = iter(array.array("H", secrets.token_bytes(2 * _ROUNDS * len(tables))))
-        product, offset = gmpy2.mpz(1), gmpy2.mpz(0)
-        for _ in range(_ROUNDS):
-            product, offset = product * product % modulus, 2 * offset
-            for entries, digit in zip(tables, digits, strict=False):
-                low, entry_offset = entries[digit % len(entries)]
-                product = product * low % modulus
-                offset += entry_offset
-        return product, offset
-
-
-@functools.lru_cache(maxsize=2)  # roles in one process share it
-def _comb(key: PublicKey) -> list[list[tuple[Ciphertext, Ciphertext]]]:
-    """Tabulate powers of h^n for Lim and Lee's comb, over an exponent half as long as n.
-
-    Bit i of a digit for table t, in the round that is r from the last, is bit
-    (t * _TEETH + i) * _ROUNDS + r of the exponent. An entry is the `low` and `offset` of a Split.
-    """
-    n, power = key.modulus, gmpy2.powmod(key.short_base, key.n, key.n_squared)
-    teeth = -(-key.bits // (2 * _ROUNDS))
-    tables = []
-    for first in range(0, teeth, _TEETH):
-        entries, inverses = [(gmpy2.mpz(1), gmpy2.mpz(0))], [gmpy2.mpz(1)]
-        for _ in range(min(_TEETH, teeth - first)):
-            base = key.split(power)
-            for (low, offset), inverse in list(zip(entries, inverses, strict=True)):
-                high, rest = divmod(low * base.low, n)
-                inverses.append(inverse * base.inverse % n)
-                entries.append((rest, (offset + base.offset + high * inverses[-1]) % n))
-            power = gmpy2.powmod(power, 1 << _ROUNDS, key.n_squared)
-        tables.append(entries)
-    return tables

@@ -23,6 +23,7 @@ _REPORT_INTERVAL = 0.5
 # The longest sleep: it bounds how late a signal, a reset or a new publisher is noticed.
 _TICK = 0.1
 _UNANSWERED_AFTER = 3.0
+_PAUSE_WHILE_STARTING = 0.01
 
 
 class PartyNode:
@@ -90,7 +91,6 @@ class PartyNode:
         return self.role.figures(now)
 
     def run(self, should_stop: Callable[[], bool]) -> None:
-        self.role.prepare()  # the first randomiser builds the table
         self.plain.serve_in_background()
         waiter, role, link = Waiter(self.plain), self.role, self.link
         tick_at, prepare_at = -math.inf, math.inf
@@ -109,7 +109,9 @@ class PartyNode:
             elif done >= prepare_at and self.wake_at > done:
                 role.prepare()
                 self._ahead += time.monotonic() - done
-                prepare_at = math.inf if role.prepared else done
+                # Until every peer is there, they need the cores more, to start.
+                pause = 0 if self._was_ready else _PAUSE_WHILE_STARTING
+                prepare_at = math.inf if role.prepared else done + pause
             if done >= tick_at:
                 tick_at = done + _TICK
                 self.tick(done)

@@ -10,10 +10,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from privkf_ros.crypto.channel import WIRE_VERSION, Envelope, Kind
+from privkf_ros.crypto.encryptor import Encryptor
 from privkf_ros.crypto.fixed_point import Layout, encode_value
 from privkf_ros.crypto.handshake import Answerer, Caller, Channel
 from privkf_ros.crypto.keyring import Keyring
-from privkf_ros.crypto.paillier import Ciphertext, Encryptor
+from privkf_ros.crypto.paillier import Ciphertext
 from privkf_ros.deployment.settings import Deployment
 from privkf_ros.errors import RejectedError
 from privkf_ros.protocol import codec

@@ -7,9 +7,9 @@ import phe
 import pytest
 from phe.util import int_to_base64
 
+from privkf_ros.crypto.encryptor import Encryptor
 from privkf_ros.crypto.keygen import load_private_key
 from privkf_ros.crypto.keyring import load_keyring
-from privkf_ros.crypto.paillier import Encryptor
 from privkf_ros.errors import PrivkfError
 from support.command import privkf, refusal, write_yaml
 from support.rig import sensors

@@ -7,9 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from privkf_ros.crypto import linear_form
+from privkf_ros.crypto.encryptor import Encryptor
 from privkf_ros.crypto.fixed_point import Layout
 from privkf_ros.crypto.linear_form import LinearForm
-from privkf_ros.crypto.paillier import Encryptor
+from privkf_ros.crypto.paillier import PublicKey
 from privkf_ros.errors import RejectedError
 from support.rig import private_key
 
@@ -36,15 +37,21 @@ def test_no_randomiser_is_used_twice():
     assert len({encryptor.encrypt(7) for _ in range(100)}) == 100
 
 
-def test_the_table_gives_the_randomiser_of_damgard_jurik_and_nielsen(monkeypatch):
-    drawn = random.Random(0).randbytes(192)
+@pytest.mark.parametrize(("teeth", "tables"), [(6, 22), (11, 12)])
+def test_both_combs_give_the_randomiser_of_damgard_jurik_and_nielsen(monkeypatch, teeth, tables):
+    drawn = random.Random(0).randbytes(2 * 8 * tables)
     monkeypatch.setattr("secrets.token_bytes", lambda count: drawn[:count])
-    digits = np.frombuffer(drawn, np.uint16).reshape(8, 12).tolist()
+    key = PublicKey(PUBLIC.n, pow(PUBLIC.short_base, teeth, PUBLIC.n))  # with a comb of its own
+    idle = Encryptor(key)
+    while teeth == 11 and not idle.prepared:
+        idle.prepare()
+    digits = np.frombuffer(drawn, np.uint16).reshape(8, tables).tolist()
     # Each of the exponent's 1024 bits is a drawn bit of its own.
     exponent = sum(
-        (digits[7 - bit % 8][bit // 88] >> (bit // 8 % 11) & 1) << bit for bit in range(1024)
+        (digits[7 - bit % 8][bit // 8 // teeth] >> (bit // 8 % teeth) & 1) << bit
+        for bit in range(1024)
     )
-    assert Encryptor(PUBLIC).encrypt(0) == pow(PUBLIC.short_base, PUBLIC.n * exponent, PUBLIC.n**2)
+    assert Encryptor(key).encrypt(0) == pow(key.short_base, key.n * exponent, key.n**2)
 
 
 def test_generated_keys_suit_the_short_exponent():

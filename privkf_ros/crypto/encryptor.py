@@ -1,0 +1,110 @@
+"""Paillier encryption. Nearly all its cost is the randomiser, which can be made ahead."""
+
+import array
+import functools
+import secrets
+from collections.abc import Iterator
+
+import gmpy2
+
+from privkf_ros.crypto.paillier import Ciphertext, PublicKey
+
+# (a, b) stands for a * (1 + n * b), as in a Split.
+_Pair = tuple[Ciphertext, Ciphertext]
+
+_POOL_SIZE = 16
+_ROUNDS = 8
+# At 2048 bits, a randomiser takes 176 half products from the quick comb's 1,300 entries, and 96
+# from the 23,000 of the full one.
+_QUICK_TEETH, _FULL_TEETH = 6, 11
+_ENTRIES_AT_A_TIME = 64
+
+
+class Encryptor:
+    """Encrypts with randomisers made ahead of time. Each is used once."""
+
+    def __init__(self, key: PublicKey, *, textbook: bool = False) -> None:
+        self._key = key
+        self._comb = None if textbook or key.short_base is None else _comb(key)
+        self._pool: list[_Pair] = []
+
+    @property
+    def prepared(self) -> bool:
+        return len(self._pool) >= _POOL_SIZE and (self._comb is None or self._comb.is_full)
+
+    def prepare(self) -> None:
+        """Do under a millisecond of work ahead. Call it while idle."""
+        if len(self._pool) < _POOL_SIZE:
+            self._pool.append(self._new_randomiser())
+        elif self._comb:
+            self._comb.grow()
+
+    def encrypt(self, plaintext: int) -> Ciphertext:
+        if self._comb and not self._pool:
+            self._comb.grow()  # a caller that is never idle needs the full comb most
+        product, offset = self._pool.pop() if self._pool else self._new_randomiser()
+        return self._key.add_plain(product, offset + plaintext)
+
+    def _new_randomiser(self) -> _Pair:
+        if self._comb:
+            return self._comb.draw()
+        root = 1 + secrets.randbelow(self._key.n - 1)
+        return gmpy2.powmod_sec(root, self._key.n, self._key.n_squared), 0
+
+
+class _Comb:
+    """Random powers of h^n, with exponents half as long as n, by Lim and Lee's comb.
+
+    Bit i of the digit for table t, in the round that is r from the last, is bit
+    (t * teeth + i) * _ROUNDS + r of the exponent. A quick comb serves until the full one is built.
+    """
+
+    def __init__(self, key: PublicKey) -> None:
+        self.is_full = False
+        self._key = key
+        self._tables: list[list[_Pair]] = []
+        self._growth = self._build()
+
+    def grow(self) -> None:
+        next(self._growth, None)
+
+    def draw(self) -> _Pair:
+        while not self._tables:
+            self.grow()
+        tables, modulus = self._tables, self._key.n_squared
+        digits = iter(array.array("H", secrets.token_bytes(2 * _ROUNDS * len(tables))))
+        product, offset = gmpy2.mpz(1), gmpy2.mpz(0)
+        for _ in range(_ROUNDS):
+            product, offset = product * product % modulus, 2 * offset
+            for entries, digit in zip(tables, digits, strict=False):
+                low, entry_offset = entries[digit % len(entries)]
+                product = product * low % modulus
+                offset += entry_offset
+        return product, offset
+
+    def _build(self) -> Iterator[None]:
+        key, n = self._key, self._key.modulus
+        power, bases = gmpy2.powmod(key.short_base, n, key.n_squared), []
+        for _ in range(-(-key.bits // (2 * _ROUNDS))):
+            bases.append(key.split(power))
+            power = gmpy2.powmod(power, 1 << _ROUNDS, key.n_squared)
+        for teeth in (_QUICK_TEETH, _FULL_TEETH):
+            tables = []
+            for first in range(0, len(bases), teeth):
+                entries, inverses = [(gmpy2.mpz(1), gmpy2.mpz(0))], [gmpy2.mpz(1)]
+                for base in bases[first : first + teeth]:
+                    for index in range(len(entries)):
+                        low, offset = entries[index]
+                        high, low = divmod(low * base.low, n)
+                        inverses.append(inverses[index] * base.inverse % n)
+                        entries.append((low, (offset + base.offset + high * inverses[-1]) % n))
+                        if len(entries) % _ENTRIES_AT_A_TIME == 0:
+                            yield
+                tables.append(entries)
+            self._tables = tables
+        self.is_full = True
+
+
+@functools.lru_cache(maxsize=2)  # roles in one process share it
+def _comb(key: PublicKey) -> _Comb:
+    return _Comb(key)

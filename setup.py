@@ -133,7 +133,7 @@ class CompiledDistribution(Distribution):
 
 setup(
     packages=find_packages(include=["privkf_ros", "privkf_ros.*"]),
-    package_data={"privkf_ros": ["py.typed"]},
+    package_data={"privkf_ros": ["py.typed", "nodes/*.xml"]},
     data_files=[],
     install_requires=RUN_REQUIRES,
     setup_requires=BUILD_REQUIRES,

@@ -9,6 +9,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import rclpy
@@ -43,7 +44,7 @@ class Side:
         self.context = rclpy.Context()
         self._executor: Any = None
         try:
-            with _environment(environment or {}):
+            with _environment({**_fast_discovery(), **(environment or {})}):
                 rclpy.init(
                     args=[name, *ros_args],
                     context=self.context,
@@ -145,6 +146,13 @@ class Waiter:
         for tap in taps:
             self._wait_set.add_subscription(tap.handle)
         self._wait_set.wait(round(max(seconds, 0) * NANOSECONDS))
+
+
+def _fast_discovery() -> dict[str, str]:
+    variables = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
+    if any(map(os.environ.get, variables)) or any(Path().glob("DEFAULT_FAST*_PROFILES.xml")):
+        return {}
+    return dict.fromkeys(variables, str(Path(__file__).with_name("fast_discovery.xml")))
 
 
 @contextlib.contextmanager

@@ -86,9 +86,10 @@ class Party:
         """Do what is due. Call it after `receive`, and whenever `wake_at` has come."""
         if now < self._greet_at:
             return []
-        is_calling = any(not self._links[peer].channel.session for peer in self._called)
+        envelopes = [envelope for peer in self._called for envelope in self._keep_alive(peer, now)]
+        is_calling = any(envelope.kind == Kind.HELLO for envelope in envelopes)
         self._greet_at = now + (_CALL_INTERVAL if is_calling else GREETING_INTERVAL)
-        return [envelope for peer in self._called for envelope in self._keep_alive(peer, now)]
+        return envelopes
 
     @property
     def wake_at(self) -> float:

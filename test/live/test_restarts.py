@@ -18,14 +18,11 @@ def test_any_party_can_be_killed_and_started_again(lab, extra):
     for party, runner in runners.items():
         lab.node_of(runner, party).kill()
         assert runner.wait(30) == 1
-        killed, name = time.time_ns(), f"/privkf/{party}"
-        lab.fly_until(lambda killed=killed: time.time_ns() > killed + 10**8)
-        del lab.status[name]
+        killed = time.time_ns()
         lab.up("--only", party)
-        lab.fly_until(lambda name=name: "role" in lab.status[name])
-        heard = time.monotonic()
+        # Any estimate that was under way at the kill is older than this.
         lab.fly_until(lambda killed=killed: nanoseconds(lab.odometry[-1]) > killed)
-        print(f"{party}: an estimate {time.monotonic() - heard:.2f} s after its first status")
+        print(f"{party}: an estimate {(time.time_ns() - killed) / 1e9:.2f} s after `privkf up`")
         lab.fly(10)
     assert lab.errors().max() < 0.01
     assert (np.diff([nanoseconds(message) for message in lab.odometry]) > 0).all()

@@ -92,6 +92,7 @@ class PartyNode:
 
     def run(self, should_stop: Callable[[], bool]) -> None:
         self.plain.serve_in_background()
+        self.plain.node.get_logger().info(f"{self.role.name}: started")
         waiter, role, link = Waiter(self.plain), self.role, self.link
         tick_at, prepare_at = -math.inf, math.inf
         while not should_stop():

@@ -152,7 +152,9 @@ def _fast_discovery() -> dict[str, str]:
     variables = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
     if any(map(os.environ.get, variables)) or any(Path().glob("DEFAULT_FAST*_PROFILES.xml")):
         return {}
-    return dict.fromkeys(variables, str(Path(__file__).with_name("fast_discovery.xml")))
+    # Kilted, which brought InitContextManager, warns of the older variable.
+    variable = variables[0 if hasattr(rclpy, "InitContextManager") else 1]
+    return {variable: str(Path(__file__).with_name("fast_discovery.xml"))}
 
 
 @contextlib.contextmanager

@@ -109,16 +109,17 @@ class _Reader:
         return len(self._data) - self._at
 
     def take(self, count: int) -> bytes:
-        start = self._at
+        taken = self._data[self._at : self._at + count]
+        if len(taken) < count:
+            raise RejectedError("malformed")
         self._at += count
-        require(self._at <= len(self._data))
-        return self._data[start : self._at]
+        return taken
 
     def unsigned(self, size: int = 8) -> int:
         return int.from_bytes(self.take(size), "big")
 
     def stamp(self) -> int:
-        stamp = self.unsigned()
+        stamp = int.from_bytes(self.take(8), "big")
         require(stamp <= MAX_STAMP)
         return stamp
 
@@ -139,7 +140,7 @@ class _Reader:
 
     def ciphertexts(self) -> Ciphertexts:
         width = self._key.ciphertext_bytes
-        return [self._key.from_bytes(self.take(width)) for _ in range(self.unsigned(1))]
+        return [self._key.from_bytes(self.take(width)) for _ in range(self.take(1)[0])]
 
 
 def _parse_matrix(data: bytes) -> Matrix:
@@ -157,7 +158,7 @@ def _parse_observation(matrix: bytes, noise: bytes) -> Observation:
 
 
 def _read_message(reader: _Reader) -> Message:
-    tag = reader.unsigned(1)
+    tag = reader.take(1)[0]
     if tag == _TAGS[Report]:
         return Report(*_read_contribution(reader, reader.ciphertexts))
     if tag == _TAGS[Greeting]:
@@ -187,14 +188,14 @@ def _read_message(reader: _Reader) -> Message:
 def _read_contribution(
     reader: _Reader, read_values: Callable[[], Sequence[Any]]
 ) -> tuple[int, bool, list[Measurement]]:
-    next_due, on_clock, count = reader.stamp(), reader.unsigned(1), reader.unsigned(1)
-    require(count)
+    next_due, on_clock, count = struct.unpack(">Q?B", reader.take(10))
+    require(count and next_due <= MAX_STAMP)
     measurements = []
     for _ in range(count):
         stamp, observation, values = reader.stamp(), reader.observation(), read_values()
         require(len(observation.matrix) == len(values))
         measurements.append(Measurement(stamp, observation, values))
-    return next_due, bool(on_clock), measurements
+    return next_due, on_clock, measurements
 
 
 def _read_greeting(data: bytes) -> Greeting:

@@ -1,3 +1,4 @@
+import re
 import time
 
 import numpy as np
@@ -22,8 +23,8 @@ def test_any_party_can_be_killed_and_started_again(lab, extra):
         lab.up("--only", party)
         # Any estimate that was under way at the kill is older than this.
         lab.fly_until(lambda killed=killed: nanoseconds(lab.odometry[-1]) > killed)
-        print(f"{party}: an estimate {(time.time_ns() - killed) / 1e9:.2f} s after `privkf up`")
-        lab.fly(10)
+        up_at = max(map(float, re.findall(rf"\[([\d.]+)\] \S+ {party}: started", lab.log)))
+        print(f"{party}: an estimate {time.time() - up_at:.2f} s after its node was up")
     assert lab.errors().max() < 0.01
     assert (np.diff([nanoseconds(message) for message in lab.odometry]) > 0).all()
 

@@ -74,7 +74,7 @@ class Manager(Party):
         return self._steps.figures(now)
 
     def _step(self, arrivals: list[Arrival]) -> list[Envelope]:
-        if not self._links[AGGREGATOR].agreed:
+        if not self._links[AGGREGATOR].is_open:
             raise RejectedError("not_connected")
         measurements = [self._in_lanes(m) for each in arrivals for m in each.part.measurements]
         timing = self._steps.next_due, any(arrival.part.on_clock for arrival in arrivals)

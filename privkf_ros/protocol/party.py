@@ -45,6 +45,11 @@ class _Link:
         session = self.channel.session
         return session is not None and session.number == self.agreed_session
 
+    @property
+    def is_open(self) -> bool:
+        """Whether to send. A new session need not hold data up: its greeting goes first."""
+        return self.agreed_session is not None
+
 
 class Party:
     """Give it envelopes and the time; it gives back envelopes to send."""

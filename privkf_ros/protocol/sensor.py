@@ -51,7 +51,7 @@ class Sensor(Party):
         timing = self._intake.next_due, self._intake.stamper.on_clock
         report: Message
         lacks_layout = self._receiver == AGGREGATOR and self._layout is None
-        if lacks_layout or not self._links[self._receiver].agreed:
+        if lacks_layout or not self._links[self._receiver].is_open:
             self.dropped["not_connected"] += 1
             return []
         if self._layout is None:  # a group's members trust each other
@@ -64,7 +64,7 @@ class Sensor(Party):
         return self._send(self._receiver, report)
 
     def _share_attitude(self, sample: Sample, stamp: int) -> list[Envelope]:
-        if self.name != self._deployment.orientation or not self._links[QUERY].agreed:
+        if self.name != self._deployment.orientation or not self._links[QUERY].is_open:
             return []
         attitude = self._intake.converter.attitude(sample)
         if attitude is None:

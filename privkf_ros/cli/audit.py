@@ -17,7 +17,7 @@ _MAX_ROWS = 40
 
 def run(arguments: argparse.Namespace) -> int:
     """Exit with 1 if the privacy that the deployment asks for cannot hold."""
-    deployment = load_deployment(arguments.deployment, for_query=True)
+    deployment = load_deployment(arguments.deployment)
     result = audit(deployment)
     if arguments.json:
         document = {

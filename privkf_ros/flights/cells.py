@@ -23,6 +23,7 @@ _WHITESPACE = " "
 _DELIMITERS = ("\t", ";", "|", ",", _WHITESPACE)
 _INVISIBLE = " \t\r\n\xa0\ufeff\u200b\x1a"
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "-nan(ind)"}
+_MISSING |= {"#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
 _NUMBER = re.compile(r"[-+\u2212]?([0-9][0-9.,]*[0-9]|[0-9]+\.?|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _DATE = re.compile(
     r"(\d{4})[-/](\d\d)[-/](\d\d)[T ](\d\d?):(\d\d):(\d\d)([.,]\d+)?(Z|[-+]\d\d:?\d\d)?"
@@ -135,9 +136,14 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None or cell.lower() in ("nan", "inf", "-inf")
 
 
+def is_comment(cells: list[str]) -> bool:
+    """Tell a comment from a row that starts with a spreadsheet's error, such as #N/A."""
+    return cells[0].startswith(("#", "%", "//")) and cells[0].lower() not in _MISSING
+
+
 def is_data(cells: list[str]) -> bool:
     """Tell a row with a time and a position from a title, a header or a comment."""
-    if len(cells) < 4 or cells[0].startswith(("#", "%", "//")):
+    if len(cells) < 4 or is_comment(cells):
         return False
     numbers = sum(map(is_number, cells))
     return numbers + any(map(_DATE.fullmatch, cells)) >= 4 and 2 * numbers > sum(map(bool, cells))

@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from privkf_ros.errors import PrivkfError
-from privkf_ros.flights.cells import Cells, Row
+from privkf_ros.flights.cells import Cells, Row, is_comment, is_number
 from privkf_ros.flights.columns import (
     LENGTH_UNITS,
     SECONDS,
@@ -51,6 +51,16 @@ def named_layout(cells: Cells, header: Row) -> TableLayout | None:
         texts = texts[1:]
     texts = _join_units(texts)
     names = [_parse(column, text) for column, text in enumerate(texts)]
+    below = next((row for row in cells.head if row.line > header.line), None)
+    first_line = header.line + 1
+    if (
+        below and not is_comment(below.cells) and not any(map(is_number, below.cells))
+    ):  # a row of units
+        units = [below.at(name.column).strip("[]()").lower() for name in names]
+        names = [
+            replace(name, unit=name.unit or unit) for name, unit in zip(names, units, strict=True)
+        ]
+        first_line = below.line + 1
     vectors = _vectors(cells, names)
     owners = [owner for owner, kind in vectors if kind == "position"]
     owners = [owner for owner in owners if set("xyz") <= set(vectors[owner, "position"])]
@@ -59,7 +69,7 @@ def named_layout(cells: Cells, header: Row) -> TableLayout | None:
     time = _row_time(cells, header, names)
     poses = [_pose(cells, names, vectors, owner, is_alone=len(owners) == 1) for owner in owners]
     is_sparse = texts[0].lower() == "__time" or any(p.body_column for p in poses[1:])
-    return TableLayout(time, poses, header.line + 1, Row(header.line, texts), is_sparse)
+    return TableLayout(time, poses, first_line, Row(header.line, texts), is_sparse)
 
 
 def _join_units(texts: list[str]) -> list[str]:

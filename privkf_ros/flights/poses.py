@@ -88,7 +88,7 @@ def _recorded(message: Any, _received: int | None) -> Samples:
         tuple(message.position),
         tuple(message.quaternion) or None,
         np.array(message.covariance).reshape(6, 6) if sizes[2] else None,
-        message.scale if message.scale > 0 else None,
+        message.scale if 1e-9 < message.scale < 1e9 else None,
     )
     return [(None, sample)]
 

@@ -71,7 +71,11 @@ def figure(value: float | None, unit: str = "", digits: int = 3) -> str:
     """Write a figure that may be missing."""
     if value is None:
         return "n/a"
-    return f"{value:,.0f} {unit}".strip() if value >= 10**digits - 0.5 else f"{value:.{digits}g} {unit}".strip()
+    return (
+        f"{value:,.0f} {unit}".strip()
+        if value >= 10**digits - 0.5
+        else f"{value:.{digits}g} {unit}".strip()
+    )
 
 
 def _tiles(summary: dict[str, Any]) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 from privkf_ros import rotations
 from privkf_ros.errors import PrivkfError
 from privkf_ros.estimation.models import NANOSECONDS
-from privkf_ros.flights.cells import Cells, Row, is_data, is_number
+from privkf_ros.flights.cells import Cells, Row, is_comment, is_data, is_number
 from privkf_ros.flights.columns import PoseColumns, TableLayout, TimeColumn, infer_time_unit
 from privkf_ros.flights.named_layout import named_layout
 from privkf_ros.flights.records import Record, Track
@@ -50,16 +50,20 @@ class Table:
 
     def _read(self, wanted: Track | None) -> Iterator[Record]:
         layout = self._layout
+        times = (layout.time.read(self._cells, row) for row in self._data_rows())
+        time = next((first for first in times if first is not None), 0)
         for row in self._data_rows():
-            time = layout.time.read(self._cells, row)
-            if time is None:
-                raise PrivkfError(f"{self.name}: line {row.line} has no time")
+            own_time = layout.time.read(self._cells, row)
+            time = time if own_time is None else own_time
             for pose in layout.poses:
                 body = pose.body if pose.body_column is None else row.at(pose.body_column)
                 track = Track(pose.topic, (body or "").lstrip("/") or None)
                 is_absent = layout.is_sparse and not any(map(row.at, pose.position))
                 if wanted in (None, track) and not is_absent:
-                    yield self._record(track, time, row, pose)
+                    # A row without a time has no usable position either, and is counted as such.
+                    yield self._record(
+                        track, time, Row(row.line, []) if own_time is None else row, pose
+                    )
 
     def _data_rows(self) -> Iterator[Row]:
         layout = self._layout
@@ -75,7 +79,7 @@ class Table:
             is_title = len(row.cells) < 4 and not any(map(is_number, row.cells))
             if is_title and layout.ends_at_title:
                 return
-            if is_title or row.cells[0].startswith(("#", "%", "//")):
+            if is_title or is_comment(row.cells):
                 continue
             if len(row.cells) > width and not layout.is_sparse:
                 raise PrivkfError(

@@ -58,9 +58,13 @@ def vicon_layout(cells: Cells) -> TableLayout | None:
     if not 0 < rate < 1e6:
         raise PrivkfError(f"{cells.path}: a Vicon export needs its frame rate above the header")
     bodies: dict[str, dict[str, int]] = {}
+    titles = next(
+        (row for row in reversed(cells.head[:index]) if not row.at(0) and ":" in row.at(2)),
+        cells.head[index - 1],
+    )
     name = ""
     for column, axis in list(enumerate(_words(header)))[2:]:
-        name = _vicon_name(cells.head[index - 1].at(column)) or name
+        name = _vicon_name(titles.at(column)) or name
         bodies.setdefault(name, {}).setdefault(axis, column)
     poses = [pose for name, found in bodies.items() if (pose := _vicon_pose(name, found, units))]
     has_units = not is_number(units.at(0))

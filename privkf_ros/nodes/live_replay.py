@@ -23,6 +23,8 @@ from privkf_ros.protocol.timing import period_end
 _START_TIMEOUT = 60.0
 # Steps that may be under way. Beyond them the replay slows down, rather than overload the nodes.
 _WINDOW = 8
+# Seconds. A longer gap in the recording is cut to this.
+_LONGEST_PAUSE = 10.0
 
 
 class LiveReplay:
@@ -44,6 +46,7 @@ class LiveReplay:
         self._parties = {diagnostics.status_name(namespace, p): p for p in deployment.parties}
         self._status: dict[str, tuple[float, str, dict[str, str]]] = {}  # when, message, values
         self._under_way: deque[tuple[int, float]] = deque()  # each step's stamp, and when it left
+        self._is_unanswered = False
         self._outcome = Outcome(is_live=True)
         self._feed: Feed | None = None
 
@@ -62,6 +65,7 @@ class LiveReplay:
             while not (stop := progress(frame.seconds, outcome)):
                 left = started + frame.seconds / speed - time.monotonic()
                 started -= min(left + 0.05, 0)  # time that was lost is not made up in a rush
+                started -= max(left - _LONGEST_PAUSE, 0)
                 if left <= 0 and not self._is_backed_up(_WINDOW):
                     break
                 self._listen(min(left, 0.1) if left > 0 else 0.01)
@@ -99,9 +103,11 @@ class LiveReplay:
         """Tell whether more steps are under way than this. One that gets no answer is given up."""
         deployment = self._deployment
         patience = 1.0 + 2 * deployment.max_wait + 1 / deployment.rate
-        while self._under_way and time.monotonic() - self._under_way[0][1] > patience:
-            # Else each step that the guard withholds would be waited for in turn.
+        if self._is_unanswered:  # as while the guard withholds: go on at the recorded pace
+            patience = _WINDOW / deployment.rate
+        if self._under_way and time.monotonic() - self._under_way[0][1] > patience:
             self._under_way.clear()
+            self._is_unanswered = True
         return len({period_end(stamp, deployment.period) for stamp, _ in self._under_way}) > window
 
     def _listen(self, seconds: float) -> None:
@@ -117,7 +123,7 @@ class LiveReplay:
         self._check()
 
     def _take_odometry(self, message: object, now: float) -> None:
-        estimate = read_odometry(message)
+        estimate, self._is_unanswered = read_odometry(message), False
         lead = self._deployment.period if self._deployment.fusion == "paper" else 0
         answered = [step for step in self._under_way if step[0] <= estimate.stamp - lead]
         if answered:

@@ -61,6 +61,7 @@ EUROC = "#timestamp, " + ", ".join(
         ("z,note,Y,X,Time (s)", "{z},fine,{y},{x},{t}", None, None),
         ("time_ms,pos_x_mm,pos_y_mm,pos_z_mm,acc_x", "{ms},{x},{y},{z},9", None, 0.001),
         ("t [s] x [cm] y [cm] z [cm]", "{t} {x} {y} {z}", None, 0.01),
+        ("t,x,y,z\nms,mm,mm,mm", "{ms},{x},{y},{z}", None, 0.001),
         ("sec,nanosec,x,y,z", "1700000000,{k}0000000,{x},{y},{z}", None, None),
         ("time,x,y,z", "2023-11-14T23:13:20.0{k}+01:00,{x},{y},{z}", None, None),
     ],
@@ -89,6 +90,14 @@ def test_formats(read, header, row, quaternion, scale):
 )
 def test_a_table_as_people_save_it(read, text, encoding):
     assert_is_the_flight(read(text, encoding))
+
+
+@pytest.mark.parametrize("cell", ["", "NaN", "#DIV/0!"])
+@pytest.mark.parametrize("spoiled", ["1700000000.01", "1.5"])
+def test_a_row_with_a_missing_cell_is_a_dropout(read, spoiled, cell):
+    first, *others = read(CLEAN.replace(spoiled, cell))
+    assert np.isnan(first.sample.position[0])
+    assert [record.sample.position for record in others] == POSITIONS[1:]
 
 
 def test_plotjuggler(read):

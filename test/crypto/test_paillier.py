@@ -19,7 +19,7 @@ PUBLIC, PHE = KEY.public, KEY.phe_key
 
 
 @pytest.mark.parametrize("textbook", [False, True])
-@pytest.mark.parametrize("plaintext", [0, 1, -1, 2**800, -(2**800)])
+@pytest.mark.parametrize("plaintext", [0, 1, -1, 2**800, -(2**800)], ids="{:.0e}".format)
 def test_stock_phe_decrypts_our_ciphertexts(textbook, plaintext):
     ciphertext = Encryptor(PUBLIC, textbook=textbook).encrypt(plaintext)
     assert PHE.raw_decrypt(int(ciphertext)) == plaintext % PUBLIC.n
@@ -72,7 +72,9 @@ def test_weighted_sum(terms):
     assert PHE.raw_decrypt(int(total)) == sum(w * v for w, v in terms) % PUBLIC.n
 
 
-@pytest.mark.parametrize("plaintext", [2**1100 + 12345, 2**900, PUBLIC.n // 2])
+@pytest.mark.parametrize(
+    "plaintext", [2**1100 + 12345, 2**900, PUBLIC.n // 2], ids=["above_p", "no_slot", "half_n"]
+)
 def test_a_plaintext_outside_the_packed_range_is_rejected_and_not_shown(plaintext):
     with pytest.raises(RejectedError) as caught:
         KEY.decrypt_block(PHE.public_key.raw_encrypt(plaintext), Layout(2, 3, 6), 2)
@@ -80,7 +82,7 @@ def test_a_plaintext_outside_the_packed_range_is_rejected_and_not_shown(plaintex
     assert caught.value.__context__ is None
 
 
-@pytest.mark.parametrize("number", [0, PUBLIC.n, PHE.p, PUBLIC.n**2])
+@pytest.mark.parametrize("number", [0, PUBLIC.n, PHE.p, PUBLIC.n**2], ids=["0", "n", "p", "n^2"])
 def test_a_number_that_is_no_ciphertext_is_refused(number):
     with pytest.raises(RejectedError, match="malformed"):
         PUBLIC.split(PUBLIC.from_bytes(number.to_bytes(512, "big")))

@@ -32,12 +32,12 @@ install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME}
   PATTERN "__pycache__" EXCLUDE PATTERN "*.pyc" EXCLUDE)
 
 if(BUILD_TESTING)
-  # `python -m pytest` would import the checkout, which has no generated messages.
   ament_add_test(pytest
-    COMMAND "${Python3_EXECUTABLE}" -c "import sys; del sys.path[0]; import pytest; sys.exit(pytest.main())"
-      -p no:cacheprovider "--junit-xml=${AMENT_TEST_RESULTS_DIR}/${PROJECT_NAME}/pytest.xunit.xml"
+    COMMAND "${Python3_EXECUTABLE}" -m pytest -p no:cacheprovider
+      "--junit-xml=${AMENT_TEST_RESULTS_DIR}/${PROJECT_NAME}/pytest.xunit.xml"
     RESULT_FILE "${AMENT_TEST_RESULTS_DIR}/${PROJECT_NAME}/pytest.xunit.xml"
     WORKING_DIRECTORY "${CMAKE_CURRENT_SOURCE_DIR}"
+    ENV PYTHONSAFEPATH=1  # test the installed package, not the checkout
     TIMEOUT 1800)
 endif()
 

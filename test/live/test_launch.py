@@ -27,10 +27,10 @@ sys.exit(service.run())
 """
 
 
-def include(lab, name, namespace="outer", **arguments):
+def include(lab, name, **arguments):
     given = json.dumps({key: str(value) for key, value in arguments.items()})
     return lab.run(
-        sys.executable, "-c", INCLUDING, ROOT / f"launch/{name}.launch.py", namespace, given
+        sys.executable, "-c", INCLUDING, ROOT / f"launch/{name}.launch.py", "outer", given
     )
 
 

@@ -27,11 +27,14 @@ _SETTLE = 2.0
 
 def live(*, quick: bool) -> Iterator[Figures]:
     """Run each set-up in turn."""
-    seconds = 1.0 if quick else 20.0
+    seconds = 1.0 if quick else 15.0
     yield run_live("plain node", None, 100, seconds)
     yield run_live("Protocol 1", 0, 100, seconds)
     if not quick:
         yield run_live("Protocol 2", 2, 100, seconds)
+        yield run_live("plain node", None, 50, seconds)
+        yield run_live("Protocol 1", 0, 50, seconds)
+        yield run_live("Protocol 1, overloaded", 0, 600, seconds)
     yield run_live("Protocol 1, 100 ms round trip", 0, 50, seconds, round_trip=0.1)
 
 

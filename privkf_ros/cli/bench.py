@@ -97,13 +97,15 @@ def _growth_table(cases: list[Figures]) -> str:
 
 
 def _live_table(cases: list[Figures]) -> str:
-    plain = cases[0]["latency_ms"]["median"]
+    plain = {c["rate_hz"]: c["latency_ms"]["median"] for c in cases if "plain" in c["peak_mb"]}
     rows = [
         [
             f"{case['name']}, {case['rate_hz']} Hz",
             f"{case['delivered']:.1%}",
             _ms(case["latency_ms"]),
-            f"{case['latency_ms']['median'] / plain:.1f}",
+            f"{case['latency_ms']['median'] / plain[rate]:.1f}"
+            if (rate := case["rate_hz"]) in plain
+            else "",
             figure(case["latency_ms"]["p99"]),
             f"{case['first_estimate_s']:.1f} s",
             f"{max(case['peak_mb'].values()):.0f} MB",

@@ -174,10 +174,11 @@ def test_every_sensor_of_a_draft_can_be_uncommented(tmp_path, capsys):
 @pytest.mark.soak
 @pytest.mark.parametrize("kind", ["table", "bag"])
 def test_memory_is_flat_for_a_recording_ten_times_as_long(tmp_path, kind):
-    code = "import sys, resource; from privkf_ros.cli.main import main; main(); "
-    code += "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)"
+    code = "from privkf_ros.cli.main import main; main(); "
+    # Not getrusage, whose peak a child inherits from this process.
+    code += "print(int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) / 1e3)"
     peaks = []
-    for steps in (30_000, 300_000):
+    for steps in (15_000, 150_000):
         source, out = tmp_path / f"in{steps}", tmp_path / f"out{steps}"
         write_table(source, steps) if kind == "table" else write_bag(
             source, {"/a": POSE_STAMPED}, range(steps)

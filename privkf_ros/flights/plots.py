@@ -27,7 +27,7 @@ def draw_run(scorer: Scorer) -> bytes:
     rows, times = np.insert(rows, gaps, np.nan, axis=0), np.insert(times, gaps, np.nan)
 
     figure = Figure(figsize=(11, 4.8), layout="constrained")
-    grid = figure.add_gridspec(len(scorer.axes), 2, width_ratios=(1, 1.15))
+    grid = figure.add_gridspec(len(scorer.axes), 2, width_ratios=(1, 1.15), wspace=0.08)
     _draw_path(figure.add_subplot(grid[:, 0], projection="3d"), rows)
     panels = [figure.add_subplot(grid[index, 1]) for index in range(len(scorer.axes))]
     for panel, axis in zip(panels, scorer.axes, strict=True):
@@ -45,7 +45,7 @@ def _draw_path(panel: Any, rows: Matrix) -> None:
     panel.plot(*rows[:, scoring.TRUE_POSITION].T, color=_TRUTH, linewidth=2.5, label="true")
     panel.plot(*estimated.T, color=_ESTIMATE, linewidth=0.7, label="estimated")
     extent = np.nanmax(estimated, axis=0) - np.nanmin(estimated, axis=0)
-    panel.set_box_aspect(np.maximum(extent, 0.45 * extent.max() + 1e-9), zoom=0.92)
+    panel.set_box_aspect(np.maximum(extent, 0.45 * extent.max() + 1e-9), zoom=0.88)
     panel.set(xlabel="x (m)", ylabel="y (m)", zlabel="z (m)", title="Path")
     panel.locator_params(nbins=5)
     panel.legend(loc="upper left", frameon=False)

@@ -21,7 +21,7 @@ demo: install
 	$(VENV)/bin/privkf demo $(if $(filter none,$(ROS)),--offline) $(ARGS)
 
 test: install
-	$(VENV)/bin/pytest --numprocesses 2 --dist worksteal $(ARGS)
+	$(VENV)/bin/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 lint: install
 	$(VENV)/bin/ruff check .

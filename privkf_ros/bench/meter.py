@@ -61,7 +61,6 @@ class Meter(TimedNetwork):
     def receive_estimate(self, estimate: Estimate) -> None:
         self._on_path = dict(self.busy)
         self._on_path[QUERY] = self.busy[QUERY] + time.perf_counter() - self._work_started
-        self.estimates[:] = [estimate]
 
     def work(self, party: Party, action: Callable[[], list[Envelope]]) -> list[Envelope]:
         self._work_started = time.perf_counter()

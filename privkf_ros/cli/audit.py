@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _sections(deployment: Deployment, result: Audit) -> list[str]:
-    kind = "group" if deployment.groups else "sensor"
+    kind = deployment.source_kind
     colluding = result.colluding or 0
     learns = [[who, what] for who, what in who_learns_what(deployment, result).items()]
     tests = [

@@ -97,6 +97,11 @@ class Deployment:
         return list(self.groups or self.sensors)
 
     @property
+    def source_kind(self) -> str:
+        """What those parties are, in a word."""
+        return "group" if self.groups else "sensor"
+
+    @property
     def lacks_noise(self) -> bool:
         """Whether this is a copy for the query that leaves out a sensor's noise."""
         return any(s.std is None and not s.std_from_message for s in self.sensors.values())

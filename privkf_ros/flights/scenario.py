@@ -8,13 +8,13 @@ from typing import Any
 
 from privkf_ros.deployment.document import read_yaml
 from privkf_ros.deployment.loader import parse_deployment
-from privkf_ros.deployment.settings import Deployment, SensorSettings
+from privkf_ros.deployment.settings import MAX_STD, METRES_PER_UNIT, Deployment, SensorSettings
 from privkf_ros.errors import PrivkfError
 from privkf_ros.estimation.models import NANOSECONDS
 from privkf_ros.flights.drafting import sensor_names, speed_limit
 from privkf_ros.flights.records import TABLE_TOPIC, Recording, Track
 from privkf_ros.flights.selection import select_named, select_track
-from privkf_ros.flights.survey import TrackSurvey, survey
+from privkf_ros.flights.survey import MIN_ESTIMATED_STD, TrackSurvey, survey
 from privkf_ros.protocol.audit import require_privacy
 
 DEFAULT_NOISE = 0.05
@@ -77,11 +77,13 @@ class Scenario:
 def plan_scenario(recording: Recording, options: ReplayOptions) -> Scenario:
     """Survey the recording, and match it with the user's deployment or with one made for it."""
     source = str(options.deployment or "the options")
-    document = read_yaml(options.deployment) if options.deployment else None
-    if options.deployment:  # its mistakes come first, before a long recording is read
-        require_privacy(parse_deployment(document, source=source))
+    document: Any = read_yaml(options.deployment) if options.deployment else None
+    # Its mistakes come first, before a long recording is read.
+    given = parse_deployment(document, source=source) if options.deployment else None
+    if given:
+        require_privacy(given)
     surveys = survey(recording.name, recording.records())
-    if document is None:
+    if given is None:
         track = select_track(recording.name, surveys, options.topic, options.body)
         name = sensor_names([track])[track]
         sensors = {name: _sensor_for(surveys[track], options.units)}
@@ -90,7 +92,7 @@ def plan_scenario(recording: Recording, options: ReplayOptions) -> Scenario:
     else:
         inputs = {
             name: _track_of(recording, surveys, sensor, options.body)
-            for name, sensor in parse_deployment(document, source=source).sensors.items()
+            for name, sensor in given.sensors.items()
         }
     document = _with_options(document, options)
     deployment = parse_deployment(document, source=source)
@@ -136,10 +138,10 @@ def _track_of(
 
 
 def _sensor_for(figures: TrackSurvey, units: str | None) -> dict[str, Any]:
-    scale = {"cm": 0.01, "mm": 0.001}.get(units or "m", 1.0) / (figures.scale or 1 if units else 1)
+    scale = METRES_PER_UNIT[units] / (figures.scale or 1) if units else 1.0
     sensor = {
         "topic": TABLE_TOPIC,
-        "std": min(max(max(figures.std()) * scale, 0.001), 1e6),
+        "std": min(max(max(figures.std()) * scale, MIN_ESTIMATED_STD), MAX_STD),
         "max_speed": min(speed_limit(figures, scale), 1e12),
     }
     return sensor | ({"units": units} if units else {})

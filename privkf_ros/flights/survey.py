@@ -26,12 +26,10 @@ class TrackSurvey:
     def __init__(self, first: Record) -> None:
         self.count = self.usable = 0
         self.first = self.last = first.received
-        self.first_stamp: int | None = None
         self.scale = first.sample.scale
         self.has_attitude = self.has_covariance = False
         self.size = 0.0  # the largest coordinate
         self._advances = self._retreats = 0
-        self._previous = first.received
         self._offsets: list[int] = []
         self._recent: list[_Point] = []
         self._triples: list[list[_Point]] = []
@@ -40,12 +38,11 @@ class TrackSurvey:
     def add(self, record: Record) -> None:
         sample = record.sample
         self.count += 1
-        self._advances += record.received > self._previous
-        self._retreats += record.received < self._previous
-        self._previous = self.last = record.received
+        self._advances += record.received > self.last
+        self._retreats += record.received < self.last
+        self.last = record.received
         if sample.stamp is not None and len(self._offsets) < 101:
             self._offsets.append(record.received - sample.stamp)
-            self.first_stamp = sample.stamp if self.first_stamp is None else self.first_stamp
         if all(abs(entry) < 1e30 for entry in sample.position):
             self._add_usable(record.received if sample.stamp is None else sample.stamp, sample)
 

@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from geometry_msgs.msg import PoseStamped
 from rosgraph_msgs.msg import Clock
 
 from privkf_ros.estimation.models import NANOSECONDS
@@ -72,7 +71,7 @@ class Player:
 
     def _advertise(self, side: Side, topic: str, type_name: str) -> Any:
         self.topics[topic] = type_name
-        return side.publisher(installed_type(type_name) or PoseStamped, topic, 100)
+        return side.publisher(installed_type(type_name), topic, 100)
 
     def _tick(self, received: int, last: int) -> int:
         if self._clock and received > last:

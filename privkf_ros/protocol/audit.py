@@ -121,7 +121,7 @@ def _exact_cures(
         else:
             for axis, count in verdict.colluders_to_expose.items():
                 missing[axis] = colluding + 1 - count
-    kind = "group" if deployment.groups else "sensor"
+    kind = deployment.source_kind
     by_count: dict[int, list[str]] = {}
     for what, count in sorted((+missing).items()):
         by_count.setdefault(count, []).append(what)

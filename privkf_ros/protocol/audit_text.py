@@ -9,7 +9,7 @@ _PUBLIC = "covariances, stamps, and who reports"
 
 def who_learns_what(deployment: Deployment, result: Audit) -> dict[str, str]:
     """Say what each party, and each of the paper's coalitions, learns."""
-    kind = _kind(deployment)
+    kind = deployment.source_kind
     secret = "its local estimate" if deployment.groups else "its measurements"
     solved = _exposed(result, 0)
     query = "the estimate and its covariance"
@@ -53,7 +53,7 @@ def who_learns_what(deployment: Deployment, result: Audit) -> dict[str, str]:
 
 def verdict(deployment: Deployment, result: Audit) -> list[str]:
     """Sum up in a few sentences."""
-    kind = _kind(deployment)
+    kind = deployment.source_kind
     lines = ["The aggregator learns no measurement and no estimate."]
     if result.exact_tolerates < 0:
         lines.append(f"The query alone can solve for {_exposed(result, 0)}.")
@@ -81,10 +81,6 @@ def verdict(deployment: Deployment, result: Audit) -> list[str]:
     else:
         lines.append(f"privacy.colluding: {result.colluding} does NOT hold.")
     return lines
-
-
-def _kind(deployment: Deployment) -> str:
-    return "group" if deployment.groups else "sensor"
 
 
 def _exposed(result: Audit, colluders: int) -> str:

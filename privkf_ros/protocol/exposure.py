@@ -44,9 +44,8 @@ def exposures(views: Mapping[str, Matrix], enough: int | None = None) -> dict[st
     return {party: results[view.tobytes()] for party, view in views.items()}
 
 
-def spanning_rows(*matrices: Matrix) -> Matrix:
+def spanning_rows(stacked: Matrix) -> Matrix:
     """Give a party's view: the independent rows of all its H."""
-    stacked = np.concatenate(matrices)
     return stacked[independent_rows(stacked)]
 
 

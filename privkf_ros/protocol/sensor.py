@@ -34,10 +34,6 @@ class Sensor(Party):
     def prepared(self) -> bool:
         return self._receiver != AGGREGATOR or super().prepared
 
-    def prepare(self) -> None:
-        if not self.prepared:
-            super().prepare()
-
     def measure(self, sample: Sample) -> list[Envelope]:
         """Take any sample. A bad one is skipped and counted."""
         reading = self._intake.take(sample)

@@ -6,6 +6,7 @@ from nav_msgs.msg import Odometry
 
 from support.bags import POSE_STAMPED, write_bag
 from support.paths import ROOT
+from support.release import STORED
 from support.rig import sensors
 
 pytest.importorskip("launch_ros", reason="launch_ros is not on PyPI; these run in a ROS workspace")
@@ -27,14 +28,17 @@ sys.exit(service.run())
 """
 
 
-def include(lab, name, **arguments):
-    given = json.dumps({key: str(value) for key, value in arguments.items()})
-    return lab.run(
-        sys.executable, "-c", INCLUDING, ROOT / f"launch/{name}.launch.py", "outer", given
-    )
+@pytest.fixture(params=[ROOT, STORED], ids=["today", "released_copy"])
+def include(request):
+    def include(lab, name, **arguments):
+        given = json.dumps({key: str(value) for key, value in arguments.items()})
+        file = request.param / f"launch/{name}.launch.py"
+        return lab.run(sys.executable, "-c", INCLUDING, file, "outer", given)
+
+    return include
 
 
-def test_testbed(lab):
+def test_testbed(lab, include):
     lab.deploy({"sensors": {"on": sensors(1, 0.002)["a"]}})
     lab.odometry = lab.listen(Odometry, "/outer/cf1/privkf/odometry")
     shared = {"deployment": lab.file, "keys": lab.keys, "namespace": "cf1"}
@@ -44,12 +48,12 @@ def test_testbed(lab):
     assert lab.errors().max() < 0.01
 
 
-def test_demo(lab):
+def test_demo(lab, include):
     assert include(lab, "demo", seconds=1, out="out").wait(120) == 0
     assert json.loads((lab.folder / "out/summary.json").read_text())["estimates"] == 50
 
 
-def test_replay(lab):
+def test_replay(lab, include):
     bag = write_bag(lab.folder / "bag", {"/a": POSE_STAMPED})
     assert include(lab, "replay", flight=bag, out="out").wait(120) == 0
     assert json.loads((lab.folder / "out/summary.json").read_text())["estimates"] == 20

@@ -1,0 +1,51 @@
+# Protocol 1: independent sensors. Every key is shown; a value is the default unless it says so.
+# The file holds no secret, so all parties can share it.
+version: 1
+protocol: sensors              # sensors (Protocol 1) or groups (Protocol 2)
+rate: 50                       # filter steps per second
+frame: map                     # the frame of the estimate
+child_frame: base_link         # the vehicle's frame
+
+model:
+  type: constant_velocity      # random_walk, constant_velocity, constant_acceleration, custom
+  process_noise: 4.0           # white noise density on the highest derivative; or [x, y, z]
+
+sensors:
+  vicon:
+    topic: /vrpn_mocap/cf1/pose  # required; the message type is found from the graph
+    std: 0.002                 # required; metres, or [x, y, z], or `message`
+    axes: xyz                  # the axes of `frame` that it observes
+    units: m                   # m, cm or mm
+    up: z                      # z, y or -z
+    stamps: header             # header or receive
+    latency: 0.0               # seconds by which its stamps are late
+    max_speed: 25.0            # m/s; a faster jump is skipped
+    attitude_std: 0.01         # radians, if it is the `orientation` sensor
+  slam:
+    topic: /visual_slam/tracking/vo_pose_covariance
+    std: message               # the message's own covariance
+    fallback_std: 0.1          # when that is zero, negative or NaN; by default: skip the sample
+    transform:                 # its frame in `frame`; by default the same
+      translation: [0.5, 0.0, 0.1]
+      rpy: [0.0, 0.0, 1.64]    # radians; or `rotation: [x, y, z, w]`
+  crazyswarm:
+    topic: /poses
+    body: cf1                  # picks one, where a topic has several
+    std: 0.003
+  uwb:
+    topic: /uwb/position
+    std: 0.25
+    axes: xy
+
+orientation: vicon             # its attitude goes, sealed, to the query; by default none does
+
+privacy:                       # by default nothing is enforced against the query
+  colluding: 0                 # keep each sensor from the query, even if this many side with it
+
+max_wait: 0.05                 # seconds that a step waits for a sensor that is due
+max_delay: 1.0                 # seconds; a later measurement is dropped
+timeout: 1.0                   # seconds without a measurement, after which nothing is published
+
+encryption:
+  key_bits: 2048               # 2048, 3072 or 4096; read by privkf keygen
+  randomiser: short            # short, or textbook: slower, with one assumption less

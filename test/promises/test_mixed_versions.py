@@ -1,0 +1,60 @@
+"""Parties have different owners, who upgrade at different times."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from privkf_ros.api import parse_deployment
+from support.release import downgrade
+from support.rig import DT, Rig, in_groups, measured, sensors
+
+DOCUMENTS = {
+    "sensors": {"sensors": sensors(3), "orientation": "a", "privacy": {"colluding": 0}},
+    "groups": {"sensors": sensors(3), **in_groups("ab", "c")},
+    "paper": {"sensors": sensors(3), **in_groups("ab", "c"), "fusion": "paper"},
+}
+MIXES = [
+    pytest.param(document, old, id=f"{name}-{party}-{'old' if old == [party] else 'new'}")
+    for name, document in DOCUMENTS.items()
+    for parties in [parse_deployment(document).parties]
+    for party in parties
+    if party not in ("b", "c", "g2")
+    for old in ([party], [other for other in parties if other != party])
+]
+
+
+def flown(document, old):
+    rig = Rig(document)
+    for party in old:
+        downgrade(rig, party)
+    rig.advance(3.0)
+    for k, readings in enumerate(measured("abc", 20), 100):
+        for name, position in readings.items():
+            rig.sample(name, k * DT, position, quaternion=(0, 0, 0.6, 0.8))
+    return rig, rig.take_estimates()
+
+
+@pytest.mark.parametrize(("document", "old"), MIXES)
+def test_any_mix_gives_the_releases_estimates(document, old):
+    rig, estimates = flown(document, old)
+    _, expected = flown(document, parse_deployment(document).parties)
+    assert len(estimates) == len(expected) == 20
+    for ours, theirs in zip(estimates, expected, strict=True):
+        np.testing.assert_allclose(ours.state, theirs.state, rtol=0, atol=1e-5)
+        assert ours.orientation == theirs.orientation
+    assert not any(party.dropped["malformed"] for party in rig.parties.values())
+
+
+@pytest.mark.parametrize(("version", "outdated"), [(2, "aggregator"), (0, "a")])
+def test_a_version_that_cannot_work_names_the_party_to_upgrade(version, outdated):
+    rig = Rig({"sensors": sensors(1)})
+    rig.link = lambda e: (
+        e.sender != "a" or e.version != 1 or rig.inject(replace(e, version=version))
+    )
+    rig.advance(5.0)
+    (problem,) = rig.aggregator.problems(rig.now)
+    assert problem.endswith(f"upgrade privkf_ros on the host of {outdated}")
+    rig.link = lambda envelope: True
+    assert len(rig.fly(measured("a", 5), 300)) == 5
+    assert rig.aggregator.problems(rig.now) == []

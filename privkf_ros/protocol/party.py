@@ -171,6 +171,7 @@ class Party:
 
     def _receive(self, envelope: Envelope, now: float) -> list[Envelope]:
         if envelope.version != WIRE_VERSION:
+            self._note_version(envelope)
             raise RejectedError("wrong_version")
         if envelope.receiver != self.name:
             raise RejectedError("misaddressed")
@@ -191,6 +192,15 @@ class Party:
         if not link.agreed:
             raise RejectedError("different_deployment" if link.differing else "not_connected")
         return self._handle(peer, message, now)
+
+    def _note_version(self, envelope: Envelope) -> None:
+        """Nothing authenticates it, but a fault is shown only while the real peer is away."""
+        if link := self._links.get(peer := envelope.sender):
+            outdated = peer if envelope.version < WIRE_VERSION else self.name
+            link.fault = (
+                f"{peer} sends version {envelope.version} of the messages, and {self.name} reads "
+                f"{WIRE_VERSION}; upgrade privkf_ros on the host of {outdated}"
+            )
 
     def _shake(self, link: _Link, envelope: Envelope, now: float) -> list[Envelope]:
         try:

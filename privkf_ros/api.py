@@ -9,12 +9,11 @@ from numpy.typing import ArrayLike
 from privkf_ros.deployment.loader import load_deployment, parse_deployment
 from privkf_ros.deployment.settings import Deployment
 from privkf_ros.errors import PrivkfError
-from privkf_ros.estimation.models import NANOSECONDS
-from privkf_ros.protocol import estimate
-from privkf_ros.protocol.estimate import Estimate
-from privkf_ros.protocol.local import LocalNetwork
-from privkf_ros.protocol.sample import Sample
-from privkf_ros.protocol.timing import EPOCH_GAP
+from privkf_ros.protocol.estimates.estimate import Estimate
+from privkf_ros.protocol.estimates.initial_state import initial_state as complete_initial_state
+from privkf_ros.protocol.in_process import InProcessNetwork
+from privkf_ros.sensing.sample import Sample
+from privkf_ros.stamps import EPOCH_GAP, NANOSECONDS
 
 __all__ = [
     "Deployment",
@@ -39,8 +38,8 @@ class OfflineEstimator:
         initial_state: Sequence[float] = (),
         initial_std: Sequence[float] = (),
     ) -> None:
-        initial = estimate.initial_state(deployment.model, initial_state, initial_std)
-        self._network = LocalNetwork(deployment, initial)
+        initial = complete_initial_state(deployment.model, initial_state, initial_std)
+        self._network = InProcessNetwork(deployment, initial)
         self._last_stamp: int | None = None
 
     def measure(

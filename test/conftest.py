@@ -5,8 +5,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before numpy is imported
 import pytest
 from hypothesis import settings
 
-from privkf_ros.cli.ros_check import has_ros
-from privkf_ros.cli.stage import own_domain
+from privkf_ros.runner.free_domain import own_domain
+from privkf_ros.runner.ros_check import has_ros
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -24,7 +24,14 @@ def pytest_report_header():
 
 
 def pytest_ignore_collect(collection_path):
-    return True if collection_path.name == "live" and built_without_ros() else None
+    """A module that is marked `ros` as a whole imports ROS."""
+    if (
+        collection_path.name.startswith("test_")
+        and collection_path.is_file()
+        and built_without_ros()
+    ):
+        return "pytestmark = pytest.mark.ros" in collection_path.read_text() or None
+    return None
 
 
 @pytest.fixture(autouse=True)
@@ -34,3 +41,12 @@ def _loopback_domain(request):
             yield
     else:
         yield
+
+
+@pytest.fixture
+def lab(tmp_path, _loopback_domain):
+    from support.lab import Lab
+
+    lab = Lab(tmp_path)
+    yield lab
+    lab.close()

@@ -6,8 +6,9 @@ import pytest
 
 from support.paths import ROOT
 
-LEVELS = {"crypto": 0, "estimation": 0, "deployment": 1, "protocol": 2, "flights": 3, "nodes": 4}
-LEVELS |= {"bench": 5, "cli": 5}
+LEVELS = {"crypto": 0, "estimation": 0, "deployment": 1, "sensing": 2, "privacy": 3, "protocol": 4}
+LEVELS |= {"recordings": 5, "replay": 6, "nodes": 7, "runner": 8, "bench": 9, "cli": 10}
+PACKAGE = ROOT / "privkf_ros"
 
 
 def imports(file):
@@ -20,7 +21,7 @@ def imports(file):
 
 @pytest.mark.parametrize("layer", LEVELS)
 def test_imports_point_downward(layer):
-    files = list((ROOT / "privkf_ros" / layer).glob("*.py"))
+    files = list((PACKAGE / layer).rglob("*.py"))
     assert len(files) > 1
     for file in files:
         for name in imports(file):
@@ -42,3 +43,19 @@ def test_only_the_query_loads_code_that_decrypts(role):
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "privkf_ros.crypto.paillier" in loaded
     assert not {"phe", "privkf_ros.crypto.private_key"} & set(loaded)
+
+
+def test_every_package_has_a_level_and_no_folder_is_crowded():
+    assert {file.parent.name for file in PACKAGE.glob("*/__init__.py")} == set(LEVELS)
+    for folder in (file.parent for file in PACKAGE.rglob("__init__.py")):
+        assert len(list(folder.glob("*.py"))) <= 12, folder
+
+
+def test_a_roles_node_loads_nothing_of_recordings_or_replays():
+    for file in [
+        *PACKAGE.glob("nodes/*.py"),
+        *PACKAGE.glob("nodes/outputs/*.py"),
+        *PACKAGE.glob("nodes/plumbing/*.py"),
+    ]:
+        for name in imports(file):
+            assert not name.startswith(("privkf_ros.recordings", "privkf_ros.replay")), file

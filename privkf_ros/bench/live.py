@@ -13,13 +13,14 @@ import numpy as np
 
 from privkf_ros.bench.probe import Probe
 from privkf_ros.bench.workload import Figures, document, spread
-from privkf_ros.cli.processes import Processes, node_commands
-from privkf_ros.cli.stage import own_domain, stage_nodes
 from privkf_ros.crypto.keyring import QUERY
 from privkf_ros.deployment.settings import AGGREGATOR
-from privkf_ros.flights.feed import replay_topic
-from privkf_ros.nodes.sealed_link import inbox_topic
-from privkf_ros.nodes.side import Side
+from privkf_ros.nodes.plumbing.domain_node import DomainNode
+from privkf_ros.nodes.plumbing.sealed_link import inbox_topic
+from privkf_ros.replay.feed import replay_topic
+from privkf_ros.runner.free_domain import own_domain
+from privkf_ros.runner.processes import Processes, node_commands
+from privkf_ros.runner.throwaway import throwaway_nodes
 
 _TOPICS = [replay_topic(name) for name in document()["sensors"]]
 _SETTLE = 2.0
@@ -69,11 +70,11 @@ def started(
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="privkf-")))
         slow = {f"slow/{party}": inbox_topic(party) for party in (QUERY, AGGREGATOR) if round_trip}
         commands = _commands(groups, rate, folder, is_slow=bool(round_trip))
-        side = Side("privkf_bench")
-        stack.callback(side.close)
+        domain = DomainNode("privkf_bench")
+        stack.callback(domain.close)
         start = time.monotonic()
         nodes = stack.enter_context(Processes(commands))
-        yield Probe(side, _TOPICS, rate, nodes.check, slow, round_trip / 2), nodes, start
+        yield Probe(domain, _TOPICS, rate, nodes.check, slow, round_trip / 2), nodes, start
 
 
 def memory_mb(pid: int, field: str) -> float:
@@ -87,7 +88,7 @@ def _commands(
 ) -> dict[str, list[str]]:
     if groups is None:
         return {"plain": [sys.executable, "-m", "privkf_ros.bench.plain_node", str(rate), *_TOPICS]}
-    specs = stage_nodes(document(groups=groups, rate=rate), folder)
+    specs = throwaway_nodes(document(groups=groups, rate=rate), folder)
     far_end = {QUERY: AGGREGATOR, AGGREGATOR: QUERY} if is_slow else {}
     return node_commands(
         replace(spec, ros_args=[*spec.ros_args, "-r", f"{inbox_topic(peer)}:=slow/{peer}"])

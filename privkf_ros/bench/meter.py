@@ -12,11 +12,12 @@ from privkf_ros.crypto.private_key import PrivateKey
 from privkf_ros.deployment.loader import parse_deployment
 from privkf_ros.deployment.settings import AGGREGATOR
 from privkf_ros.errors import PrivkfError
-from privkf_ros.estimation.models import NANOSECONDS, Matrix
-from privkf_ros.flights.offline import TimedNetwork
-from privkf_ros.protocol.estimate import Estimate
-from privkf_ros.protocol.party import Party
-from privkf_ros.protocol.sample import Sample
+from privkf_ros.estimation.models import Matrix
+from privkf_ros.protocol.estimates.estimate import Estimate
+from privkf_ros.protocol.links.party import Party
+from privkf_ros.replay.offline import TimedNetwork
+from privkf_ros.sensing.sample import Sample
+from privkf_ros.stamps import NANOSECONDS
 
 # What a serialised Envelope holds besides its payload and the two names.
 _ENVELOPE_BYTES = 40

@@ -13,9 +13,9 @@ from rclpy.signals import SignalHandlerOptions
 
 from privkf_ros.bench.plain_filter import PlainFilter
 from privkf_ros.bench.workload import STD
-from privkf_ros.cli import stopping
-from privkf_ros.flights.poses import nanoseconds
-from privkf_ros.nodes.message_types import set_vector
+from privkf_ros.nodes.plumbing.message_types import set_vector
+from privkf_ros.runner import stopping
+from privkf_ros.sensing.pose_messages import nanoseconds
 
 
 class PlainNode:
@@ -27,9 +27,11 @@ class PlainNode:
         self._filter, self._state = PlainFilter(1 / rate, len(topics), [STD] * 3), np.zeros(6)
         self._count, self._steps = len(topics), dict[int, list[float]]()
         for topic in topics:
-            self.node.create_subscription(PoseStamped, topic, self._take, qos_profile_sensor_data)
+            self.node.create_subscription(
+                PoseStamped, topic, self._on_pose, qos_profile_sensor_data
+            )
 
-    def _take(self, message: Any) -> None:
+    def _on_pose(self, message: Any) -> None:
         position, stamp = message.pose.position, nanoseconds(message.header.stamp)
         values = self._steps.setdefault(stamp, [])
         values += position.x, position.y, position.z

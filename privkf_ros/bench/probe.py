@@ -13,11 +13,12 @@ from rclpy.serialization import serialize_message
 
 from privkf_ros.bench.workload import readings
 from privkf_ros.errors import PrivkfError
-from privkf_ros.estimation.models import NANOSECONDS
-from privkf_ros.flights.poses import nanoseconds
 from privkf_ros.msg import Envelope
-from privkf_ros.nodes.message_types import set_time, set_vector
-from privkf_ros.nodes.side import Side, Tap, Waiter
+from privkf_ros.nodes.plumbing.domain_node import DomainNode
+from privkf_ros.nodes.plumbing.message_types import set_time, set_vector
+from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription, SubscriptionWaiter
+from privkf_ros.sensing.pose_messages import nanoseconds
+from privkf_ros.stamps import NANOSECONDS
 
 _START_TIMEOUT = 60.0
 _DRAIN = 0.5
@@ -28,7 +29,7 @@ class Probe:
 
     def __init__(
         self,
-        side: Side,
+        domain: DomainNode,
         topics: Sequence[str],
         rate: float,
         check: Callable[[], None],
@@ -36,15 +37,15 @@ class Probe:
         delay: float,
     ) -> None:
         self._rate, self._check, self._delay = rate, check, delay
-        self._publishers = [side.publisher(PoseStamped, topic) for topic in topics]
-        self._odometry = Tap(side, Odometry, "privkf/odometry", 1000)
+        self._publishers = [domain.publisher(PoseStamped, topic) for topic in topics]
+        self._odometry = PolledSubscription(domain, Odometry, "privkf/odometry", 1000)
         self._relays = [
-            (Tap(side, Envelope, source, 1000), side.publisher(Envelope, target))
+            (PolledSubscription(domain, Envelope, source, 1000), domain.publisher(Envelope, target))
             for source, target in relays.items()
         ]
         self._in_transit: list[tuple[float, int, Any, Any]] = []
         self._order = itertools.count()
-        self._waiter, self._random = Waiter(side), np.random.default_rng(0)
+        self._waiter, self._random = SubscriptionWaiter(domain), np.random.default_rng(0)
         self._pose = PoseStamped()
         self._started, self._epoch, self._step = time.monotonic(), time.time_ns(), 0
         self._sent: dict[int, float] = {}
@@ -89,20 +90,20 @@ class Probe:
         self._check()
 
     def _listen_until(self, deadline: float, or_answer: int | None = None) -> None:
-        taps = [self._odometry, *(tap for tap, _ in self._relays)]
+        subscriptions = [self._odometry, *(subscription for subscription, _ in self._relays)]
         while (now := time.monotonic()) < deadline:
             wake_at = min(deadline, self._in_transit[0][0]) if self._in_transit else deadline
-            self._waiter.wait(taps, wake_at - now)
+            self._waiter.wait(subscriptions, wake_at - now)
             now = time.monotonic()
             self._relay(now)
-            stamps = [nanoseconds(message.header.stamp) for message, _ in self._odometry.take()]
+            stamps = [nanoseconds(message.header.stamp) for message, _ in self._odometry.drain()]
             self._latencies += [now - self._sent.pop(s) for s in stamps if s in self._sent]
             if or_answer in stamps:
                 return
 
     def _relay(self, now: float) -> None:
-        for tap, publisher in self._relays:
-            for message, _ in tap.take():
+        for subscription, publisher in self._relays:
+            for message, _ in subscription.drain():
                 entry = now + self._delay, next(self._order), publisher, message
                 heapq.heappush(self._in_transit, entry)
         while self._in_transit and self._in_transit[0][0] <= now:

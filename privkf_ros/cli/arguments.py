@@ -18,7 +18,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
-    """Parse a command line. `module` names the module of `cli` that runs it."""
+    """Parse a command line. `module` names the module of `commands` that runs it."""
     parser = _Parser(
         prog="privkf",
         description="A Kalman filter for ROS 2 that runs on Paillier-encrypted measurements.",

@@ -12,12 +12,12 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from privkf_ros.cli.arguments import parse_arguments
-from privkf_ros.cli.processes import PRIVKF, SAFE_IMPORTS
-from privkf_ros.cli.roster import NodeSpec, Testbed, roster
 from privkf_ros.cli.scenarios import new_folder, scenario_for
-from privkf_ros.cli.stage import stage_nodes
 from privkf_ros.errors import PrivkfError
-from privkf_ros.flights.results import check_folder
+from privkf_ros.replay.results.folder import check_folder
+from privkf_ros.runner.processes import PRIVKF, SAFE_IMPORTS
+from privkf_ros.runner.roster import NodeSpec, Testbed, roster
+from privkf_ros.runner.throwaway import throwaway_nodes
 
 _REPLAY_FLAGS = ("deployment", "topic", "body", "truth", "simulate", "noise", "speed", "seconds")
 
@@ -50,16 +50,16 @@ def start_testbed(context: Any) -> list[Any]:
 
 def start_demo(context: Any) -> list[Any]:
     """Give the nodes and the player of demo.launch.py."""
-    return _staged(context, ["demo"], ("protocol", "seconds"))
+    return _with_player(context, ["demo"], ("protocol", "seconds"))
 
 
 def start_replay(context: Any) -> list[Any]:
     """Give the nodes and the player of replay.launch.py."""
     flight = Path(context.launch_configurations["flight"]).expanduser().absolute()
-    return _staged(context, ["replay", str(flight)], _REPLAY_FLAGS)
+    return _with_player(context, ["replay", str(flight)], _REPLAY_FLAGS)
 
 
-def _staged(context: Any, command: list[str], flags: tuple[str, ...]) -> list[Any]:
+def _with_player(context: Any, command: list[str], flags: tuple[str, ...]) -> list[Any]:
     given = context.launch_configurations
     out = Path(given["out"]).expanduser() if given["out"] else new_folder(command[0])
     check_folder(out)
@@ -70,7 +70,7 @@ def _staged(context: Any, command: list[str], flags: tuple[str, ...]) -> list[An
     folder = Path(tempfile.mkdtemp(prefix="privkf-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     document = scenario_for(parse_arguments(command)).document
-    specs = stage_nodes(document, folder, given["namespace"])
+    specs = throwaway_nodes(document, folder, given["namespace"])
     # The user's domain, so that their tools see the topics; but by default only on this host.
     reach = os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
     environment = {"ROS_AUTOMATIC_DISCOVERY_RANGE": reach, **SAFE_IMPORTS}

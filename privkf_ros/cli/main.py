@@ -6,8 +6,8 @@ import signal
 import sys
 from collections.abc import Sequence
 
-from privkf_ros.cli import stopping
 from privkf_ros.errors import PrivkfError
+from privkf_ros.runner import stopping
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -20,7 +20,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         arguments = parse_arguments(sys.argv[1:] if argv is None else argv)
         # Imported only now, so that no command pays for another's libraries.
-        status: int = importlib.import_module(f"privkf_ros.cli.{arguments.module}").run(arguments)
+        status: int = importlib.import_module(f"privkf_ros.cli.commands.{arguments.module}").run(
+            arguments
+        )
         sys.stdout.flush()
     except PrivkfError as error:
         print(f"privkf: {error}", file=sys.stderr)

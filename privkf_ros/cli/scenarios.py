@@ -7,9 +7,9 @@ import time
 from pathlib import Path
 
 from privkf_ros.errors import PrivkfError
-from privkf_ros.flights.recording import open_recording
-from privkf_ros.flights.scenario import ReplayOptions, Scenario, plan_scenario
-from privkf_ros.flights.simulator import SimulatedFlight
+from privkf_ros.recordings.reader import open_recording
+from privkf_ros.replay.scenario import ReplayOptions, Scenario, plan_scenario
+from privkf_ros.replay.simulator import SimulatedFlight
 
 
 def scenario_for(arguments: argparse.Namespace) -> Scenario:

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
-from privkf_ros.flights.outcome import Outcome
-from privkf_ros.flights.report import figure
-from privkf_ros.flights.scoring import Scorer
+from privkf_ros.replay.results.report_html import figure
+from privkf_ros.replay.run_log import RunLog
+from privkf_ros.replay.scoring import Scorer
 
 _RECENT_STEPS = 100
 # Seconds between updates: on a terminal, and in a log, where each is a new line.
@@ -37,12 +37,12 @@ class StatusLine:
         if self._console.is_terminal:
             self._bar.stop()
 
-    def __call__(self, seconds: float, outcome: Outcome) -> bool:
+    def __call__(self, seconds: float, log: RunLog) -> bool:
         now, (then, count_then) = time.monotonic(), self._shown
         if now - then >= self._interval:
             count = len(self._scorer.stamps)
             self._shown, rate = (now, count), (count - count_then) / (now - then)
-            latencies = outcome.latencies[-_RECENT_STEPS:]
+            latencies = log.latencies[-_RECENT_STEPS:]
             latency = statistics.median(latencies) * 1000 if latencies else None
             text = (
                 f"{seconds:4.0f} of {self._duration:.0f} s   rate {rate:3.0f} Hz   "

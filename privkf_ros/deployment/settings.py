@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from privkf_ros.crypto.keyring import QUERY
-from privkf_ros.estimation.models import NANOSECONDS
 from privkf_ros.rotations import IDENTITY, Quaternion
+from privkf_ros.stamps import NANOSECONDS
 
 AGGREGATOR, MANAGER, SENSOR = "aggregator", "manager", "sensor"
 AXES = "xyz"

@@ -9,9 +9,10 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from privkf_ros.stamps import NANOSECONDS
+
 Matrix = NDArray[np.floating[Any]]
 
-NANOSECONDS = 1_000_000_000
 MAX_STATE_SIZE = 24
 # The standard deviation of a state that nothing is known about. The first measurement outweighs
 # it to well under a micrometre, anywhere in the fixed-point range.

@@ -1,5 +1,5 @@
 """Thin rclpy wrappers around the roles."""
 
-from privkf_ros.nodes.libraries import preload_message_libraries
+from privkf_ros.nodes.plumbing.libraries import preload_message_libraries
 
 preload_message_libraries()

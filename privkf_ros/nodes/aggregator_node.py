@@ -4,7 +4,7 @@ from privkf_ros.crypto.keyring import Keyring
 from privkf_ros.deployment.settings import AGGREGATOR, Deployment
 from privkf_ros.nodes.party_node import PartyNode
 from privkf_ros.protocol.diffusion import make_aggregator
-from privkf_ros.protocol.party import Party
+from privkf_ros.protocol.links.party import Party
 
 
 class AggregatorNode(PartyNode):

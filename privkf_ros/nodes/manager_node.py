@@ -2,7 +2,7 @@
 
 from privkf_ros.crypto.keyring import Keyring
 from privkf_ros.deployment.settings import MANAGER, Deployment
-from privkf_ros.nodes.outputs import EstimatePublisher
+from privkf_ros.nodes.outputs.odometry import EstimatePublisher
 from privkf_ros.nodes.party_node import PartyNode
 from privkf_ros.protocol.manager import Manager
 

@@ -10,13 +10,13 @@ from privkf_ros.crypto.keyring import QUERY, Keyring, load_keyring
 from privkf_ros.deployment.loader import load_deployment
 from privkf_ros.deployment.settings import AGGREGATOR, Deployment
 from privkf_ros.errors import PrivkfError
-from privkf_ros.flights.outcome import PartyFigures
-from privkf_ros.nodes.diagnostics import Diagnostics
-from privkf_ros.nodes.parameters import Parameters
-from privkf_ros.nodes.sealed_link import SealedLink
-from privkf_ros.nodes.side import Side, Tap, Waiter
-from privkf_ros.protocol.audit import require_privacy
-from privkf_ros.protocol.party import Party
+from privkf_ros.nodes.plumbing.diagnostics import Diagnostics
+from privkf_ros.nodes.plumbing.domain_node import DomainNode
+from privkf_ros.nodes.plumbing.parameters import Parameters
+from privkf_ros.nodes.plumbing.sealed_link import SealedLink
+from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription, SubscriptionWaiter
+from privkf_ros.privacy.audit import require_privacy
+from privkf_ros.protocol.links.party import Party, PartyTotals
 from privkf_ros.text import printable
 
 _REPORT_INTERVAL = 0.5
@@ -33,7 +33,7 @@ class PartyNode:
     counted = "sent"  # the count whose rate the diagnostics give
 
     def __init__(self, ros_args: Sequence[str]) -> None:
-        self.plain = Side(f"privkf_{self.role_name}", ros_args)
+        self.plain = DomainNode(f"privkf_{self.role_name}", ros_args)
         self.parameters = parameters = Parameters(self.plain.node)
         path = Path(parameters.text("deployment", "The path of the deployment file"))
         self.deployment = load_deployment(path, for_query=self.role_name == QUERY)
@@ -47,8 +47,8 @@ class PartyNode:
         self._sealed = self._open_sealed_side()
         self.link = SealedLink(self._sealed, party, peers)
         # Counts of skipped samples say a little about the flight, so they stay on the plain side.
-        sides = [self.plain, self._sealed] if party == AGGREGATOR else [self.plain]
-        self._diagnostics = Diagnostics(list(dict.fromkeys(sides)), party)
+        domains = [self.plain, self._sealed] if party == AGGREGATOR else [self.plain]
+        self._diagnostics = Diagnostics(list(dict.fromkeys(domains)), party)
         self._busy = self._ahead = 0.0
         self._reported = (-math.inf, 0, 0.0)  # when, and the count and busy time by then
         self._connected_at = time.monotonic()
@@ -58,7 +58,7 @@ class PartyNode:
         raise NotImplementedError
 
     @property
-    def taps(self) -> list[Tap]:
+    def subscriptions(self) -> list[PolledSubscription]:
         return [self.link.inbox]
 
     @property
@@ -93,12 +93,12 @@ class PartyNode:
     def run(self, should_stop: Callable[[], bool]) -> None:
         self.plain.serve_in_background()
         self.plain.node.get_logger().info(f"{self.role.name}: started")
-        waiter, role, link = Waiter(self.plain), self.role, self.link
+        waiter, role, link = SubscriptionWaiter(self.plain), self.role, self.link
         tick_at, prepare_at = -math.inf, math.inf
         while not should_stop():
             now = time.monotonic()
             self.work(now)
-            for envelope in link.take():
+            for envelope in link.receive():
                 link.send(role.receive(envelope, now))
             link.send(role.poll(now))
             done = time.monotonic()
@@ -117,11 +117,13 @@ class PartyNode:
                 tick_at = done + _TICK
                 self.tick(done)
                 self._report(done)
-            waiter.wait(self.taps, min(self.wake_at, prepare_at, tick_at) - time.monotonic())
+            waiter.wait(
+                self.subscriptions, min(self.wake_at, prepare_at, tick_at) - time.monotonic()
+            )
 
     def close(self) -> None:
-        for side in dict.fromkeys([self._sealed, self.plain]):
-            side.close()
+        for domain in dict.fromkeys([self._sealed, self.plain]):
+            domain.close()
 
     def _report(self, now: float) -> None:
         ready = self.is_ready(now)
@@ -141,12 +143,10 @@ class PartyNode:
             **self.details(now),
         }
         dropped = self.role.dropped + Counter(
-            overload=sum(tap.overloaded for tap in self.taps),
-            malformed=sum(tap.malformed for tap in self.taps),
+            overload=sum(subscription.overloaded for subscription in self.subscriptions),
+            malformed=sum(subscription.malformed for subscription in self.subscriptions),
         )
-        totals = PartyFigures(
-            self.role.counts, dropped, self.role.warnings, self._busy, self._ahead
-        )
+        totals = PartyTotals(self.role.counts, dropped, self.role.warnings, self._busy, self._ahead)
         self._diagnostics.publish(self.problems(now), details, totals, now)
 
     def _choose_party(self, given: str) -> str:
@@ -165,7 +165,7 @@ class PartyNode:
             )
         return party
 
-    def _open_sealed_side(self) -> Side:
+    def _open_sealed_side(self) -> DomainNode:
         parameters, node = self.parameters, self.plain.node
         domain = parameters.number(
             "sealed_domain", "The ROS domain of the sealed side; -1 for the node's own", -1, 232, -1
@@ -185,9 +185,9 @@ class PartyNode:
         if peers == "subnet":
             environment = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET"}
         # Without the node's parameters and services: none of them belongs on that network.
-        return Side(
+        return DomainNode(
             f"{node.get_name()}_sealed",
-            domain=int(domain),
+            domain_id=int(domain),
             environment=environment,
             namespace=node.get_namespace(),
             enable_rosout=False,

@@ -10,13 +10,14 @@ from std_srvs.srv import Trigger
 from privkf_ros.crypto.keygen import load_private_key
 from privkf_ros.crypto.keyring import QUERY, Keyring, secret_path
 from privkf_ros.deployment.settings import Deployment
-from privkf_ros.estimation.models import NANOSECONDS
-from privkf_ros.nodes.outputs import EstimatePublisher
+from privkf_ros.nodes.outputs.odometry import EstimatePublisher
+from privkf_ros.nodes.outputs.transforms import make_broadcaster
 from privkf_ros.nodes.party_node import PartyNode
-from privkf_ros.nodes.side import Tap
-from privkf_ros.nodes.transforms import make_broadcaster
-from privkf_ros.protocol.estimate import Estimate, initial_state
+from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription
+from privkf_ros.protocol.estimates.estimate import Estimate
+from privkf_ros.protocol.estimates.initial_state import initial_state
 from privkf_ros.protocol.query import Query
+from privkf_ros.stamps import NANOSECONDS
 
 # Simulated time can run at any speed, so it has to be looked at, not slept for.
 _SIM_TIME_POLL = 0.002
@@ -52,8 +53,8 @@ class QueryNode(PartyNode):
         return Query(deployment, keys, private_key, self._deliver, initial, predicts=bool(rate))
 
     @property
-    def taps(self) -> list[Tap]:
-        return super().taps + self._broadcaster.taps
+    def subscriptions(self) -> list[PolledSubscription]:
+        return super().subscriptions + self._broadcaster.subscriptions
 
     @property
     def wake_at(self) -> float:

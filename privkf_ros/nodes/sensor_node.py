@@ -3,8 +3,8 @@
 from privkf_ros.crypto.keyring import Keyring
 from privkf_ros.deployment.settings import SENSOR, Deployment
 from privkf_ros.nodes.party_node import PartyNode
-from privkf_ros.nodes.pose_input import PoseInput
-from privkf_ros.nodes.side import Tap
+from privkf_ros.nodes.plumbing.pose_input import PoseInput
+from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription
 from privkf_ros.protocol.sensor import Sensor
 
 
@@ -22,18 +22,20 @@ class SensorNode(PartyNode):
         return Sensor(deployment, keys)
 
     @property
-    def taps(self) -> list[Tap]:
-        return super().taps + ([self._input.tap] if self._input.tap else [])
+    def subscriptions(self) -> list[PolledSubscription]:
+        return super().subscriptions + (
+            [self._input.subscription] if self._input.subscription else []
+        )
 
     def work(self, now: float) -> None:
-        for sample in self._input.take(now):
+        for sample in self._input.new_samples(now):
             self.link.send(self.role.measure(sample))
 
     def tick(self, now: float) -> None:
         self._input.look_at_graph(now)
 
     def is_ready(self, now: float) -> bool:
-        return self._input.tap is not None and super().is_ready(now)
+        return self._input.subscription is not None and super().is_ready(now)
 
     def problems(self, now: float) -> list[str]:
         problem = self._input.problem(now)

@@ -12,13 +12,13 @@ from privkf_ros.crypto.keyring import QUERY
 from privkf_ros.crypto.linear_form import LinearForm
 from privkf_ros.errors import RejectedError
 from privkf_ros.estimation.kalman import Covariance
+from privkf_ros.protocol.aggregator_base import AggregatorBase
 from privkf_ros.protocol.encrypted_filter import EncryptedFilter
-from privkf_ros.protocol.hub import Hub
-from privkf_ros.protocol.messages import Greeting, Initial, Message, Refresh, Report, require
-from privkf_ros.protocol.timeline import Arrival
+from privkf_ros.protocol.links.messages import Greeting, Initial, Message, Refresh, Report, require
+from privkf_ros.protocol.steps.clock_vote import Arrival
 
 
-class Aggregator(Hub):
+class Aggregator(AggregatorBase):
     """Runs the filter on ciphertexts, and sends each step's result to the query."""
 
     _filter: EncryptedFilter | None
@@ -64,7 +64,7 @@ class Aggregator(Hub):
             case Report() if peer != QUERY:
                 if self._filter is None and not self.is_present(QUERY, now):
                     raise RejectedError("no_initial_state")
-                return self._take_part(peer, message, now)
+                return self._on_contribution(peer, message, now)
             case Refresh(number, rows) if peer == QUERY:
                 require(len(rows) == self._layout.rows)
                 if self._filter and self._filter.state.refresh(number, rows):
@@ -72,12 +72,12 @@ class Aggregator(Hub):
                     self._refreshed_at = now
                 return []
             case Greeting():
-                return self._take_greeting(peer, message, now)
+                return self._on_greeting(peer, message, now)
             case Initial() if peer == QUERY:
-                return self._take_initial(message)
+                return self._on_initial(message)
         raise RejectedError("unexpected")
 
-    def _take_initial(self, initial: Initial) -> list[Envelope]:
+    def _on_initial(self, initial: Initial) -> list[Envelope]:
         rows = self._layout.rows
         require(len(initial.rows) == rows and initial.covariance.shape == (rows, rows))
         if self._filter is None:

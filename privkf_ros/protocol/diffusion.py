@@ -14,12 +14,12 @@ from privkf_ros.errors import RejectedError
 from privkf_ros.estimation.kalman import Covariance, Observation, fold
 from privkf_ros.estimation.models import Matrix
 from privkf_ros.protocol.aggregator import Aggregator
-from privkf_ros.protocol.hub import Hub
-from privkf_ros.protocol.messages import Greeting, LocalEstimate, Message, require
-from privkf_ros.protocol.timeline import Arrival
+from privkf_ros.protocol.aggregator_base import AggregatorBase
+from privkf_ros.protocol.links.messages import Greeting, LocalEstimate, Message, require
+from privkf_ros.protocol.steps.clock_vote import Arrival
 
 
-class DiffusionAggregator(Hub):
+class DiffusionAggregator(AggregatorBase):
     """Averages the groups' estimates as if they were independent. It keeps no estimate."""
 
     _masks: dict[int, Matrix]  # of the last outputs, by their stamps
@@ -94,9 +94,9 @@ class DiffusionAggregator(Hub):
                 rows = self._layout.rows
                 require(len(estimate.values) == seen.shape[1] == rows)
                 require(message.carry.shape == (rows, rows))
-                return self._take_part(peer, self._unmasked(message), now)
+                return self._on_contribution(peer, self._unmasked(message), now)
             case Greeting():
-                return self._take_greeting(peer, message, now)
+                return self._on_greeting(peer, message, now)
         raise RejectedError("unexpected")
 
     def _forget(self) -> None:
@@ -105,6 +105,6 @@ class DiffusionAggregator(Hub):
         self._masks = {}
 
 
-def make_aggregator(deployment: Deployment, keys: Keyring) -> Hub:
+def make_aggregator(deployment: Deployment, keys: Keyring) -> AggregatorBase:
     """Build the aggregator that the deployment's `fusion` asks for."""
     return (DiffusionAggregator if deployment.fusion == "paper" else Aggregator)(deployment, keys)

@@ -10,7 +10,7 @@ from privkf_ros.crypto.linear_form import LinearForm
 from privkf_ros.crypto.paillier import Ciphertext
 from privkf_ros.estimation.kalman import Covariance, Observation, fold
 from privkf_ros.estimation.models import Matrix, Model
-from privkf_ros.protocol.messages import Measurement
+from privkf_ros.protocol.links.messages import Measurement
 
 
 class EncryptedFilter:

@@ -10,7 +10,7 @@ import numpy as np
 
 from privkf_ros.estimation.kalman import Covariance, Observation, fold, symmetric
 from privkf_ros.estimation.models import MAX_STATE_SIZE, Matrix, Model
-from privkf_ros.protocol.messages import GlobalEstimate, Measurement
+from privkf_ros.protocol.links.messages import GlobalEstimate, Measurement
 
 
 def without_prior(measurements: Sequence[Measurement], model: Model) -> list[Measurement]:

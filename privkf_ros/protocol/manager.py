@@ -9,11 +9,12 @@ from privkf_ros.crypto.channel import Envelope
 from privkf_ros.crypto.keyring import QUERY, Keyring
 from privkf_ros.deployment.settings import AGGREGATOR, Deployment
 from privkf_ros.errors import RejectedError
-from privkf_ros.estimation.models import NANOSECONDS
+from privkf_ros.privacy.exposure import spanning_rows
 from privkf_ros.protocol import group_update
-from privkf_ros.protocol.estimate import Estimate, first_prior, initial_state, unpack_estimate
-from privkf_ros.protocol.exposure import spanning_rows
-from privkf_ros.protocol.messages import (
+from privkf_ros.protocol.estimates.estimate import Estimate, unpack_estimate
+from privkf_ros.protocol.estimates.initial_state import first_prior, initial_state
+from privkf_ros.protocol.lanes import choose_lanes, make_layout, make_model, one_lane
+from privkf_ros.protocol.links.messages import (
     GlobalEstimate,
     Greeting,
     LocalEstimate,
@@ -23,10 +24,10 @@ from privkf_ros.protocol.messages import (
     Report,
     require,
 )
-from privkf_ros.protocol.party import Party
-from privkf_ros.protocol.plan import choose_lanes, make_layout, make_model, one_lane
-from privkf_ros.protocol.steps import StepCutter
-from privkf_ros.protocol.timeline import Arrival
+from privkf_ros.protocol.links.party import Party
+from privkf_ros.protocol.steps.clock_vote import Arrival
+from privkf_ros.protocol.steps.cutter import StepCutter
+from privkf_ros.stamps import NANOSECONDS
 
 
 class Manager(Party):
@@ -120,7 +121,7 @@ class Manager(Party):
                 self.counts["reports"] += 1
                 self._steps.add(peer, message, now)
             case GlobalEstimate() if peer == QUERY:
-                self._take_global(message)
+                self._on_global(message)
             case Greeting() if peer == AGGREGATOR:
                 self._epochs_differ = message.epochs_differ
                 if message.lanes != self._layout.lanes:
@@ -131,7 +132,7 @@ class Manager(Party):
                 raise RejectedError("unexpected")
         return []
 
-    def _take_global(self, estimate: GlobalEstimate) -> None:
+    def _on_global(self, estimate: GlobalEstimate) -> None:
         rows, lanes = self._layout.rows, self._layout.lanes
         require(estimate.state.shape == (rows, lanes) and estimate.covariance.shape == (rows, rows))
         self._prior = estimate
@@ -149,5 +150,5 @@ class Manager(Party):
         return replace(
             super()._greeting(peer, now),
             wants_initial=self._as_printed and self._prior is None,
-            epochs_differ=self._epochs_differ or self._steps.timeline.epochs_differ(now),
+            epochs_differ=self._epochs_differ or self._steps.clock_vote.epochs_differ(now),
         )

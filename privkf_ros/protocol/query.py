@@ -13,16 +13,11 @@ from privkf_ros.crypto.keyring import Keyring
 from privkf_ros.crypto.private_key import PrivateKey
 from privkf_ros.deployment.settings import AGGREGATOR, CUSTOM, Deployment
 from privkf_ros.errors import PrivkfError, RejectedError
-from privkf_ros.estimation.models import NANOSECONDS
-from privkf_ros.protocol.attitudes import Attitudes
-from privkf_ros.protocol.estimate import (
-    Estimate,
-    InitialState,
-    first_prior,
-    initial_state,
-    unpack_estimate,
-)
-from privkf_ros.protocol.messages import (
+from privkf_ros.protocol.estimates.attitudes import Attitudes
+from privkf_ros.protocol.estimates.estimate import Estimate, unpack_estimate
+from privkf_ros.protocol.estimates.initial_state import InitialState, first_prior, initial_state
+from privkf_ros.protocol.lanes import make_layout, make_model
+from privkf_ros.protocol.links.messages import (
     Attitude,
     GlobalEstimate,
     Greeting,
@@ -32,8 +27,8 @@ from privkf_ros.protocol.messages import (
     Refresh,
     require,
 )
-from privkf_ros.protocol.party import AWAY_AFTER, Party
-from privkf_ros.protocol.plan import make_layout, make_model
+from privkf_ros.protocol.links.party import AWAY_AFTER, Party
+from privkf_ros.stamps import NANOSECONDS
 
 OVER_CONFIDENT = (
     "`fusion: paper` counts the prior once for each group: it is over-confident, and less "

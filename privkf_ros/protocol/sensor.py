@@ -5,8 +5,8 @@ from privkf_ros.crypto.fixed_point import Layout
 from privkf_ros.crypto.keyring import QUERY, Keyring
 from privkf_ros.deployment.settings import AGGREGATOR, Deployment
 from privkf_ros.errors import RejectedError
-from privkf_ros.protocol.intake import Intake, Reading
-from privkf_ros.protocol.messages import (
+from privkf_ros.protocol.lanes import make_layout, one_lane
+from privkf_ros.protocol.links.messages import (
     Attitude,
     Greeting,
     Measurement,
@@ -14,9 +14,9 @@ from privkf_ros.protocol.messages import (
     PlainReport,
     Report,
 )
-from privkf_ros.protocol.party import Party
-from privkf_ros.protocol.plan import make_layout, one_lane
-from privkf_ros.protocol.sample import Sample
+from privkf_ros.protocol.links.party import Party
+from privkf_ros.sensing.cleaning import Reading, SampleCleaner
+from privkf_ros.sensing.sample import Sample
 
 
 class Sensor(Party):
@@ -24,9 +24,9 @@ class Sensor(Party):
 
     def __init__(self, deployment: Deployment, keys: Keyring) -> None:
         super().__init__(deployment, keys)
-        self._intake = Intake(deployment, deployment.sensors[self.name])
-        self.counts, self.dropped = self._intake.counts, self._intake.dropped
-        self.warnings = self._intake.warnings
+        self._cleaner = SampleCleaner(deployment, deployment.sensors[self.name])
+        self.counts, self.dropped = self._cleaner.counts, self._cleaner.dropped
+        self.warnings = self._cleaner.warnings
         self._receiver = deployment.receiver(self.name)
         self._layout: Layout | None = None
 
@@ -36,7 +36,7 @@ class Sensor(Party):
 
     def measure(self, sample: Sample) -> list[Envelope]:
         """Take any sample. A bad one is skipped and counted."""
-        reading = self._intake.take(sample)
+        reading = self._cleaner.clean(sample)
         if reading is None or not reading.is_due:
             return []
         # The attitude goes first, so that it is at the query before the estimate is.
@@ -44,7 +44,7 @@ class Sensor(Party):
 
     def _report(self, reading: Reading) -> list[Envelope]:
         observation, values = reading.converted.observation, reading.converted.values
-        timing = self._intake.next_due, self._intake.stamper.on_clock
+        timing = self._cleaner.next_due, self._cleaner.stamper.on_clock
         report: Message
         lacks_layout = self._receiver == AGGREGATOR and self._layout is None
         if lacks_layout or not self._links[self._receiver].is_open:
@@ -62,7 +62,7 @@ class Sensor(Party):
     def _share_attitude(self, sample: Sample, stamp: int) -> list[Envelope]:
         if self.name != self._deployment.orientation or not self._links[QUERY].is_open:
             return []
-        attitude = self._intake.converter.attitude(sample)
+        attitude = self._cleaner.converter.attitude(sample)
         if attitude is None:
             self.counts["no_attitude"] += 1
             return []
@@ -72,7 +72,7 @@ class Sensor(Party):
         if not isinstance(message, Greeting):
             raise RejectedError("unexpected")
         if peer == self._receiver:
-            self._intake.stamper.epochs_differ = message.epochs_differ
+            self._cleaner.stamper.epochs_differ = message.epochs_differ
         if peer == AGGREGATOR:
             self._layout = make_layout(self._deployment, self._key, message.lanes)
         return []

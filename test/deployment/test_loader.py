@@ -1,7 +1,7 @@
 import pytest
 
 from privkf_ros.api import PrivkfError, load_deployment
-from privkf_ros.protocol.audit import audit
+from privkf_ros.privacy.audit import audit
 from support.paths import ROOT
 
 MINIMAL = "sensors:\n  a:\n    topic: /a\n    std: 0.002\n"

@@ -1,4 +1,4 @@
-"""What a program written against a release uses is still there. The nodes' part is in `live`."""
+"""What a program written against a release uses is still there."""
 
 import ast
 import json
@@ -64,7 +64,7 @@ def test_launch_arguments(name):
 
 @pytest.mark.parametrize("name", LAUNCH_FILES)
 def test_a_copy_of_a_launch_file_finds_what_it_imports(name):
-    """`live/test_launch.py` runs the copies, but only where `launch_ros` is installed."""
+    """`cli/test_launch.py` runs the copies, but only where `launch_ros` is installed."""
     (ours,) = [
         node
         for node in ast.parse((STORED / "launch" / name).read_text()).body

@@ -14,10 +14,10 @@ from privkf_ros.crypto.encryptor import Encryptor
 from privkf_ros.crypto.handshake import Channel
 from privkf_ros.crypto.keygen import load_private_key
 from privkf_ros.crypto.keyring import load_keyring
-from privkf_ros.flights.recording import open_recording
-from privkf_ros.protocol import codec
-from privkf_ros.protocol.messages import Greeting, Output, PlainReport, Report
-from privkf_ros.protocol.plan import make_layout
+from privkf_ros.protocol.lanes import make_layout
+from privkf_ros.protocol.links import codec
+from privkf_ros.protocol.links.messages import Greeting, Output, PlainReport, Report
+from privkf_ros.recordings.reader import open_recording
 from support.command import privkf, replay
 from support.release import KEYS, STORED, stored
 from support.surface import as_json, missing, shape

@@ -4,7 +4,7 @@ import numpy as np
 import psutil
 import pytest
 
-from privkf_ros.protocol.messages import Refresh
+from privkf_ros.protocol.links.messages import Refresh
 from support import reference
 from support.rig import DT, PERIOD, SECOND, START, Rig, assert_matches, measured, path, sensors
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from privkf_ros.protocol.diffusion import make_aggregator
+from privkf_ros.protocol.links.messages import Output, Report
 from privkf_ros.protocol.manager import Manager
-from privkf_ros.protocol.messages import Output, Report
 from privkf_ros.protocol.query import Query
 from privkf_ros.protocol.sensor import Sensor
 from support.rig import DT, PERIOD, SECOND, START, Rig, in_groups, measured, path, sensors

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
-from privkf_ros.protocol.messages import GlobalEstimate, PlainReport
+from privkf_ros.protocol.links.messages import GlobalEstimate, PlainReport
 from support import reference
 from support.rig import DT, PERIOD, START, Rig, assert_matches, in_groups, measured, sensors
 

@@ -9,9 +9,9 @@ from privkf_ros.api import parse_deployment
 from privkf_ros.crypto.channel import Envelope, Kind
 from privkf_ros.crypto.handshake import Answerer, Caller
 from privkf_ros.errors import RejectedError
-from privkf_ros.protocol import codec
 from privkf_ros.protocol.diffusion import make_aggregator
-from privkf_ros.protocol.messages import GlobalEstimate, Greeting, PlainReport, Report
+from privkf_ros.protocol.links import codec
+from privkf_ros.protocol.links.messages import GlobalEstimate, Greeting, PlainReport, Report
 from privkf_ros.protocol.query import Query
 from privkf_ros.protocol.sensor import Sensor
 from support.rig import DT, Rig, assert_matches, in_groups, measured, sensors

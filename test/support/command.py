@@ -6,8 +6,8 @@ import signal
 import numpy as np
 import yaml
 
-from privkf_ros.cli import stopping
 from privkf_ros.cli.main import main
+from privkf_ros.runner import stopping
 
 
 def privkf(*arguments):

@@ -6,10 +6,10 @@ import numpy as np
 
 from privkf_ros.api import parse_deployment
 from privkf_ros.crypto.private_key import PrivateKey
-from privkf_ros.protocol import codec
-from privkf_ros.protocol.estimate import initial_state
-from privkf_ros.protocol.local import LocalNetwork
-from privkf_ros.protocol.sample import Sample
+from privkf_ros.protocol.estimates.initial_state import initial_state
+from privkf_ros.protocol.in_process import InProcessNetwork
+from privkf_ros.protocol.links import codec
+from privkf_ros.sensing.sample import Sample
 from support import reference
 
 SECOND = 10**9
@@ -44,7 +44,7 @@ def measured(names, steps, seed=1, std=0.05, origin=0.0):
     ]
 
 
-class Rig(LocalNetwork):
+class Rig(InProcessNetwork):
     """`link` may drop or hold an envelope by returning False. `wire` has all that was sent."""
 
     def __init__(self, document, x0=None, std0=(1.0,), bits=2048):
@@ -76,7 +76,7 @@ class Rig(LocalNetwork):
         return codec.decode(plain, self.key.public)
 
     def inject(self, envelope):
-        self.carry(LocalNetwork.deliver(self, envelope))
+        self.carry(InProcessNetwork.deliver(self, envelope))
 
     def sample(self, sensor, seconds, position, *, stamp=None, **fields):
         """Give a sensor a sample that arrives `seconds` into the flight."""

@@ -1,0 +1,57 @@
+"""`privkf init`."""
+
+import argparse
+import re
+import sys
+from pathlib import Path
+
+from privkf_ros.deployment.sensor_section import TOPIC_PATTERN
+from privkf_ros.errors import PrivkfError
+from privkf_ros.recordings.reader import open_recording
+from privkf_ros.recordings.survey import survey
+from privkf_ros.replay.drafting import draft_deployment
+from privkf_ros.runner import stopping
+from privkf_ros.runner.ros_check import require_ros
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Write the draft. A file that exists is never overwritten."""
+    source, out = arguments.source, arguments.out
+    if out and out.exists():
+        raise PrivkfError(f"{out}: exists already; give --out a new file")
+    is_topic = source.startswith("/") and re.fullmatch(TOPIC_PATTERN, source)
+    if (source == "live" or is_topic) and not Path(source).exists():
+        draft = _from_graph(source if is_topic else None, arguments.seconds)
+    else:
+        recording = open_recording(Path(source))
+        tracks = survey(recording.name, recording.records())
+        draft = draft_deployment(Path(source).name, tracks, recording.types, recording.up)
+    if out is None:
+        sys.stdout.write(draft)
+        return 0
+    try:
+        with out.open("x", encoding="utf-8") as file:
+            file.write(draft)
+    except OSError as error:
+        raise PrivkfError(f"{out}: cannot be written: {error.strerror}") from None
+    print(f"Wrote {out}. Check it, then: privkf keygen {out} --keys keys")
+    return 0
+
+
+def _from_graph(topic: str | None, seconds: float) -> str:
+    require_ros()
+    should_stop = stopping.defer_signals()
+    from privkf_ros.nodes.playback.graph_survey import GraphListener
+    from privkf_ros.nodes.plumbing.domain_node import DomainNode
+
+    domain = DomainNode("privkf_init")
+    listener = GraphListener(domain, topic)
+    try:
+        tracks = survey("the live graph", listener.records(seconds, should_stop))
+    except PrivkfError:
+        what = f"{topic} is no file, and no pose came on such a topic" if topic else "no pose came"
+        absent = "".join(f"; {name} is not installed here" for name in listener.not_installed)
+        raise PrivkfError(f"{what} in {seconds:g} s{absent}; check ROS_DOMAIN_ID") from None
+    finally:
+        domain.close()
+    return draft_deployment("the live graph", tracks, listener.types, None)

@@ -1,1 +1,0 @@
-"""Recorded and simulated flights, and the results of running them."""

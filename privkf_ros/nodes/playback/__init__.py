@@ -1,0 +1,1 @@
+"""Between recordings and a live graph: play one, or survey the other."""

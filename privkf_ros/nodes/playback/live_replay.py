@@ -1,0 +1,156 @@
+"""Play a feed to running nodes, and collect their odometry and their diagnostics."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable
+
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Odometry
+
+from privkf_ros.deployment.settings import Deployment
+from privkf_ros.errors import PrivkfError
+from privkf_ros.msg import RecordedPose
+from privkf_ros.nodes.outputs.odometry import read_odometry
+from privkf_ros.nodes.playback.sample_messages import as_pose_stamped, as_recorded_pose
+from privkf_ros.nodes.plumbing import diagnostics
+from privkf_ros.nodes.plumbing.domain_node import DomainNode
+from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription, SubscriptionWaiter
+from privkf_ros.replay.feed import Feed, Frame, replay_topic
+from privkf_ros.replay.run_log import Progress, RunLog
+from privkf_ros.stamps import period_end
+
+_START_TIMEOUT = 60.0
+# Steps that may be under way. Beyond them the replay slows down, rather than overload the nodes.
+_WINDOW = 8
+# Seconds. A longer gap in the recording is cut to this.
+_LONGEST_PAUSE = 10.0
+
+
+class LiveReplay:
+    """`check` raises if a node has ended."""
+
+    def __init__(
+        self,
+        domain: DomainNode,
+        deployment: Deployment,
+        check: Callable[[], None],
+        *,
+        is_simulated: bool,
+    ) -> None:
+        self._deployment, self._check, self._is_simulated = deployment, check, is_simulated
+        message_type = PoseStamped if is_simulated else RecordedPose
+        self._publishers = {
+            name: domain.publisher(message_type, replay_topic(name), 100)
+            for name in deployment.sensors
+        }
+        self._odometry = PolledSubscription(
+            domain, Odometry, "privkf/odometry", 1000, reliable=True
+        )
+        self._diagnostics = PolledSubscription(domain, DiagnosticArray, diagnostics.TOPIC, 1000)
+        self._waiter = SubscriptionWaiter(domain)
+        namespace = domain.node.get_namespace()
+        self._parties = {diagnostics.status_name(namespace, p): p for p in deployment.parties}
+        self._status: dict[str, tuple[float, str, dict[str, str]]] = {}  # when, message, values
+        self._under_way: deque[tuple[int, float]] = deque()  # each step's stamp, and when it left
+        self._is_unanswered = False
+        self._log = RunLog(is_live=True)
+        self._feed: Feed | None = None
+
+    def wait_until_ready(self, should_stop: Callable[[], bool]) -> None:
+        deadline = time.monotonic() + _START_TIMEOUT
+        while (late := self._not_ready()) and not should_stop():
+            if time.monotonic() > deadline:
+                _, message, _ = self._status.get(late[0], (0, "nothing is heard from it", {}))
+                raise PrivkfError(f"{late[0]} did not start: {message}; or try --offline")
+            self._listen(0.1)
+
+    def run(self, feed: Feed, speed: float, progress: Progress) -> RunLog:
+        self._feed, log = feed, self._log
+        started = time.monotonic()
+        for frame in feed.frames():
+            while not (stop := progress(frame.seconds, log)):
+                left = started + frame.seconds / speed - time.monotonic()
+                started -= min(left + 0.05, 0)  # time that was lost is not made up in a rush
+                started -= max(left - _LONGEST_PAUSE, 0)
+                if left <= 0 and not self._is_backed_up(_WINDOW):
+                    break
+                self._listen(min(left, 0.1) if left > 0 else 0.01)
+            if stop:
+                log.interrupted = True
+                break
+            self._publish(frame)
+        while not log.interrupted and self._is_backed_up(0):
+            self._listen(0.05)
+        self._collect_totals()
+        return log
+
+    def _not_ready(self) -> list[str]:
+        ready = {
+            party for party, (_, _, values) in self._status.items() if values["ready"] == "true"
+        }
+        ready -= {
+            name for name, out in self._publishers.items() if not out.get_subscription_count()
+        }
+        return [party for party in self._deployment.parties if party not in ready]
+
+    def _publish(self, frame: Frame) -> None:
+        messages = [
+            as_pose_stamped(sample, self._deployment.frame)
+            if self._is_simulated
+            else as_recorded_pose(sample)
+            for _, sample in frame.samples
+        ]
+        if frame.step_stamp is not None:
+            self._under_way.append((frame.step_stamp, time.monotonic()))
+        for (sensor, _), message in zip(frame.samples, messages, strict=True):
+            self._publishers[sensor].publish(message)
+
+    def _is_backed_up(self, window: int) -> bool:
+        """Tell whether more steps are under way than this. One that gets no answer is given up."""
+        deployment = self._deployment
+        patience = 1.0 + 2 * deployment.max_wait + 1 / deployment.rate
+        if self._is_unanswered:  # as while the guard withholds: go on at the recorded pace
+            patience = _WINDOW / deployment.rate
+        if self._under_way and time.monotonic() - self._under_way[0][1] > patience:
+            self._under_way.clear()
+            self._is_unanswered = True
+        return len({period_end(stamp, deployment.period) for stamp, _ in self._under_way}) > window
+
+    def _listen(self, seconds: float) -> None:
+        self._waiter.wait([self._odometry, self._diagnostics], seconds)
+        now = time.monotonic()
+        for message, _ in self._odometry.drain():
+            self._on_odometry(message, now)
+        for message, _ in self._diagnostics.drain():
+            for status in message.status:
+                if party := self._parties.get(status.name):
+                    values = {entry.key: entry.value for entry in status.values}
+                    self._status[party] = now, status.message, values
+        self._check()
+
+    def _on_odometry(self, message: object, now: float) -> None:
+        estimate, self._is_unanswered = read_odometry(message), False
+        lead = self._deployment.period if self._deployment.fusion == "paper" else 0
+        answered = [step for step in self._under_way if step[0] <= estimate.stamp - lead]
+        if answered:
+            self._log.latencies.append(now - max(answered)[1])
+            self._under_way = deque(step for step in self._under_way if step not in answered)
+        if self._feed:
+            self._feed.scorer.add_estimate(estimate)
+
+    def _collect_totals(self) -> None:
+        """Wait for one more status from every party."""
+        ended = time.monotonic()
+        never: tuple[float, str, dict[str, str]] = (-math.inf, "", {})
+        while not self._log.interrupted and time.monotonic() < ended + 2:
+            if all(
+                self._status.get(party, never)[0] > ended + 0.05 for party in self._parties.values()
+            ):
+                break
+            self._listen(0.05)
+        self._log.parties = {
+            party: diagnostics.read_totals(self._status.get(party, never)[2])
+            for party in self._deployment.parties
+        }

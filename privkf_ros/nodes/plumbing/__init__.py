@@ -1,0 +1,1 @@
+"""What nodes share: domains, subscriptions, parameters, diagnostics and the sealed link."""

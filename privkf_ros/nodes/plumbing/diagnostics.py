@@ -1,0 +1,98 @@
+"""A party's status, on /diagnostics and in its log. Neither ever holds a private value."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+
+from privkf_ros.nodes.plumbing.domain_node import DomainNode
+from privkf_ros.protocol.links.party import PartyTotals
+
+TOPIC = "/diagnostics"
+# A problem is logged once it has lasted this many seconds, so that a normal start is quiet.
+_LOG_AFTER = 2.5
+# These are part of any flight, and raise no warning.
+_ROUTINE_DROPS = {"repeated_position", "repeated_stamp", "not_connected", "unknown_session"}
+
+
+def status_name(namespace: str, party: str) -> str:
+    """Name a party's status. The topic is shared by all namespaces."""
+    return f"{namespace.rstrip('/')}/privkf/{party}"
+
+
+def read_totals(values: Mapping[str, str]) -> PartyTotals:
+    """Undo what `Diagnostics.publish` does with a party's totals."""
+
+    def under(prefix: str) -> dict[str, str]:
+        return {k.removeprefix(prefix): v for k, v in values.items() if k.startswith(prefix)}
+
+    return PartyTotals(
+        {name: int(count) for name, count in under("count.").items()},
+        {cause: int(count) for cause, count in under("dropped.").items()},
+        list(under("warning.").values()),
+        float(values.get("busy_s", 0)),
+        float(values.get("ahead_s", 0)),
+    )
+
+
+class Diagnostics:
+    """Publishes in every domain given, and logs on the first."""
+
+    def __init__(self, domains: Sequence[DomainNode], party: str) -> None:
+        self._domain, self._party = domains[0], party
+        self._name = status_name(self._domain.node.get_namespace(), party)
+        self._publishers = [domain.publisher(DiagnosticArray, TOPIC) for domain in domains]
+        self._dropped: Mapping[str, int] = {}
+        self._problems_since: dict[str, float] = {}
+        self._logged: set[str] = set()
+        self._logged_warnings = 0
+        self._was_well = False
+
+    def publish(
+        self, problems: list[str], details: Mapping[str, str], totals: PartyTotals, now: float
+    ) -> None:
+        self._log(problems, totals.warnings, now)
+        dropping = [
+            cause
+            for cause, count in totals.dropped.items()
+            if count > self._dropped.get(cause, 0) and cause not in _ROUTINE_DROPS
+        ]
+        self._dropped = totals.dropped
+        notes = problems + [f"dropping: {', '.join(dropping)}"] * bool(dropping)
+        values = {
+            **details,
+            "busy_s": f"{totals.busy:.6f}",
+            "ahead_s": f"{totals.ahead:.6f}",
+            **{f"count.{name}": str(count) for name, count in totals.counts.items()},
+            **{f"dropped.{cause}": str(count) for cause, count in totals.dropped.items()},
+            **{f"warning.{number}": text for number, text in enumerate(totals.warnings, 1)},
+        }
+        status = DiagnosticStatus(
+            level=DiagnosticStatus.WARN if notes else DiagnosticStatus.OK,
+            name=self._name,
+            message="; ".join(notes) or "running",
+            hardware_id=self._party,
+            values=[KeyValue(key=key, value=value) for key, value in values.items()],
+        )
+        message = DiagnosticArray(status=[status])
+        message.header.stamp = self._domain.node.get_clock().now().to_msg()
+        for publisher in self._publishers:
+            publisher.publish(message)
+
+    def _log(self, problems: list[str], warnings: Sequence[str], now: float) -> None:
+        logger = self._domain.node.get_logger()
+        for warning in warnings[self._logged_warnings :]:
+            logger.warning(f"{self._party}: {warning}")
+        self._logged_warnings = len(warnings)
+        # A problem stays the same one while the figures in it change.
+        current = {re.sub(r"[\d.]+ s\b", "", problem): problem for problem in problems}
+        self._problems_since = {key: self._problems_since.get(key, now) for key in current}
+        self._logged &= set(current)
+        for key, since in self._problems_since.items():
+            if now - since > _LOG_AFTER and key not in self._logged:
+                logger.warning(f"{self._party}: {current[key]}")
+                self._logged.add(key)
+                self._was_well = False
+        if not problems and not self._was_well:
+            logger.info(f"{self._party}: running")
+            self._was_well = True

@@ -1,0 +1,90 @@
+"""An rclpy node with a context of its own, so that one process can join two ROS domains."""
+
+import contextlib
+import os
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import rclpy
+from rclpy.executors import ExternalShutdownException, ShutdownException, SingleThreadedExecutor
+from rclpy.signals import SignalHandlerOptions
+
+from privkf_ros.errors import PrivkfError
+from privkf_ros.text import printable
+
+
+class DomainNode:
+    """A context and its node. `environment` holds for this domain's discovery only."""
+
+    def __init__(
+        self,
+        name: str,
+        ros_args: Sequence[str] = (),
+        *,
+        domain_id: int | None = None,
+        environment: Mapping[str, str] | None = None,
+        **node_options: Any,
+    ) -> None:
+        self.context = rclpy.Context()
+        self._executor: Any = None
+        try:
+            with _environment({**_fast_discovery(), **(environment or {})}):
+                rclpy.init(
+                    args=[name, *ros_args],
+                    context=self.context,
+                    domain_id=domain_id,
+                    signal_handler_options=SignalHandlerOptions.NO,
+                )
+                self.node = rclpy.create_node(name, context=self.context, **node_options)
+        except Exception as error:  # rclpy's errors have no common base
+            raise PrivkfError(f"ROS cannot start: {printable(str(error), 300)}") from None
+
+    def publisher(self, message_type: Any, topic: str, depth: int = 10) -> Any:
+        """Publish reliably, which matches subscribers of either kind."""
+        return self.node.create_publisher(message_type, topic, depth)
+
+    def now(self) -> int:
+        """Give the ROS time. With `use_sim_time`, it is 0 until /clock has come."""
+        return int(self.node.get_clock().now().nanoseconds)
+
+    def serve_in_background(self) -> None:
+        self._executor = SingleThreadedExecutor(context=self.context)
+        self._executor.add_node(self.node)
+        self._thread = threading.Thread(target=self._serve, daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        if self._executor:
+            self._executor.shutdown()
+            self._thread.join()
+        self.node.destroy_node()
+        self.context.try_shutdown()
+
+    def _serve(self) -> None:
+        with contextlib.suppress(ExternalShutdownException, ShutdownException):
+            self._executor.spin()
+
+
+def _fast_discovery() -> dict[str, str]:
+    variables = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
+    if any(map(os.environ.get, variables)) or any(Path().glob("DEFAULT_FAST*_PROFILES.xml")):
+        return {}
+    # Kilted, which brought InitContextManager, warns of the older variable.
+    variable = variables[0 if hasattr(rclpy, "InitContextManager") else 1]
+    return {variable: str(Path(__file__).parents[1] / "fast_discovery.xml")}
+
+
+@contextlib.contextmanager
+def _environment(changes: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in changes}
+    os.environ.update(changes)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                del os.environ[name]
+            else:
+                os.environ[name] = value

@@ -1,0 +1,92 @@
+"""Subscribe to a pose topic of whichever type it has, and say why nothing comes from it."""
+
+import math
+import time
+
+from privkf_ros.nodes.plumbing.domain_node import DomainNode
+from privkf_ros.nodes.plumbing.message_types import installed_type
+from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription
+from privkf_ros.sensing.pose_messages import POSE_TYPES, matches_body, read_samples
+from privkf_ros.sensing.sample import Sample
+from privkf_ros.text import printable
+
+_SILENT_AFTER = 2.0
+# Enough for a burst. In overload, it bounds how old a sample can be when its turn comes.
+_KEPT_MESSAGES = 64
+_MAX_BODIES = 64
+
+
+class PoseInput:
+    """The samples of one body on one topic."""
+
+    def __init__(
+        self, domain: DomainNode, topic: str, body: str | None, *, uses_sim_time: bool
+    ) -> None:
+        self.subscription: PolledSubscription | None = None
+        self.topic: str = domain.node.resolve_topic_name(topic)
+        self._domain, self._name, self._body, self._uses_sim_time = (
+            domain,
+            topic,
+            body,
+            uses_sim_time,
+        )
+        self._type_name = ""
+        self._offered: list[str] = []
+        self._bodies: dict[str, None] = {}
+        self._message_at = self._sample_at = -math.inf
+
+    def look_at_graph(self, now: float) -> None:
+        """Subscribe once a publisher shows the type, and again if one of another type follows."""
+        if now - self._message_at < _SILENT_AFTER / 4:
+            return
+        publishers = self._domain.node.get_publishers_info_by_topic(self._name)
+        self._offered = sorted({publisher.topic_type for publisher in publishers})
+        usable = [name for name in self._offered if name in POSE_TYPES and installed_type(name)]
+        if usable and self._type_name not in usable:
+            if self.subscription:
+                self.subscription.close()
+            self._type_name, self._bodies = usable[0], {}
+            self.subscription = PolledSubscription(
+                self._domain, installed_type(usable[0]), self._name, _KEPT_MESSAGES
+            )
+
+    def new_samples(self, now: float) -> list[Sample]:
+        samples = []
+        for message, received in self.subscription.drain() if self.subscription else ():
+            self._message_at = now
+            received = self._domain.now() if self._uses_sim_time else received or time.time_ns()
+            found = self._read(message, received or None)
+            # With several bodies and no `body`, any choice could be the wrong vehicle.
+            if self._body is not None or len(self._bodies) <= 1:
+                samples += [sample for body, sample in found if matches_body(self._body, body)]
+        if samples:
+            self._sample_at = now
+        return samples
+
+    def problem(self, now: float) -> str | None:
+        if now - self._sample_at < _SILENT_AFTER:
+            return None
+        if now - self._message_at < _SILENT_AFTER:
+            bodies = printable(", ".join(self._bodies), 200) or "none"
+            if self._body is None:
+                return f"{self.topic} has these bodies: {bodies}; pick one with `body`"
+            return f"waiting for body {printable(self._body)}; {self.topic} has had {bodies}"
+        if not self._offered:
+            return f"waiting for {self.topic}: it has no publisher"
+        if self._type_name in self._offered:
+            return f"waiting for {self.topic}: its publisher is silent"
+        name = printable(self._offered[0], 100)
+        if name in POSE_TYPES:
+            return f"{self.topic} has type {name}, which is not installed here; source its package"
+        return f"{self.topic} has type {name}, which holds no pose that is understood"
+
+    def _read(self, message: object, received: int | None) -> list[tuple[str | None, Sample]]:
+        try:
+            found = list(read_samples(self._type_name, message, received))
+        except (AttributeError, TypeError, ValueError):  # a driver's type with other fields
+            if self.subscription:
+                self.subscription.malformed += 1
+            return []
+        if len(self._bodies) < _MAX_BODIES:
+            self._bodies.update((body, None) for body, _ in found[:_MAX_BODIES] if body)
+        return found

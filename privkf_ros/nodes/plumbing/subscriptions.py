@@ -1,0 +1,95 @@
+"""Subscriptions that a loop of our own drains.
+
+An executor spends longer on each message than the filter does. So the hot subscriptions are read
+directly, and an executor on another thread serves only parameters, services and /clock.
+"""
+
+import threading
+from collections import deque
+from collections.abc import Sequence
+from typing import Any
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
+
+from privkf_ros.nodes.plumbing.domain_node import DomainNode
+from privkf_ros.stamps import NANOSECONDS
+
+MAX_MESSAGE_BYTES = 1 << 20
+# DDS keeps this many messages beyond `keep`, so that those dropped can be counted.
+_COUNTED_BACKLOG = 1000
+
+
+class _NeverExecuted(ReentrantCallbackGroup):  # type: ignore[misc]
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+
+class PolledSubscription:
+    """A subscription that keeps the newest `keep` messages. Best effort matches any publisher."""
+
+    def __init__(
+        self,
+        domain: DomainNode,
+        message_type: Any,
+        topic: str,
+        keep: int,
+        *,
+        reliable: bool = False,
+    ) -> None:
+        self.overloaded = self.malformed = 0
+        self._domain, self._type, self._keep = domain, message_type, keep
+        reliability = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
+        qos = QoSProfile(depth=keep + _COUNTED_BACKLOG, reliability=reliability)
+        self._subscription = domain.node.create_subscription(
+            message_type, topic, lambda _: None, qos, callback_group=_NeverExecuted(), raw=True
+        )
+        self.handle = self._subscription.handle
+        self.topic: str = self._subscription.topic_name
+
+    def drain(self) -> list[tuple[Any, int]]:
+        """Give what has come, each with its receive time on the system clock (0 if unknown)."""
+        taken: deque[Any] = deque(maxlen=self._keep)
+        # Bounded, so that a flood cannot keep the node in here.
+        for _ in range(self._keep + _COUNTED_BACKLOG):
+            if (item := self.handle.take_message(self._type, True)) is None:
+                break
+            self.overloaded += len(taken) == self._keep
+            taken.append(item)
+        messages = []
+        for data, info in taken:
+            try:
+                if len(data) > MAX_MESSAGE_BYTES:
+                    raise ValueError
+                messages.append((deserialize_message(data, self._type), info["received_timestamp"]))
+            except Exception:  # whatever the bytes are, the node goes on
+                self.malformed += 1
+        return messages
+
+    def close(self) -> None:
+        self._domain.node.destroy_subscription(self._subscription)
+
+
+class SubscriptionWaiter:
+    """Sleeps until one of the subscriptions, in whichever domain, has a message."""
+
+    def __init__(self, domain: DomainNode) -> None:
+        self._context = domain.context
+        self._wait_set: Any = None
+        self._size = 0
+
+    def wait(self, subscriptions: Sequence[PolledSubscription], seconds: float) -> None:
+        if not subscriptions:
+            threading.Event().wait(max(seconds, 0))
+            return
+        if self._size != len(subscriptions):
+            self._size = len(subscriptions)
+            self._wait_set = rclpy_implementation.WaitSet(
+                len(subscriptions), 0, 0, 0, 0, 0, self._context.handle
+            )
+        self._wait_set.clear_entities()
+        for subscription in subscriptions:
+            self._wait_set.add_subscription(subscription.handle)
+        self._wait_set.wait(round(max(seconds, 0) * NANOSECONDS))

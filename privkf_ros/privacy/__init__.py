@@ -1,0 +1,1 @@
+"""Who can solve for whom: the exposure test, the audit and the guard's rule."""

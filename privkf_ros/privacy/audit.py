@@ -1,0 +1,155 @@
+"""What a deployment hides from whom: the paper's two theorems, and the exact test beside them."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from privkf_ros.deployment.settings import AXES, CUSTOM, Deployment
+from privkf_ros.errors import PrivkfError
+from privkf_ros.estimation.kalman import independent_rows
+from privkf_ros.estimation.models import Matrix
+from privkf_ros.privacy.exposure import exposures
+from privkf_ros.text import printable
+
+
+@dataclass(frozen=True)
+class SourceVerdict:
+    """For one sensor, or one group in Protocol 2."""
+
+    colluders_to_expose: dict[str, int]  # each axis; 0: the query alone can solve for it
+    colluders_to_expose_anything: int  # any combination of axes
+    exact: bool  # else the counts are lower bounds
+    # With nobody colluding, how closely the query can guess each axis of a reading, in metres.
+    uncertainty: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Audit:
+    """A deployment's privacy. A tolerance of -1 means that the query alone is too much."""
+
+    colluding: int | None
+    paper_condition: str
+    paper_tolerates: int
+    exact_tolerates: int
+    sources: dict[str, SourceVerdict]
+    cures: list[str]
+
+    @property
+    def tolerates(self) -> int:
+        return min(self.paper_tolerates, self.exact_tolerates)
+
+    @property
+    def holds(self) -> bool:
+        """Whether the privacy that the deployment asks for, if any, is given."""
+        return self.colluding is None or self.colluding <= self.tolerates
+
+
+def audit(deployment: Deployment) -> Audit:
+    """Judge a deployment with every source reporting."""
+    views = {source: _view(deployment, source) for source in deployment.sources}
+    judged = exposures({source: view for source, (_, view) in views.items()})
+    uncertainties = _uncertainties(deployment)
+    sources = {
+        source: SourceVerdict(
+            dict(zip(axes, judged[source].rows, strict=True)),
+            judged[source].anything,
+            judged[source].exact,
+            uncertainties.get(source, {}),
+        )
+        for source, (axes, _) in views.items()
+    }
+    colluding = deployment.colluding or 0
+    condition, paper_tolerates, paper_cures = _paper_condition(deployment, colluding)
+    exact_tolerates = min(verdict.colluders_to_expose_anything for verdict in sources.values()) - 1
+    cures = _exact_cures(deployment, sources, colluding) + paper_cures
+    return Audit(deployment.colluding, condition, paper_tolerates, exact_tolerates, sources, cures)
+
+
+def require_privacy(deployment: Deployment) -> None:
+    """Refuse to start a deployment that cannot give the privacy that it asks for."""
+    if deployment.colluding is None or deployment.lacks_noise:  # the aggregator's copy decides
+        return
+    result = audit(deployment)
+    if not result.holds:
+        raise PrivkfError(
+            f"privacy.colluding: {deployment.colluding} cannot hold; "
+            f"{printable('; '.join(result.cures), 400)} (privkf audit explains)"
+        )
+
+
+def _view(deployment: Deployment, source: str) -> tuple[list[str], Matrix]:
+    """Give the independent rows of a source's H, and a name for each."""
+    sensors = [deployment.sensors[name] for name in deployment.groups.get(source, [source])]
+    qualify = len(sensors) > 1 and deployment.model.type == CUSTOM
+    names = [f"{s.name}." * qualify + AXES[axis] for s in sensors for axis in s.axes]
+    rows = np.array([row for sensor in sensors for row in sensor.observation])
+    kept = sorted(independent_rows(rows), key=names.__getitem__)
+    return [names[row] for row in kept], rows[kept]
+
+
+def _paper_condition(deployment: Deployment, colluding: int) -> tuple[str, int, list[str]]:
+    """Give the condition with its numbers, the colluders that it tolerates, and its cure."""
+    if deployment.groups:
+        honest = len(deployment.groups) - colluding
+        cures = [f"add {_count(2 - honest, 'group')}, so that d_r > 1"] if honest < 2 else []
+        return f"d_r > 1, with d_r = {max(honest, 0)}", len(deployment.groups) - 2, cures
+    # Sensors may differ in p, so p*m_r is the sum over the honest ones, at its least.
+    sizes = sorted((len(sensor.axes) for sensor in deployment.sensors.values()), reverse=True)
+    state_size = deployment.model.size
+    honest_rows = np.cumsum(sizes[::-1])[::-1]
+    tolerates = int(np.count_nonzero(honest_rows > state_size)) - 1
+    missing = 0
+    while sum(([3] * missing + sizes)[colluding:]) <= state_size:
+        missing += 1
+    cures = [f"add {_count(missing, 'sensor')} of three axes, so that p*m_r > n"] * bool(missing)
+    return (
+        f"p*m_r > n, with p*m_r = {sum(sizes[colluding:])} and n = {state_size}",
+        tolerates,
+        cures,
+    )
+
+
+def _exact_cures(
+    deployment: Deployment, sources: dict[str, SourceVerdict], colluding: int
+) -> list[str]:
+    missing: Counter[str] = Counter()
+    for source, verdict in sources.items():
+        if deployment.model.type == CUSTOM:
+            missing[f"what {source} sees"] = colluding + 1 - verdict.colluders_to_expose_anything
+        else:
+            for axis, count in verdict.colluders_to_expose.items():
+                missing[axis] = colluding + 1 - count
+    kind = deployment.source_kind
+    by_count: dict[int, list[str]] = {}
+    for what, count in sorted((+missing).items()):
+        by_count.setdefault(count, []).append(what)
+    return [
+        f"add {_count(count, kind)} that see{'s' * (count == 1)} {printable(', '.join(what), 120)}"
+        for count, what in by_count.items()
+    ]
+
+
+def _uncertainties(deployment: Deployment) -> dict[str, dict[str, float]]:
+    """Give the spread of each source's reading around the weighted mean, which the query gets."""
+    sensors = deployment.sensors.values()
+    if deployment.model.type == CUSTOM or any(s.std_from_message or not s.std for s in sensors):
+        return {}
+    weights: dict[str, dict[str, float]] = {source: {} for source in deployment.sources}
+    total = dict.fromkeys(AXES, 0.0)
+    for sensor in sensors:
+        own = weights[deployment.receiver(sensor.name) if deployment.groups else sensor.name]
+        for axis, std in zip(sensor.axes, sensor.std or (), strict=True):
+            own[AXES[axis]] = own.get(AXES[axis], 0.0) + std**-2
+            total[AXES[axis]] += std**-2
+    return {
+        source: {
+            axis: math.sqrt(max(0, 1 / weight - 1 / total[axis])) for axis, weight in own.items()
+        }
+        for source, own in weights.items()
+    }
+
+
+def _count(number: int, thing: str) -> str:
+    return f"a {thing}" if number == 1 else f"{number} {thing}s"

@@ -1,0 +1,93 @@
+"""An audit in words."""
+
+from privkf_ros.deployment.settings import Deployment
+from privkf_ros.privacy.audit import Audit
+from privkf_ros.text import printable
+
+_PUBLIC = "covariances, stamps, and who reports"
+
+
+def who_learns_what(deployment: Deployment, result: Audit) -> dict[str, str]:
+    """Say what each party, and each of the paper's coalitions, learns."""
+    kind = deployment.source_kind
+    secret = "its local estimate" if deployment.groups else "its measurements"
+    solved = _exposed(result, 0)
+    query = "the estimate and its covariance"
+    query += f"; the attitude from {deployment.orientation}" * bool(deployment.orientation)
+    query += f"; it can solve for {solved}" if solved else f"; no single {kind}'s input"
+    learns = {"a sensor": "its own measurements"}
+    if deployment.groups:
+        solved = _exposed(result, 1)
+        learns["a manager"] = "its own group's measurements; the estimate" + (
+            f"; one group alone can solve for {solved}" if solved else ""
+        )
+    learns |= {
+        "the aggregator": f"the model, each {kind}'s H and R, {_PUBLIC}; no value",
+        "the query": query,
+        "a listener": "who sends to whom, when, and how many bytes",
+    }
+    needed = result.exact_tolerates + 1
+    threshold = f"{needed} of them can solve for {_exposed(result, needed)}"
+    if len(result.sources) == 1:
+        threshold = f"there is one {kind}, and the estimate gives away {secret}"
+    elif needed == 0:
+        threshold = f"it needs none of them to solve for {_exposed(result, 0)}"
+    if deployment.groups:
+        alone = max(needed, 1)
+        without_query = f"the estimate, so {alone} of them can solve for {_exposed(result, alone)}"
+        learns["groups together, without the query"] = (
+            without_query if len(result.sources) > 1 else "there is only one"
+        )
+        learns["the aggregator with groups (cloud coalition)"] = (
+            "what those groups learn, and everyone's H and R"
+        )
+    else:
+        learns["sensors together (sensor coalition)"] = "nothing beyond their own measurements"
+        learns["the aggregator with sensors (cloud coalition)"] = (
+            "no other sensor's measurement, and no estimate"
+        )
+    learns[f"the query with {kind}s (query coalition)"] = threshold
+    learns["the query with the aggregator"] = f"every {kind}'s input: this is not defended"
+    return learns
+
+
+def verdict(deployment: Deployment, result: Audit) -> list[str]:
+    """Sum up in a few sentences."""
+    kind = deployment.source_kind
+    lines = ["The aggregator learns no measurement and no estimate."]
+    if result.exact_tolerates < 0:
+        lines.append(f"The query alone can solve for {_exposed(result, 0)}.")
+    elif result.tolerates < 0:
+        lines.append(
+            f"The query alone can solve for no {kind} while all report at the same instants, but "
+            "the paper's condition does not hold."
+        )
+    else:
+        lines.append(
+            f"Each {kind} stays private from the query with up to {result.tolerates} colluding "
+            f"{kind}{'s' * (result.tolerates != 1)}."
+        )
+    if len(deployment.groups) > 1 and (solved := _exposed(result, 1)):
+        lines.append(f"Groups receive the estimate, so one alone can solve for {solved}.")
+    if deployment.orientation:
+        lines.append(f"The attitude from {deployment.orientation} is revealed to the query.")
+    if result.colluding is None:
+        lines.append(
+            f"privacy.colluding is not set, so nothing is enforced: a dropout, or {kind}s that "
+            "sample at different instants, can expose one to the query."
+        )
+    elif result.holds:
+        lines.append(f"privacy.colluding: {result.colluding} holds, and the guard enforces it.")
+    else:
+        lines.append(f"privacy.colluding: {result.colluding} does NOT hold.")
+    return lines
+
+
+def _exposed(result: Audit, colluders: int) -> str:
+    """Name what this many colluders can expose, if they are the right ones."""
+    exposed = []
+    for source, each in result.sources.items():
+        if each.colluders_to_expose_anything <= colluders:
+            axes = [axis for axis, count in each.colluders_to_expose.items() if count <= colluders]
+            exposed.append(f"{source} ({', '.join(axes) or 'a combination of its axes'})")
+    return printable(" or ".join(exposed) if colluders else ", ".join(exposed), 160)

@@ -1,0 +1,120 @@
+"""What both aggregators do around their filter: gather steps, guard them, and send outputs."""
+
+import secrets
+from dataclasses import replace
+
+import numpy as np
+
+from privkf_ros.crypto.channel import Envelope
+from privkf_ros.crypto.keyring import QUERY, Keyring
+from privkf_ros.crypto.linear_form import LinearForm
+from privkf_ros.deployment.settings import Deployment
+from privkf_ros.errors import RejectedError
+from privkf_ros.estimation.models import Matrix
+from privkf_ros.protocol.lanes import choose_lanes, make_layout, make_model
+from privkf_ros.protocol.links.messages import Contribution, Greeting, Output, require
+from privkf_ros.protocol.links.party import Party
+from privkf_ros.protocol.steps.clock_vote import Arrival
+from privkf_ros.protocol.steps.cutter import StepCutter
+from privkf_ros.protocol.steps.guard import Guard
+from privkf_ros.stamps import MAX_STAMP, NANOSECONDS
+
+
+class AggregatorBase(Party):
+    """Holds no Paillier secret, and sees no plaintext value."""
+
+    def __init__(self, deployment: Deployment, keys: Keyring) -> None:
+        super().__init__(deployment, keys)
+        self._layout = make_layout(deployment, self._key, choose_lanes(deployment))
+        self._model = make_model(deployment, self._layout.lanes)
+        # A manager may itself have waited for a sensor.
+        max_wait = deployment.max_wait * (2 if deployment.groups else 1)
+        self._steps = StepCutter(deployment, deployment.sources, max_wait, self.dropped)
+        self._forget()
+
+    @property
+    def wake_at(self) -> float:
+        return self._steps.wake_at
+
+    def poll(self, now: float) -> list[Envelope]:
+        """Run one step, if one is ready. Only one, so that a refresh can come before the next."""
+        if now < self.wake_at or not (arrivals := self._steps.close(now)):
+            return []
+        self.counts["steps"] += 1
+        try:
+            # An unstable model overflows; the bit budget then catches it.
+            with np.errstate(all="ignore"):
+                return self._step(arrivals, now)
+        except RejectedError as error:
+            return self._restart(error.cause, now)
+        except np.linalg.LinAlgError:
+            return self._restart("over_bit_budget", now)
+
+    def problems(self, now: float) -> list[str]:
+        problems = super().problems(now) + self._steps.problems(now)
+        if self._guard and self._guard.is_withholding(now):
+            problems.append(f"the guard is {self._guard.state(now)}")
+        if not problems and not self._steps.clock_vote.reporting(now):
+            problems.append("waiting for measurements: no source reports any")
+        return problems
+
+    def figures(self, now: float) -> dict[str, str]:
+        guard = self._guard.state(now) if self._guard else "off"
+        return self._steps.figures(now) | {"guard": guard}
+
+    def _step(self, arrivals: list[Arrival], now: float) -> list[Envelope]:
+        raise NotImplementedError
+
+    def _on_contribution(self, source: str, part: Contribution, now: float) -> list[Envelope]:
+        for measurement in part.measurements:
+            require(measurement.observation.matrix.shape[1] == self._layout.rows)
+        self.counts["reports"] += 1
+        return self._restart("time_went_back", now) if self._steps.add(source, part, now) else []
+
+    def _on_greeting(self, peer: str, greeting: Greeting, now: float) -> list[Envelope]:
+        abandoned = peer == QUERY and greeting.abandoned_run == self._run
+        return self._restart("reset", now) if abandoned else []
+
+    def _send_output(
+        self, state: LinearForm, covariance: Matrix, stamp: int, measured: float, now: float
+    ) -> list[Envelope]:
+        """Send [[x]] and P, unless nobody listens or they are no more than an old guess."""
+        limit = self._deployment.timeout * NANOSECONDS + self._deployment.period
+        if (
+            stamp - measured > limit
+            or not 0 < stamp <= MAX_STAMP
+            or not self.is_present(QUERY, now)
+        ):
+            return []
+        number = self.counts["steps"]
+        blocks = state.output(number, self._encryptor)
+        self.counts["sent"] += 1
+        output = Output(
+            self._run, number, stamp, int(measured), self._wants_refresh(), covariance, blocks
+        )
+        return self._send(QUERY, output)
+
+    def _wants_refresh(self) -> bool:
+        return False
+
+    def _greeting(self, peer: str, now: float) -> Greeting:
+        return replace(
+            super()._greeting(peer, now),
+            lanes=self._layout.lanes,
+            epochs_differ=self._steps.clock_vote.epochs_differ(now),
+        )
+
+    def _restart(self, cause: str, now: float) -> list[Envelope]:
+        """Give up the state rather than send a wrong one, and ask the query for a new start."""
+        self.counts[f"restarts.{cause}"] += 1
+        self._forget()
+        return self._greet(QUERY, now)
+
+    def _forget(self) -> None:
+        deployment = self._deployment
+        self._run = 1 + secrets.randbelow(2**63 - 1)
+        self._guard: Guard | None = None
+        if deployment.colluding is not None:
+            # The printed protocol knows no late estimates.
+            hold_for = 0 if deployment.fusion == "paper" else deployment.max_delay * NANOSECONDS
+            self._guard = Guard(deployment.colluding, round(hold_for), self.dropped)

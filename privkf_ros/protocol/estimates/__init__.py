@@ -1,0 +1,1 @@
+"""States in plaintext, which only the query and the managers hold."""

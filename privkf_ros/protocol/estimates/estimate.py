@@ -1,0 +1,60 @@
+"""The estimate that the query reads."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from privkf_ros.deployment.settings import ModelSettings
+from privkf_ros.estimation.models import UNKNOWN_STD, Matrix
+from privkf_ros.protocol.links.messages import GlobalEstimate
+from privkf_ros.rotations import Quaternion
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Estimate:
+    """The state and its covariance, at `stamp` nanoseconds."""
+
+    stamp: int
+    state: Matrix
+    covariance: Matrix
+    _model: ModelSettings
+    orientation: Quaternion | None = None  # x, y, z, w, from the deployment's `orientation` sensor
+    orientation_covariance: Matrix | None = None
+
+    @property
+    def position(self) -> Matrix:
+        """Metres along x, y and z. An axis that the model lacks is 0, with a huge variance."""
+        return self._vector(self._model.position)
+
+    @property
+    def position_covariance(self) -> Matrix:
+        return self._block(self._model.position)
+
+    @property
+    def velocity(self) -> Matrix:
+        """Metres per second along the frame's axes; 0, with a huge variance, if not modelled."""
+        return self._vector(self._model.velocity)
+
+    @property
+    def velocity_covariance(self) -> Matrix:
+        return self._block(self._model.velocity)
+
+    def _vector(self, states: Sequence[int]) -> Matrix:
+        vector = np.zeros(3)
+        vector[: len(states)] = self.state[list(states)]
+        return vector
+
+    def _block(self, states: Sequence[int]) -> Matrix:
+        block = np.eye(3) * UNKNOWN_STD**2
+        block[: len(states), : len(states)] = self.covariance[list(states)][:, list(states)]
+        return block
+
+
+def unpack_estimate(estimate: GlobalEstimate, model: ModelSettings) -> Estimate:
+    """Spread one lane's covariance over all the lanes."""
+    rows, lanes = estimate.state.shape
+    covariance = np.zeros((rows * lanes, rows * lanes))
+    for lane in range(lanes):
+        covariance[lane::lanes, lane::lanes] = estimate.covariance
+    return Estimate(estimate.stamp, estimate.state.flatten(), covariance, model)

@@ -1,0 +1,45 @@
+"""What follows from a deployment: how the state is packed, and the model of one lane."""
+
+import functools
+
+from privkf_ros.crypto.fixed_point import Layout, slots_in_key
+from privkf_ros.crypto.paillier import PublicKey
+from privkf_ros.deployment.settings import CUSTOM, MODEL_ORDERS, Deployment
+from privkf_ros.estimation.kalman import Observation
+from privkf_ros.estimation.models import DiscreteModel, KinematicModel, Model
+from privkf_ros.protocol.links.messages import require
+
+
+def choose_lanes(deployment: Deployment) -> int:
+    """Give 3 if x, y and z always get the same gains and so can share a plaintext, else 1."""
+    alike = (
+        deployment.model.type != CUSTOM
+        and len(set(deployment.model.process_noise)) == 1
+        and all(
+            len(sensor.axes) == 3
+            and not sensor.std_from_message
+            and len(set(sensor.std or ())) == 1
+            for sensor in deployment.sensors.values()
+        )
+    )
+    return 3 if alike else 1
+
+
+def make_layout(deployment: Deployment, key: PublicKey, lanes: int) -> Layout:
+    """Lay the state out in the lanes that the aggregator has chosen."""
+    require(lanes == 1 or (lanes == 3 and deployment.model.type != CUSTOM))
+    return Layout(deployment.model.size // lanes, lanes, slots_in_key(key.bits))
+
+
+def make_model(deployment: Deployment, lanes: int) -> Model:
+    """Build the model of one lane."""
+    model = deployment.model
+    if model.type == CUSTOM:
+        return DiscreteModel(model.process, model.noise, deployment.period)
+    return KinematicModel(MODEL_ORDERS[model.type], model.process_noise[::lanes])
+
+
+@functools.lru_cache(maxsize=256)  # so that alike observations stay one object
+def one_lane(observation: Observation, lanes: int) -> Observation:
+    """Cut H and R down to one lane, which stands for all of them."""
+    return Observation(observation.matrix[::lanes, ::lanes], observation.noise[::lanes, ::lanes])

@@ -1,0 +1,1 @@
+"""Which reports make up the next step."""

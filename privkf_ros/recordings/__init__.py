@@ -1,0 +1,1 @@
+"""Recorded flights. `reader.open_recording` stands in front of every format."""

@@ -1,0 +1,1 @@
+"""Text tables, with or without a header, and the vendors' exports."""

@@ -1,0 +1,1 @@
+"""Run a recorded or simulated flight through the roles, and score it."""

@@ -1,0 +1,132 @@
+"""Turn a scenario into what each sensor receives, and tell the scorer the truth on the way."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from privkf_ros.recordings.tracks import Record, Track
+from privkf_ros.replay.scenario import Scenario
+from privkf_ros.replay.scoring import Scorer
+from privkf_ros.sensing.cleaning import SampleCleaner
+from privkf_ros.sensing.sample import Sample
+from privkf_ros.stamps import EPOCH_GAP, NANOSECONDS
+
+
+@dataclass(frozen=True, repr=False)
+class Frame:
+    """The samples that arrive at one moment."""
+
+    seconds: float  # since the first frame
+    samples: list[tuple[str, Sample]]
+    step_stamp: int | None  # the stamp of one that its sensor will send on
+
+
+def replay_topic(sensor: str) -> str:
+    """Name the topic on which a sensor gets its replayed samples."""
+    return f"privkf/replay/{sensor}"
+
+
+def time_shift(first: int) -> int:
+    """Give what to add to a recording's times so that ROS stamps, never zero, can hold them."""
+    if NANOSECONDS * 60 <= first < 2_100_000_000 * NANOSECONDS:
+        return 0
+    return (1000 - first // NANOSECONDS) * NANOSECONDS
+
+
+class Feed:
+    """The same frames for a live and for an offline replay."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        deployment = scenario.deployment
+        self._receive_offset, self._off_epoch = _choose_epoch(scenario)
+        first = min(scenario.surveys[track].first for track in scenario.tracks)
+        self.shift = time_shift(first - self._receive_offset)
+        self.scorer = Scorer(deployment)
+        self.notes = {
+            name: "its stamps are on another epoch than other sensors': the receive time is used"
+            for name, track in scenario.inputs.items()
+            if track in self._off_epoch
+        }
+        # Copies of the sensors' own cleaning: they show what each will send.
+        self.cleaners = {
+            name: SampleCleaner(deployment, each) for name, each in deployment.sensors.items()
+        }
+        self.truth_cleaner = SampleCleaner(deployment, scenario.truth.settings)
+        source = scenario.simulated_from
+        self.source_cleaner = SampleCleaner(deployment, source.settings) if source else None
+        self._random = np.random.default_rng(scenario.seed)
+
+    def frames(self) -> Iterator[Frame]:
+        scenario, start = self._scenario, None
+        for record in scenario.recording.records(scenario.tracks):
+            start = record.received if start is None else start
+            seconds = (record.received - start) / NANOSECONDS
+            if scenario.seconds is not None and seconds >= scenario.seconds:
+                return
+            sample = self._in_replay_time(record)
+            if record.track == scenario.truth.track:
+                self._note_truth(sample, record)
+            samples = [(name, sample) for name, t in scenario.inputs.items() if t == record.track]
+            if scenario.simulated_from and record.track == scenario.simulated_from.track:
+                samples = self._simulate(sample)
+            if samples:
+                yield Frame(seconds, samples, self._note_readings(samples))
+
+    def _in_replay_time(self, record: Record) -> Sample:
+        received, stamp = record.received - self._receive_offset + self.shift, record.sample.stamp
+        if stamp is not None:
+            stamp = received if record.track in self._off_epoch else stamp + self.shift
+        return replace(record.sample, stamp=stamp, received=received)
+
+    def _note_truth(self, sample: Sample, record: Record) -> None:
+        if reading := self.truth_cleaner.clean(sample):
+            converter, velocity = self.truth_cleaner.converter, record.velocity
+            self.scorer.add_truth(
+                reading.stamp,
+                reading.converted.position,
+                None if velocity is None else converter.velocity(sample, velocity),
+            )
+
+    def _simulate(self, sample: Sample) -> list[tuple[str, Sample]]:
+        if self.source_cleaner is None or not (reading := self.source_cleaner.clean(sample)):
+            return []
+        sensors = self._scenario.deployment.sensors
+        stds = [[max(sensor.std or [0])] for sensor in sensors.values()]
+        positions = reading.converted.position + self._random.normal(0, stds, (len(stds), 3))
+        quaternion, _ = self.source_cleaner.converter.attitude(sample) or (None, None)
+        return [
+            (name, Sample(reading.stamp, sample.received, position, quaternion, scale=1.0))
+            for name, position in zip(sensors, positions.tolist(), strict=True)
+        ]
+
+    def _note_readings(self, samples: list[tuple[str, Sample]]) -> int | None:
+        step_stamp = None
+        for name, sample in samples:
+            if (reading := self.cleaners[name].clean(sample)) and reading.is_due:
+                self.scorer.add_reading(name, reading)
+                step_stamp = reading.stamp
+        return step_stamp
+
+
+def _choose_epoch(scenario: Scenario) -> tuple[int, set[Track]]:
+    """Give the offset that puts receive times on the stamps' epoch, and the tracks that are off."""
+    by_receive_time = {
+        track
+        for name, track in scenario.inputs.items()
+        if scenario.deployment.sensors[name].input.receive_stamps
+    }
+    offsets = {
+        track: offset
+        for track in scenario.tracks
+        if (offset := scenario.surveys[track].offset) is not None and track not in by_receive_time
+    }
+
+    def rank(offset: int) -> tuple[bool, int, int]:
+        alike = sum(abs(offset - other) < EPOCH_GAP for other in offsets.values())
+        return abs(offset) < EPOCH_GAP, alike, -abs(offset)
+
+    best = max(offsets.values(), key=rank, default=0)
+    off_epoch = {track for track, offset in offsets.items() if abs(offset - best) >= EPOCH_GAP}
+    return (best if abs(best) > NANOSECONDS else 0), off_epoch

@@ -1,0 +1,76 @@
+"""Replay a flight through the roles in this process, as fast as it goes."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable
+
+from privkf_ros.crypto.channel import Envelope
+from privkf_ros.crypto.private_key import PrivateKey
+from privkf_ros.deployment.settings import Deployment
+from privkf_ros.protocol.in_process import InProcessNetwork
+from privkf_ros.protocol.links.party import Party, PartyTotals
+from privkf_ros.replay.feed import Feed
+from privkf_ros.replay.run_log import Progress, RunLog
+
+
+class TimedNetwork(InProcessNetwork):
+    """Times each party. Work ahead is done between frames, as a node does it while idle."""
+
+    def __init__(self, deployment: Deployment, private_key: PrivateKey | None = None) -> None:
+        super().__init__(deployment, private_key=private_key)
+        self.busy: dict[str, float] = defaultdict(float)
+        self.ahead: dict[str, float] = defaultdict(float)
+
+    def work(self, party: Party, action: Callable[[], list[Envelope]]) -> list[Envelope]:
+        start = time.perf_counter()
+        envelopes = action()
+        self.busy[party.name] += time.perf_counter() - start
+        return envelopes
+
+    def prepare(self) -> None:
+        for party in self.parties.values():
+            if not party.prepared:
+                start = time.perf_counter()
+                while not party.prepared:
+                    party.prepare()
+                self.ahead[party.name] += time.perf_counter() - start
+
+
+def replay_offline(deployment: Deployment, feed: Feed, progress: Progress) -> RunLog:
+    """Run to the end of the flight, or until `progress` says to stop."""
+    network, log = TimedNetwork(deployment), RunLog(is_live=False)
+    network.advance(1.0)  # the parties greet each other
+    network.prepare()
+    network.busy.clear()
+    network.ahead.clear()
+    started = time.perf_counter()
+    for frame in feed.frames():
+        if progress(frame.seconds, log):
+            log.interrupted = True
+            break
+        started = time.perf_counter()
+        network.advance(1.0 + frame.seconds)
+        for sensor, sample in frame.samples:
+            network.measure(sensor, sample)
+        _collect(network, feed, log, started)
+        network.prepare()
+    network.flush()
+    _collect(network, feed, log, started)
+    log.parties = {
+        name: PartyTotals(
+            dict(party.counts),
+            dict(party.dropped),
+            party.warnings,
+            network.busy[name],
+            network.ahead[name],
+        )
+        for name, party in network.parties.items()
+    }
+    return log
+
+
+def _collect(network: InProcessNetwork, feed: Feed, log: RunLog, started: float) -> None:
+    elapsed = time.perf_counter() - started
+    for estimate in network.take_estimates():
+        feed.scorer.add_estimate(estimate)
+        log.latencies.append(elapsed)

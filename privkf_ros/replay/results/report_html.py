@@ -1,0 +1,155 @@
+"""One self-contained page for a run. All text in it is escaped."""
+
+import base64
+from collections.abc import Iterable, Sequence
+from html import escape
+from typing import Any
+
+from privkf_ros.replay.results.skip_causes import explain
+
+# Milliseconds for each step, from the paper's Table I; its hardware and key size are not stated.
+_PAPER_MS = {
+    "sensors": {"sensor": 7.75, "aggregator": 4.6, "query": 1.77},
+    "groups": {"manager": 23.67, "aggregator": 2.31, "query": 1.77},
+}
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128; max-width: 64rem; margin: 2rem auto;
+  padding: 0 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.6rem; margin-bottom: 0 } h2 { font-size: 1.15rem; margin: 2rem 0 .4rem }
+img { width: 100% } p { margin: .4rem 0 } .note { color: #57606a }
+.tiles { display: flex; flex-wrap: wrap; gap: .75rem; margin: 1.2rem 0 }
+.tiles div { flex: 1 1 9rem; background: #f3f6fa; border-radius: 6px; padding: .7rem 1rem }
+.tiles b { display: block; font-size: 1.35rem }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { text-align: left; padding: .25rem 1.4rem .25rem 0; border-bottom: 1px solid #d8dee4 }
+.warning { background: #fff6dd; border-left: 4px solid #d4a017; padding: .4rem .8rem }
+"""
+
+
+def render_report(summary: dict[str, Any], plot: bytes) -> str:
+    """Lay out the figures of summary.json around the plot."""
+    image = base64.b64encode(plot).decode()
+    parts = [
+        _tag("h1", f"Private estimate of {summary['flight']}"),
+        _tag("p", describe_run(summary), "note"),
+        *(_tag("p", warning, "warning") for warning in summary["warnings"]),
+        _tiles(summary),
+        f'<img alt="The path, and the error over time" src="data:image/png;base64,{image}">',
+        *_accuracy(summary),
+        *_times(summary),
+        *_skipped(summary),
+        _tag("h2", "Privacy"),
+        *(_tag("p", line) for line in summary["audit"]["verdict"]),
+    ]
+    return (
+        '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width">\n'
+        '<meta http-equiv="Content-Security-Policy" '
+        "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">\n"
+        f"<title>privkf report</title>\n<style>{_STYLE}</style>\n"
+        + "\n".join(parts)
+        + "\n</html>\n"
+    )
+
+
+def describe_run(summary: dict[str, Any]) -> str:
+    """Say in a few sentences what was run, and what it is scored against."""
+    protocol = f"Protocol 2 ({summary['fusion']} fusion)" if summary["fusion"] else "Protocol 1"
+    count = len(summary["sensors"])
+    sensors = f"{count} {'simulated ' * summary['simulated_sensors']}sensor{'s' * (count > 1)}"
+    how = "through live nodes" if summary["mode"] == "live" else "offline"
+    cut = ", then interrupted" * summary["interrupted"]
+    fused = ", which is itself fused, so the error is no measure of accuracy"
+    return (
+        f"{protocol}, {sensors}, {summary['key_bits']}-bit key, {how}. {summary['estimates']:,} "
+        f"estimates over {summary['seconds']:.1f} s{cut}. "
+        f"Scored against the track {summary['truth']}{fused * summary['truth_is_fused']}."
+    )
+
+
+def figure(value: float | None, unit: str = "", digits: int = 3) -> str:
+    """Write a figure that may be missing."""
+    if value is None:
+        return "n/a"
+    return (
+        f"{value:,.0f} {unit}".strip()
+        if value >= 10**digits - 0.5
+        else f"{value:.{digits}g} {unit}".strip()
+    )
+
+
+def _tiles(summary: dict[str, Any]) -> str:
+    latency = summary["latency_ms"] or {}
+    tiles = {
+        "position RMSE": figure(summary["rmse_m"], "m"),
+        f"mean NEES ({len(summary['axes'])} is honest)": figure(summary["mean_nees"]),
+        "rate": figure(summary["rate_hz"], "Hz"),
+        "median latency": figure(latency.get("median"), "ms"),
+        "99th percentile": figure(latency.get("p99"), "ms"),
+    }
+    cells = "".join(f"<div>{_tag('b', value)}{escape(name)}</div>" for name, value in tiles.items())
+    return f'<div class="tiles">{cells}</div>'
+
+
+def _accuracy(summary: dict[str, Any]) -> list[str]:
+    rows = [
+        ["the estimate", summary["axes"], "", summary["estimates"], figure(summary["rmse_m"], "m")]
+    ]
+    rows += [
+        [name, sensor["axes"], sensor["samples"], sensor["sent"], figure(sensor["rmse_m"], "m")]
+        for name, sensor in summary["sensors"].items()
+    ]
+    inside = summary["within_3_sigma"]
+    facts = [f"The largest error is {figure(summary['max_error_m'], 'm')}."]
+    facts += [f"{inside:.1%} of errors lie inside the 3-sigma band."] if inside is not None else []
+    if (velocity := summary["velocity_rmse_m_s"]) is not None:
+        facts.append(f"The velocity RMSE is {figure(velocity, 'm/s')}.")
+    return [
+        _tag("h2", "Accuracy"),
+        _table(["", "Axes", "Samples", "Sent", "RMSE"], rows),
+        _tag("p", " ".join(facts)),
+    ]
+
+
+def _times(summary: dict[str, Any]) -> list[str]:
+    paper = _PAPER_MS[summary["protocol"]]
+    rows = [
+        [
+            role,
+            figure(times["step"], "ms"),
+            figure(times["ahead"], "ms"),
+            figure(paper.get(role), "ms"),
+        ]
+        for role, times in summary["role_ms"].items()
+    ]
+    latency = (
+        "from publishing a pose to receiving the odometry"
+        if summary["mode"] == "live"
+        else "the time that all parties compute for, one after the other"
+    )
+    return [
+        _tag("h2", "Time for each step"),
+        _table(["Role", "On the step", "Ahead, while idle", "The paper"], rows),
+        _tag("p", f"The paper's hardware and key size differ. Latency is {latency}.", "note"),
+    ]
+
+
+def _skipped(summary: dict[str, Any]) -> list[str]:
+    rows = [
+        [party, cause, count, explain(cause)]
+        for party, causes in summary["skipped"].items()
+        for cause, count in causes.items()
+    ]
+    body = _table(["By", "Cause", "Count", "Meaning"], rows) if rows else _tag("p", "None.")
+    return [_tag("h2", "Skipped samples"), body]
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = ["".join(_tag("th", name) for name in header)]
+    lines += ["".join(_tag("td", str(cell)) for cell in row) for row in rows]
+    return "<table>\n" + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table>"
+
+
+def _tag(name: str, text: str, style: str = "") -> str:
+    attribute = f' class="{style}"' if style else ""
+    return f"<{name}{attribute}>{escape(text)}</{name}>"

@@ -1,0 +1,112 @@
+"""A run's figures, as summary.json holds them (docs/formats.md). The report shows the same."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from privkf_ros import __version__
+from privkf_ros.deployment.settings import AXES, Deployment
+from privkf_ros.privacy.audit import audit
+from privkf_ros.privacy.audit_text import verdict
+from privkf_ros.replay import scoring
+from privkf_ros.replay.feed import Feed
+from privkf_ros.replay.run_log import RunLog
+from privkf_ros.replay.scenario import Scenario
+from privkf_ros.stamps import NANOSECONDS
+
+SUMMARY_VERSION = 1
+
+
+def summarise(scenario: Scenario, feed: Feed, log: RunLog) -> dict[str, Any]:
+    """Gather every figure. One that could not be measured is None."""
+    deployment, scorer = scenario.deployment, feed.scorer
+    rows, axes = scorer.rows, scorer.axes
+    errors = (rows[:, scoring.POSITION] - rows[:, scoring.TRUE_POSITION])[:, axes]
+    velocity_errors = (rows[:, scoring.VELOCITY] - rows[:, scoring.TRUE_VELOCITY])[:, axes]
+    scored = np.isfinite(errors).all(axis=1)
+    inside = np.abs(errors[scored]) <= 3 * rows[scored, scoring.POSITION_STD][:, axes]
+    nees = rows[np.isfinite(rows[:, scoring.NEES]), scoring.NEES]
+    steps = np.diff(scorer.stamps) / NANOSECONDS
+    seconds = float(steps[steps > 0].sum())
+    privacy = audit(deployment)
+    return {
+        "version": SUMMARY_VERSION,
+        "privkf_ros": __version__,
+        "flight": scenario.recording.name,
+        "mode": "live" if log.is_live else "offline",
+        "interrupted": log.interrupted,
+        "protocol": deployment.protocol,
+        "fusion": deployment.fusion if deployment.groups else None,
+        "model": deployment.model.type,
+        "key_bits": deployment.key_bits,
+        "simulated_sensors": scenario.simulated_from is not None,
+        "truth": str(scenario.truth.track),
+        "truth_is_fused": scenario.truth.track in scenario.inputs.values(),
+        "axes": "".join(AXES[axis] for axis in axes),
+        "estimates": len(rows),
+        "scored": int(scored.sum()),
+        "seconds": seconds,
+        "rate_hz": len(steps) / seconds if seconds else None,
+        "rmse_m": scoring.rms(errors),
+        "max_error_m": float(np.linalg.norm(errors[scored], axis=1).max())
+        if scored.any()
+        else None,
+        "velocity_rmse_m_s": scoring.rms(velocity_errors) if deployment.model.velocity else None,
+        "mean_nees": float(nees.mean()) if len(nees) else None,
+        "within_3_sigma": float(inside.mean()) if inside.size else None,
+        "latency_ms": _latency(log),
+        "role_ms": _role_times(deployment, log, len(rows)),
+        "sensors": {
+            name: {
+                "axes": "".join(AXES[axis] for axis in sensor.axes),
+                "samples": feed.cleaners[name].counts["samples"],
+                "sent": log.parties[name].counts.get("sent", 0),
+                "rmse_m": scorer.sensor_rmse(name),
+            }
+            for name, sensor in deployment.sensors.items()
+        },
+        "skipped": _skipped(feed, log),
+        "warnings": _warnings(feed, log),
+        "audit": {
+            "colluding": privacy.colluding,
+            "holds": privacy.holds,
+            "tolerates": privacy.tolerates,
+            "verdict": verdict(deployment, privacy),
+        },
+    }
+
+
+def _latency(log: RunLog) -> dict[str, float] | None:
+    if not log.latencies:
+        return None
+    median, p99 = np.quantile(log.latencies, [0.5, 0.99]) * 1000
+    return {"median": float(median), "p99": float(p99)}
+
+
+def _role_times(deployment: Deployment, log: RunLog, steps: int) -> dict[str, dict[str, float]]:
+    """Average over the parties of each role, for one step."""
+    times = defaultdict(list)
+    for name in reversed(deployment.parties if steps else []):
+        figures = log.parties[name]
+        times[deployment.role(name)].append((figures.busy, figures.ahead))
+    means = {role: np.mean(pairs, axis=0) * 1000 / steps for role, pairs in times.items()}
+    return {
+        role: {"step": float(busy), "ahead": float(ahead)} for role, (busy, ahead) in means.items()
+    }
+
+
+def _skipped(feed: Feed, log: RunLog) -> dict[str, dict[str, int]]:
+    skipped = {name: dict(figures.dropped) for name, figures in log.parties.items()}
+    if feed.source_cleaner:
+        skipped["the recorded track"] = dict(feed.source_cleaner.dropped)
+    return {name: causes for name, causes in skipped.items() if causes}
+
+
+def _warnings(feed: Feed, log: RunLog) -> list[str]:
+    warnings = [f"{name}: {note}" for name, note in feed.notes.items()]
+    if feed.source_cleaner:
+        warnings += [f"the recorded track: {text}" for text in feed.source_cleaner.warnings]
+    return warnings + [
+        f"{name}: {text}" for name, figures in log.parties.items() for text in figures.warnings
+    ]

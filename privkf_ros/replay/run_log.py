@@ -1,0 +1,21 @@
+"""What a replay measures besides the estimates."""
+
+from array import array
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from privkf_ros.protocol.links.party import PartyTotals
+
+
+@dataclass
+class RunLog:
+    """Filled in while a replay runs."""
+
+    is_live: bool
+    interrupted: bool = False
+    latencies: "array[float]" = field(default_factory=lambda: array("d"))  # seconds
+    parties: Mapping[str, PartyTotals] = field(default_factory=dict)
+
+
+# Is told the seconds of flight so far, and answers True to stop the replay.
+Progress = Callable[[float, RunLog], bool]

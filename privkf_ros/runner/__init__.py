@@ -1,0 +1,1 @@
+"""Which processes make up a deployment; starting and stopping them."""

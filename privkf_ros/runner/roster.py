@@ -1,0 +1,93 @@
+"""The nodes that a deployment needs. `privkf up` and the launch files both start this list."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from privkf_ros.crypto.keyring import QUERY, load_keyring
+from privkf_ros.deployment.loader import load_deployment
+from privkf_ros.deployment.sensor_section import TOPIC_PATTERN
+from privkf_ros.deployment.settings import Deployment
+from privkf_ros.errors import PrivkfError
+from privkf_ros.privacy.audit import require_privacy
+from privkf_ros.text import printable
+
+
+@dataclass(frozen=True)
+class Testbed:
+    """What to run on this host."""
+
+    deployment: Path
+    keys: Path
+    only: Sequence[str] | None = None
+    namespace: str = ""
+    use_sim_time: bool = False
+    params_file: Path | None = None
+    sealed_domain: int | None = None
+    sealed_peers: str = ""
+    ros_args: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class NodeSpec:
+    """One process."""
+
+    party: str
+    role: str  # the executable
+    name: str
+    namespace: str
+    parameters: dict[str, str | int | bool]
+    params_file: Path | None
+    ros_args: Sequence[str]
+
+
+def load_for(path: Path, only: Sequence[str] | None) -> tuple[Deployment, list[str]]:
+    """Load a deployment for some of its parties, and list them. Commas may part their names."""
+    names = list(dict.fromkeys(n for entry in only or () for n in re.split(r"[,\s]+", entry) if n))
+    deployment = load_deployment(path, for_query=names == [QUERY])
+    parties = deployment.parties
+    if unknown := [name for name in names if name not in parties]:
+        raise PrivkfError(
+            f"{path}: has no party '{printable(unknown[0])}'; expected one of "
+            f"{printable(', '.join(parties), 200)}"
+        )
+    return deployment, names or parties
+
+
+def roster(testbed: Testbed) -> list[NodeSpec]:
+    """List the nodes, once all that would stop one of them from starting is ruled out."""
+    deployment, parties = load_for(testbed.deployment, testbed.only)
+    require_privacy(deployment)
+    for party in parties:
+        load_keyring(testbed.keys, party, deployment.peers(party))
+    namespace = testbed.namespace.rstrip("/")
+    if namespace and not re.fullmatch(TOPIC_PATTERN, namespace):
+        raise PrivkfError(
+            f"namespace '{printable(namespace)}': expected a ROS name, such as drone1"
+        )
+    if testbed.params_file and not testbed.params_file.is_file():
+        raise PrivkfError(f"{testbed.params_file}: the parameter file is not found")
+    shared: dict[str, str | int | bool] = {
+        "deployment": str(testbed.deployment.absolute()),
+        "keys": str(testbed.keys.absolute()),
+    }
+    # Only what is asked for, so that the parameter file can set the rest.
+    if testbed.use_sim_time:
+        shared["use_sim_time"] = True
+    if testbed.sealed_domain is not None:
+        shared["sealed_domain"] = testbed.sealed_domain
+    if testbed.sealed_peers:
+        shared["sealed_peers"] = testbed.sealed_peers
+    return [
+        NodeSpec(
+            party,
+            deployment.role(party),
+            f"privkf_{party}",
+            namespace,
+            shared | {"party": party},
+            testbed.params_file,
+            testbed.ros_args,
+        )
+        for party in parties
+    ]

@@ -1,0 +1,111 @@
+"""A sensor's time: which stamp a sample gets, and which samples are sent. All in nanoseconds."""
+
+import statistics
+from collections import deque
+from collections.abc import Callable
+
+from privkf_ros.deployment.settings import InputSettings
+from privkf_ros.errors import RejectedError
+from privkf_ros.sensing.sample import Sample
+from privkf_ros.stamps import EPOCH_GAP, MAX_STAMP, NANOSECONDS, period_end
+
+# Samples that are closer than this were stamped when a burst of them came in.
+_BURST = NANOSECONDS // 2000
+_STUCK_AFTER = NANOSECONDS // 2
+_MIN_LEAP = NANOSECONDS // 5
+
+
+class Stamper:
+    """Gives samples stamps that increase, unless time has really started again."""
+
+    def __init__(
+        self, settings: InputSettings, max_delay: int, warn: Callable[[str], None]
+    ) -> None:
+        self.on_clock = True  # whether the stamps agree with the receive time
+        self.epochs_differ = False  # set from outside: the sensors' stamps are an epoch apart
+        self._use_receive = settings.receive_stamps
+        self._latency = round(settings.latency * NANOSECONDS)
+        self._max_delay, self._warn = max_delay, warn
+        self._last: tuple[int, int | None] | None = None  # a stamp, and its receive time
+        self._suspect: int | None = None
+        self._gaps: deque[int] = deque(maxlen=5)
+
+    @property
+    def usual_gap(self) -> int:
+        return statistics.median_low(self._gaps) if self._gaps else 0
+
+    def stamp(self, sample: Sample) -> int:
+        """Give the time at which a sample was taken, or refuse the sample."""
+        stamp = self._choose(sample)
+        if stamp is None or not 0 <= stamp - self._latency <= MAX_STAMP:
+            raise RejectedError("bad_stamp")
+        if self._last is not None:
+            self._check_against(*self._last, stamp, sample.received)
+        self._last, self._suspect = (stamp, sample.received), None
+        self.on_clock = sample.received is None or abs(sample.received - stamp) <= self._max_delay
+        return stamp - self._latency
+
+    def _choose(self, sample: Sample) -> int | None:
+        if self._use_receive:
+            return sample.received
+        if sample.received is None:
+            return sample.stamp
+        if sample.stamp is None:
+            if self._last is not None and self._last[0] != self._last[1]:
+                return None  # a stray one among good stamps
+            self._warn("its messages have no stamps, or zero: the receive time is used")
+            return sample.received
+        if self.epochs_differ and abs(sample.stamp - sample.received) > EPOCH_GAP:
+            return self._fall_back(sample, "its stamps are on another epoch than other sensors'")
+        last, received = self._last or (None, None)
+        if sample.stamp == last and received and sample.received - received > _STUCK_AFTER:
+            return self._fall_back(sample, "its stamps stand still")
+        return sample.stamp
+
+    def _fall_back(self, sample: Sample, reason: str) -> int | None:
+        self._warn(f"{reason}: the receive time is used")
+        self._use_receive, self._last = True, None
+        return sample.received
+
+    def _check_against(
+        self, last: int, last_received: int | None, stamp: int, received: int | None
+    ) -> None:
+        gap = stamp - last
+        if -self._max_delay <= gap <= 0:
+            raise RejectedError("out_of_order" if gap else "repeated_stamp")
+        timed = received is not None and last_received is not None
+        elapsed = (received or 0) - (last_received or 0) if timed else EPOCH_GAP
+        if 0 < gap <= max(elapsed, 0) + max(_MIN_LEAP, 3 * self.usual_gap):
+            self._gaps.append(gap)
+        elif self._suspect is not None and 0 < stamp - self._suspect <= EPOCH_GAP:
+            self._gaps.append(stamp - self._suspect)  # the next one bears the leap out
+        else:
+            self._suspect = stamp
+            raise RejectedError("stamp_leap")
+
+
+class Thinner:
+    """Passes the first sample of each period, and all of a source that is no faster than that."""
+
+    def __init__(self, period: int) -> None:
+        self._period = period
+        # A source at the filter's own rate would else lose samples to jitter across a boundary.
+        self._slow = period * 9 // 10
+        self._previous: int | None = None
+        self._passed = 0
+
+    def passes(self, stamp: int) -> bool:
+        previous, self._previous = self._previous, stamp
+        if previous is not None and 0 < stamp - previous < self._slow:
+            # The first of a burst is always about as late; a mix would look like a swerve.
+            in_burst = stamp - previous < _BURST and stamp - self._passed < 2 * self._period
+            if in_burst or stamp < period_end(self._passed, self._period):
+                return False
+        self._passed = stamp
+        return True
+
+    def next_due(self, usual_gap: int) -> int:
+        """Guess the stamp of the next sample that will pass."""
+        if usual_gap >= self._slow:
+            return min(self._passed + usual_gap, MAX_STAMP)
+        return min(period_end(self._passed, self._period), MAX_STAMP)

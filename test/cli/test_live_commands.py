@@ -1,0 +1,126 @@
+import json
+import os
+import signal
+
+import numpy as np
+import psutil
+import pytest
+from geometry_msgs.msg import PoseStamped
+from rosgraph_msgs.msg import Clock
+
+from privkf_ros.api import load_deployment
+from privkf_ros.nodes.plumbing.message_types import installed_type
+from support.bags import DRIVER_TYPES, write_bag
+from support.command import positions, privkf, replay, write_yaml
+from support.lab import PRIVKF, nanoseconds, xyz
+from support.rig import DT, PERIOD, START, path, sensors
+
+pytestmark = pytest.mark.ros
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@pytest.mark.parametrize(("protocol", "count"), [("sensors", 4), ("groups", 6)])
+def test_the_demo(tmp_path, protocol, count):
+    assert privkf("demo", "--protocol", protocol, "--seconds", 1, "--out", tmp_path) == 0
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert (summary["mode"], summary["estimates"], len(summary["sensors"])) == ("live", 50, count)
+    assert summary["rmse_m"] < 0.5 * min(each["rmse_m"] for each in summary["sensors"].values())
+    assert not psutil.Process().children()
+
+
+def test_live_and_offline_replays_agree(tmp_path):
+    topics = {"/a": "nav_msgs/msg/Odometry", "/b": DRIVER_TYPES[2], "/c": DRIVER_TYPES[0]}
+    bag, document = (
+        write_bag(tmp_path / "bag", topics, range(60)),
+        {"sensors": sensors(3, body="cf1")},
+    )
+    document["sensors"]["a"]["std"] = "message"
+    flags = (
+        "--deployment",
+        write_yaml(tmp_path / "d.yaml", document | {"orientation": "c", "max_wait": 1}),
+    )
+    _, offline = replay(bag, tmp_path / "offline", *flags)
+    summary, live = replay(bag, tmp_path / "live", *flags, "--speed", 100, offline=False)
+    assert summary["sensors"]["b"]["sent"] == len(live) == 60
+    for column in ("t", "x", "y", "z", "vx", "vy", "std_x", "std_vx"):
+        np.testing.assert_allclose(live[column], offline[column], rtol=0, atol=5e-6)
+    np.testing.assert_allclose(positions(live)[-1], path(59 * DT), atol=0.01)
+    assert live["qz"][-1] == pytest.approx(0.6)
+
+
+@pytest.mark.parametrize("when", ["starting", "flying"])
+def test_ctrl_c_ends_the_demo_and_all_its_nodes(lab, when):
+    demo = lab.run(*PRIVKF, "demo", "--seconds", 80, "--out", "out")
+    lab.until(lambda: ("Starting 6 nodes" if when == "starting" else " of 80 s") in lab.log)
+    children = psutil.Process(demo.pid).children()
+    assert len(children) == 6
+    os.killpg(demo.pid, signal.SIGINT)
+    assert demo.wait(30) == 130
+    assert all(map(is_gone, children))
+    assert (lab.folder / "out/report.html").exists() == (when == "flying")
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_up_leaves_no_process_behind(lab, number):
+    lab.deploy({"sensors": sensors(1)})
+    up = lab.up()
+    lab.until_ready(["/a"])
+    children = psutil.Process(up.pid).children()
+    assert len(children) == 3
+    up.send_signal(number)
+    assert up.wait(30) == (-number if number == signal.SIGKILL else 0)
+    lab.until(lambda: all(map(is_gone, children)))
+
+
+def test_a_bad_parameter_stops_up_with_one_line(lab):
+    lab.deploy({"sensors": sensors(1)})
+    assert lab.up(initial_state=[1.25, 2.5]).wait(60) == 2
+    assert "privkf: initial_state has 2 numbers" in lab.log
+    assert "1.25" not in lab.log
+
+
+@pytest.mark.parametrize("name", ["bag", "old.bag"])
+def test_play_keeps_a_bags_types_and_stamps(lab, name):
+    topics = {"/a": "geometry_msgs/msg/PointStamped"} | (
+        {"/poses": DRIVER_TYPES[0]} if name == "bag" else {}
+    )
+    points, clocks = lab.listen(installed_type(topics["/a"]), "/a"), lab.listen(Clock, "/clock")
+    bodies = lab.listen(PoseStamped, "/poses/cf1")
+    lab.run(
+        *PRIVKF, "play", write_bag(lab.folder / name, topics), "--clock", "--loop", "--delay", 0
+    )
+    lab.until(lambda: len(points) >= 45 and clocks)
+    assert {nanoseconds(each) for each in points} == {START + k * PERIOD for k in range(20)}
+    for each in points:
+        np.testing.assert_allclose(xyz(each.point), path((nanoseconds(each) - START) / 1e9))
+    assert clocks[-1].clock.sec == START // 10**9
+    assert bool(bodies) == (name == "bag" and not installed_type(DRIVER_TYPES[0]))
+
+
+def test_a_looping_table_through_init_keygen_and_up(lab):
+    np.savetxt(lab.folder / "f.txt", [[k * DT, *path(k * DT)] for k in range(100)])
+    lab.run(
+        *PRIVKF, "play", "f.txt", "--loop", "--topic", "/mocap/pose", "--speed", 2, "--delay", 0
+    )
+    lab.until(lambda: lab.node.count_publishers("/mocap/pose"))
+    lab.file, lab.keys, lab.start = lab.folder / "d.yaml", lab.folder / "keys", 1000 * 10**9
+    assert lab.run(*PRIVKF, "init", "live", "--seconds", 2, "--out", lab.file).wait(60) == 0
+    assert load_deployment(lab.file).sensors["mocap"].input.topic == "/mocap/pose"
+    assert privkf("keygen", lab.file, "--keys", lab.keys) == 0
+    lab.up()
+    lab.until(lambda: lab.count("aggregator", "count.restarts.time_went_back") >= 2)
+    assert lab.errors().max() < 0.005
+
+
+def test_the_live_benchmark_runs(capsys):
+    assert privkf("bench", "--quick", "--json", "--only", "live") == 0
+    plain, private, far = json.loads(capsys.readouterr().out)["live"]
+    assert list(plain["peak_mb"]) == ["plain"]
+    assert len(private["peak_mb"]) == 6
+    assert far["latency_ms"]["q1"] > 50  # the delay that it adds itself

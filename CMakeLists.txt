@@ -10,6 +10,7 @@ find_package(std_msgs REQUIRED)
 include(build_support/drop_missing_includes.cmake)
 rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Envelope.msg
+  msg/PlacedPose.msg
   msg/RecordedPose.msg
   msg/State.msg
   DEPENDENCIES std_msgs

@@ -12,6 +12,7 @@ def generate_launch_description() -> LaunchDescription:
         [
             optional("protocol", "sensors (Protocol 1) or groups (Protocol 2)", default="sensors"),
             optional("seconds", "How long to fly", default="20"),
+            optional("fault", "Make one sensor fail: jump, drift, freeze or origin"),
             optional("out", "The folder for the results; else a new one in the working directory"),
             optional("namespace", "The namespace of the nodes and of their relative topics"),
             OpaqueFunction(function=start_demo),

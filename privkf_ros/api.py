@@ -43,12 +43,19 @@ class OfflineEstimator:
         self._last_stamp: int | None = None
 
     def measure(
-        self, sensor: str, stamp: int, position: ArrayLike, covariance: ArrayLike | None = None
+        self,
+        sensor: str,
+        stamp: int,
+        position: ArrayLike,
+        covariance: ArrayLike | None = None,
+        *,
+        orientation: ArrayLike | None = None,
     ) -> list[Estimate]:
         """Give a sensor x, y, z in metres at `stamp` nanoseconds; get the steps that this closes.
 
         Pass samples in the order of their arrival. A sample that a sensor node would skip is
         skipped, and counted in `dropped`. `covariance` is 3 x 3, for `std: message`.
+        `orientation` is x, y, z, w, for `mount`.
         """
         if sensor not in self._network.sensors:
             raise PrivkfError(f"the deployment has no sensor '{sensor}'")
@@ -56,16 +63,22 @@ class OfflineEstimator:
             stamp = operator.index(stamp)
             point = np.asarray(position, np.float64).reshape(3).tolist()
             noise = None if covariance is None else np.asarray(covariance, np.float64).reshape(3, 3)
+            turn = (
+                None
+                if orientation is None
+                else np.asarray(orientation, np.float64).reshape(4).tolist()
+            )
         except (TypeError, ValueError):
             raise PrivkfError(
-                "expected a stamp in whole nanoseconds, three coordinates and a 3 x 3 covariance"
+                "expected a stamp in whole nanoseconds, three coordinates, a 3 x 3 covariance and "
+                "four numbers of a quaternion"
             ) from None
         elapsed = 0 if self._last_stamp is None else stamp - self._last_stamp
         if not -EPOCH_GAP < elapsed < 0:  # a late sample does not turn the clock back
             self._last_stamp = stamp
         if 0 < elapsed < EPOCH_GAP:
             self._network.advance(self._network.now + elapsed / NANOSECONDS)
-        self._network.measure(sensor, Sample(stamp, None, point, covariance=noise))
+        self._network.measure(sensor, Sample(stamp, None, point, turn, noise))
         return self._network.take_estimates()
 
     def flush(self) -> list[Estimate]:
@@ -77,3 +90,9 @@ class OfflineEstimator:
     def dropped(self) -> dict[str, dict[str, int]]:
         """For each party, how much it has dropped, by cause."""
         return {name: dict(party.dropped) for name, party in self._network.parties.items()}
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the parties have warned of so far, such as a sensor that was left out."""
+        parties = self._network.parties
+        return [f"{name}: {text}" for name, party in parties.items() for text in party.warnings]

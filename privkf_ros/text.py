@@ -2,6 +2,7 @@
 
 import codecs
 import io
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TextIO
 
@@ -37,6 +38,11 @@ def printable(text: str, limit: int = 60) -> str:
     """Make foreign text safe and short enough for a one-line message."""
     shown = "".join(character if character.isprintable() else "?" for character in text[:limit])
     return shown + ("..." if len(text) > limit else "")
+
+
+def listed(names: Iterable[str]) -> str:
+    """List parties for a diagnostic value."""
+    return printable(", ".join(sorted(names)), 500)
 
 
 def _encoding(start: bytes) -> str:

@@ -84,6 +84,13 @@ def _demo(add: _Add) -> None:
     add("--protocol", choices=["sensors", "groups"], default="sensors", help="Protocol 1, or 2")
     add("--seconds", type=_number(0.1, 86400), default=20.0, metavar="N", help="default: 20")
     add("--out", type=Path, metavar="DIR", help="default: a new folder in this one")
+    add(
+        "--fault",
+        nargs="?",
+        const="jump",
+        choices=["jump", "drift", "freeze", "origin"],
+        help="one sensor fails for the middle third of the flight (default: jump)",
+    )
     _run_flags(add)
 
 

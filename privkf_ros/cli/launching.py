@@ -50,7 +50,7 @@ def start_testbed(context: Any) -> list[Any]:
 
 def start_demo(context: Any) -> list[Any]:
     """Give the nodes and the player of demo.launch.py."""
-    return _with_player(context, ["demo"], ("protocol", "seconds"))
+    return _with_player(context, ["demo"], ("protocol", "seconds", "fault"))
 
 
 def start_replay(context: Any) -> list[Any]:
@@ -63,7 +63,7 @@ def _with_player(context: Any, command: list[str], flags: tuple[str, ...]) -> li
     given = context.launch_configurations
     out = Path(given["out"]).expanduser() if given["out"] else new_folder(command[0])
     check_folder(out)
-    values = {flag: given[flag] for flag in flags if given[flag]} | {"out": str(out)}
+    values = {flag: given[flag] for flag in flags if given.get(flag)} | {"out": str(out)}
     if "deployment" in values:
         values["deployment"] = str(Path(values["deployment"]).expanduser())
     command = [*command, *(f"--{flag}={value}" for flag, value in values.items())]

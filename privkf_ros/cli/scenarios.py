@@ -8,6 +8,7 @@ from pathlib import Path
 
 from privkf_ros.errors import PrivkfError
 from privkf_ros.recordings.reader import open_recording
+from privkf_ros.replay.faults import Fault
 from privkf_ros.replay.scenario import ReplayOptions, Scenario, plan_scenario
 from privkf_ros.replay.simulator import SimulatedFlight
 
@@ -47,4 +48,8 @@ def _demo(arguments: argparse.Namespace) -> Scenario:
         seed=arguments.seed,
         colluding=1,
     )
-    return plan_scenario(SimulatedFlight(time.time_ns(), arguments.seconds), options)
+    scenario = plan_scenario(SimulatedFlight(time.time_ns(), arguments.seconds), options)
+    if not arguments.fault:
+        return scenario
+    sensor = next(iter(scenario.deployment.sensors))
+    return dataclasses.replace(scenario, fault=Fault(arguments.fault, sensor, arguments.seconds))

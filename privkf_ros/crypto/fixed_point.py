@@ -71,8 +71,12 @@ class Layout:
     @property
     def blocks(self) -> list[range]:
         """The rows of each output ciphertext."""
-        starts = range(0, self.rows, self.block_rows)
-        return [range(start, min(start + self.block_rows, self.rows)) for start in starts]
+        return self.blocks_of(self.rows)
+
+    def blocks_of(self, rows: int) -> list[range]:
+        """The same for a vector of another length, made from the same inputs."""
+        starts = range(0, rows, self.block_rows)
+        return [range(start, min(start + self.block_rows, rows)) for start in starts]
 
     def pack(self, block: Sequence[Sequence[int]]) -> int:
         """Pack signed entries, given row by row. An input is a block of one row."""

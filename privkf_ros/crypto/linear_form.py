@@ -6,8 +6,9 @@ multiplied. Linear maps change only the floats; each output multiplies the input
 """
 
 import functools
+import itertools
 import secrets
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,12 +29,41 @@ MAX_TERMS = 65536
 MAX_OUTSTANDING = 256
 # Well below the coefficients' last bit, as a long prediction can make a coefficient grow again.
 _FORGOTTEN = 2.0 ** -(fixed_point.COEFFICIENT_FRACTION_BITS + 12)
+_MAX_MAGNIFICATION = 1e4
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Term:
+    """A ciphertext that was never multiplied: one input, or the sum of several."""
+
+    split: Split
+    summands: int = 1  # it bounds the plaintext's size
+
+    @classmethod
+    def sum_of(cls, key: PublicKey, inputs: Sequence[Ciphertext]) -> "Term":
+        return cls(key.split(functools.reduce(key.add, inputs)), len(inputs))
+
+    @classmethod
+    def known(cls, key: PublicKey, layout: Layout, lanes: Sequence[float]) -> "Term":
+        """Enter one row of plain values. Only the output's own randomiser hides them."""
+        plaintext = layout.pack([[fixed_point.encode_value(value) for value in lanes]])
+        return cls(key.split(key.add_plain(1, plaintext)))
+
+
+@dataclass(frozen=True, repr=False)
+class Ahead:
+    """Steps that are not yet part of a form, as they may be redone: carry @ x + gain @ terms."""
+
+    carry: Matrix
+    gain: Matrix
+    terms: Sequence[Term]
 
 
 @dataclass(frozen=True)
 class _Output:
     number: int
     masks: list[list[int]]
+    ahead: Ahead | None
 
 
 class LinearForm:
@@ -42,50 +72,50 @@ class LinearForm:
     def __init__(self, key: PublicKey, layout: Layout, start: Sequence[Ciphertext]) -> None:
         self._key, self._layout = key, layout
         self._matrix: Matrix = np.eye(layout.rows)
-        self._inputs = self._split(start)
-        self._summands = np.ones(layout.rows)  # of each input; it bounds the input's size
-        self._entered = np.zeros(layout.rows, np.int64)  # the last output before each input came
+        self._terms = [Term(key.split(row)) for row in start]
+        self._entered = np.zeros(layout.rows, np.int64)  # the last output before each term came
         self._last_output = 0
         self._outstanding: list[_Output] = []
-        # What each outstanding output has been multiplied by since it was sent.
+        # What the vector has been multiplied by since each outstanding output was sent.
         self._since: Matrix = np.empty((0, layout.rows, layout.rows))
 
     def __len__(self) -> int:
-        return len(self._inputs)
+        return len(self._terms)
 
     def transform(self, matrix: Matrix) -> None:
         """x = matrix @ x."""
         self._matrix = matrix @ self._matrix
         self._since = matrix @ self._since
 
+    def add(self, gain: Matrix, terms: Sequence[Term]) -> None:
+        """x += gain @ terms."""
+        self._append(gain, terms, self._last_output)
+
     def add_means(self, gain: Matrix, inputs: Sequence[Sequence[Ciphertext]]) -> None:
         """x += gain @ y, where y[i] is the mean of inputs[i]. Each mean becomes one term."""
-        summands = np.array([len(alike) for alike in inputs], dtype=np.float64)
-        sums = [functools.reduce(self._key.add, alike) for alike in inputs]
-        self._append(gain / summands, sums, summands, self._last_output)
+        terms = [Term.sum_of(self._key, alike) for alike in inputs]
+        self.add(gain / [term.summands for term in terms], terms)
 
     def check_budget(self) -> None:
         """Drop what the filter has forgotten. Raises if an output could overflow its slot."""
-        sizes = np.abs(self._matrix) * self._summands
-        if not sizes.sum(axis=1).max() < fixed_point.MAX_TOTAL_GAIN:  # true for NaN too
-            raise RejectedError("over_bit_budget")
-        self._keep(sizes.max(axis=0) >= _FORGOTTEN)
+        self._keep(_sizes(self._matrix, self._terms).max(axis=0) >= _FORGOTTEN)
         if len(self) > MAX_TERMS:
             raise RejectedError("too_many_terms")
 
-    def output(self, number: int, encryptor: Encryptor) -> list[Ciphertext]:
-        """Evaluate, pack, mask and re-randomise. `number` counts up, and names it for `refresh`."""
+    def output(
+        self, number: int, encryptor: Encryptor, ahead: Ahead | None = None
+    ) -> list[Ciphertext]:
+        """Evaluate the vector, or what lies `ahead` of it. `number` counts up, for `refresh`."""
         self.check_budget()
-        layout, key = self._layout, self._key
-        masks = [[_draw_mask() for _ in range(layout.lanes)] for _ in range(layout.rows)]
-        ciphertexts = []
-        for block in layout.blocks:
-            packed = key.weighted_sum(self._terms(block))
-            mask = encryptor.encrypt(layout.pack([masks[row] for row in block]))
-            ciphertexts.append(key.add(packed, mask))
+        matrix, terms = self._matrix, self._terms
+        if ahead:
+            matrix, terms = _merged(
+                np.hstack([ahead.carry @ matrix, ahead.gain]), [*terms, *ahead.terms]
+            )
+        ciphertexts, masks = evaluate(self._key, self._layout, matrix, terms, encryptor)
         self._last_output = number
-        self._outstanding = [*self._outstanding, _Output(number, masks)][-MAX_OUTSTANDING:]
-        self._since = np.concatenate([self._since, np.eye(layout.rows)[None]])[-MAX_OUTSTANDING:]
+        self._outstanding = [*self._outstanding, _Output(number, masks, ahead)][-MAX_OUTSTANDING:]
+        self._since = np.concatenate([self._since, np.eye(len(matrix))[None]])[-MAX_OUTSTANDING:]
         return ciphertexts
 
     @property
@@ -93,6 +123,12 @@ class LinearForm:
         """What `output` last added to each entry. It is the aggregator's secret."""
         masks = self._outstanding[-1].masks
         return np.array([[fixed_point.decode_output(mask) for mask in row] for row in masks])
+
+    def replaceable(self, ahead: Ahead | None) -> int:
+        """Count the terms that a refresh of such an output would replace."""
+        if ahead is None:
+            return len(self)
+        return len({*self._terms} - {*ahead.terms}) if _way_back(ahead) is not None else 0
 
     def refresh(self, number: int, rows: Sequence[Ciphertext]) -> bool:
         """Replace all that went into an output by that output, encrypted afresh.
@@ -102,38 +138,78 @@ class LinearForm:
         index = next((i for i, out in enumerate(self._outstanding) if out.number == number), None)
         if index is None:
             return False
+        output, key, columns = self._outstanding[index], self._key, self._since[index]
         # Taking the mask out again keeps it from piling up in the state.
-        unmasked = [
-            self._key.add_plain(row, -self._layout.pack([[_to_value_scale(m) for m in masks]]))
-            for row, masks in zip(rows, self._outstanding[index].masks, strict=True)
+        terms = [
+            Term(
+                key.split(key.add_plain(row, -self._layout.pack([[*map(_to_value_scale, masks)]])))
+            )
+            for row, masks in zip(rows, output.masks, strict=True)
         ]
-        self._append(self._since[index], unmasked, np.ones(len(unmasked)), number)
+        if ahead := output.ahead:
+            if (back := _way_back(ahead)) is None:
+                return False
+            columns = columns @ np.hstack([back, -back @ ahead.gain])
+            terms += ahead.terms
+        self._append(columns, terms, number)
         self._keep(self._entered >= number)
         self._outstanding, self._since = self._outstanding[index + 1 :], self._since[index + 1 :]
         return True
 
-    def _terms(self, block: range) -> Iterator[tuple[int, Split]]:
-        """Give each input with one weight that puts it into the slots of all the block's rows."""
-        columns = self._matrix[block.start : block.stop].T.tolist()
-        for column, term in zip(columns, self._inputs, strict=True):
-            weight = self._layout.pack([[fixed_point.encode_coefficient(c)] for c in column])
-            yield weight, term
-
-    def _append(
-        self, columns: Matrix, inputs: Sequence[Ciphertext], summands: Matrix, entered: int
-    ) -> None:
-        self._inputs = np.concatenate([self._inputs, self._split(inputs)])
+    def _append(self, columns: Matrix, terms: Sequence[Term], entered: int) -> None:
+        self._terms = [*self._terms, *terms]
         self._matrix = np.concatenate([self._matrix, columns], axis=1)
-        self._summands = np.concatenate([self._summands, summands])
-        self._entered = np.concatenate([self._entered, [entered] * len(inputs)])
-
-    def _split(self, inputs: Sequence[Ciphertext]) -> NDArray[np.object_]:
-        return np.fromiter(map(self._key.split, inputs), dtype=object, count=len(inputs))
+        self._entered = np.concatenate([self._entered, np.full(len(terms), entered)])
 
     def _keep(self, kept: NDArray[np.bool_]) -> None:
         if not kept.all():
-            self._matrix, self._inputs = self._matrix[:, kept], self._inputs[kept]
-            self._summands, self._entered = self._summands[kept], self._entered[kept]
+            self._matrix, self._entered = self._matrix[:, kept], self._entered[kept]
+            self._terms = list(itertools.compress(self._terms, kept))
+
+
+def evaluate(
+    key: PublicKey, layout: Layout, matrix: Matrix, terms: Sequence[Term], encryptor: Encryptor
+) -> tuple[list[Ciphertext], list[list[int]]]:
+    """Compute matrix @ terms; pack, mask and re-randomise it. Gives the masks too."""
+    _sizes(matrix, terms)
+    masks = [[_draw_mask() for _ in range(layout.lanes)] for _ in matrix]
+    ciphertexts = []
+    for block in layout.blocks_of(len(matrix)):
+        # One weight puts a term into the slots of all the block's rows.
+        weights = (
+            layout.pack([[fixed_point.encode_coefficient(entry)] for entry in column])
+            for column in matrix[block.start : block.stop].T.tolist()
+        )
+        packed = key.weighted_sum(zip(weights, (term.split for term in terms), strict=True))
+        mask = encryptor.encrypt(layout.pack([masks[row] for row in block]))
+        ciphertexts.append(key.add(packed, mask))
+    return ciphertexts, masks
+
+
+def _sizes(matrix: Matrix, terms: Sequence[Term]) -> Matrix:
+    """Bound each product. Raises if their sum could overflow a slot."""
+    sizes: Matrix = np.abs(matrix) * [term.summands for term in terms]
+    if not sizes.sum(axis=1).max() < fixed_point.MAX_TOTAL_GAIN:  # true for NaN too
+        raise RejectedError("over_bit_budget")
+    return sizes
+
+
+def _merged(matrix: Matrix, terms: Sequence[Term]) -> tuple[Matrix, list[Term]]:
+    """Give each term one column."""
+    places: dict[Term, int] = {}
+    columns = [places.setdefault(term, len(places)) for term in terms]
+    merged = np.zeros((len(places), len(matrix)))
+    np.add.at(merged, columns, matrix.T)
+    return merged.T, list(places)
+
+
+def _way_back(ahead: Ahead) -> Matrix | None:
+    """Invert `carry`, unless that would blow up rounding. Such steps soon forget old terms."""
+    try:
+        back: Matrix = np.linalg.inv(ahead.carry)
+    except np.linalg.LinAlgError:
+        return None
+    return back if np.abs(back).max() < _MAX_MAGNIFICATION else None
 
 
 def _draw_mask() -> int:

@@ -2,12 +2,14 @@
 
 import math
 import secrets
+from collections.abc import Sequence
 
 import gmpy2
 import phe
 
 from privkf_ros.crypto.fixed_point import Layout, decode_output
 from privkf_ros.crypto.paillier import Ciphertext, PublicKey
+from privkf_ros.errors import RejectedError
 
 
 class PrivateKey:
@@ -29,6 +31,19 @@ class PrivateKey:
             if p % 4 == q % 4 == 3 and math.gcd(p - 1, q - 1) == 2:
                 root = 1 + secrets.randbelow(public.n - 1)
                 return cls(PublicKey(public.n, -(root**2) % public.n), p, q)
+
+    def decrypt_rows(
+        self, blocks: Sequence[Ciphertext], layout: Layout, rows: int
+    ) -> list[list[float]]:
+        """Decrypt a vector of this many rows, or refuse it."""
+        ranges = layout.blocks_of(rows)
+        if len(blocks) != len(ranges):
+            raise RejectedError("malformed")
+        return [
+            row
+            for ciphertext, block in zip(blocks, ranges, strict=True)
+            for row in self.decrypt_block(ciphertext, layout, len(block))
+        ]
 
     def decrypt_block(self, ciphertext: Ciphertext, layout: Layout, rows: int) -> list[list[float]]:
         """Decrypt one output, or refuse it.

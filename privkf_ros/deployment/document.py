@@ -100,6 +100,12 @@ class Section:
             self.refuse(key, " or ".join(map(str, options)))
         return options[options.index(value)]
 
+    def flag(self, key: str, *, default: bool) -> bool:
+        value = self.values.get(key, default)
+        if not isinstance(value, bool):
+            self.refuse(key, "true or false")
+        return value
+
     def text(self, key: str, pattern: str, expected: str, default: str = _REQUIRED) -> str:
         value = self.values.get(key, default)
         if not isinstance(value, str) or len(value) > 200 or not re.fullmatch(pattern, value):

@@ -12,7 +12,7 @@ from privkf_ros.crypto.keyring import KEY_SIZES, QUERY
 from privkf_ros.deployment.document import Section, read_yaml
 from privkf_ros.deployment.model_section import parse_model
 from privkf_ros.deployment.sensor_section import parse_sensor
-from privkf_ros.deployment.settings import AGGREGATOR, Deployment, ModelSettings
+from privkf_ros.deployment.settings import AGGREGATOR, DEFAULT_MARGIN, Deployment, ModelSettings
 from privkf_ros.text import printable
 
 DEPLOYMENT_VERSION = 1
@@ -21,6 +21,7 @@ MAX_SENSORS = 2000
 _KEYS = (
     *("version", "protocol", "rate", "frame", "child_frame", "model", "sensors", "orientation"),
     *("groups", "fusion", "privacy", "max_wait", "max_delay", "timeout", "encryption"),
+    "cross_check",
 )
 # A party's name becomes part of a node name, a topic and a file name.
 _PARTY = r"(?!.*__)[A-Za-z]([A-Za-z0-9_]{0,62}[A-Za-z0-9])?"
@@ -48,6 +49,7 @@ def parse_deployment(
     names = list(sensors.values)
     encryption = top.section("encryption", ("key_bits", "randomiser"))
     randomiser = encryption.choice("randomiser", ["short", "textbook"], "short")
+    privacy = top.section("privacy", ("colluding", "margin"))
     a_frame = "a frame name without spaces or a leading slash"
     deployment = Deployment(
         protocol=protocol,
@@ -59,12 +61,14 @@ def parse_deployment(
         orientation=_orientation(top, names),
         groups=_groups(top, protocol, names),
         fusion=_fusion(top, model),
-        colluding=_colluding(top),
+        colluding=_colluding(privacy),
         max_wait=top.number("max_wait", 0, 10, "seconds", 0.05),
         max_delay=top.number("max_delay", 0.1, 30, "seconds", 1.0),
         timeout=top.number("timeout", 0, 3600, "seconds", 1.0),
         key_bits=encryption.choice("key_bits", KEY_SIZES, KEY_SIZES[0]),
         textbook_encryption=randomiser == "textbook",
+        cross_check=top.flag("cross_check", default=True),
+        margin=privacy.number("margin", 0.01, 0.8, "of a standard deviation", DEFAULT_MARGIN),
     )
     if deployment.frame == deployment.child_frame:
         top.fail("child_frame", "expected a name other than that of `frame`")
@@ -122,9 +126,10 @@ def _fusion(top: Section, model: ModelSettings) -> str:
     return fusion
 
 
-def _colluding(top: Section) -> int | None:
-    privacy = top.section("privacy", ("colluding",))
+def _colluding(privacy: Section) -> int | None:
     if "colluding" not in privacy:
+        if "margin" in privacy:
+            privacy.fail("margin", "is kept by the guard; expected `colluding` too, such as 0")
         return None
     count = privacy.number("colluding", 0, MAX_SENSORS, "sensors or groups", 0)
     if not count.is_integer():

@@ -29,7 +29,7 @@ UP_AXES = {
 }
 _KEYS = (
     *("topic", "std", "axes", "body", "units", "up", "transform", "stamps", "latency"),
-    *("max_speed", "fallback_std", "attitude_std", "H"),
+    *("max_speed", "fallback_std", "attitude_std", "H", "mount", "noiseless"),
 )
 
 
@@ -67,6 +67,7 @@ def _input(section: Section) -> InputSettings:
     topic = section.text("topic", TOPIC_PATTERN, "a ROS topic name, such as /vicon/pose")
     units = section.choice("units", list(METRES_PER_UNIT), "m")
     translation, rotation = _transform(section)
+    mount_translation, mount_rotation = _mount(section)
     return InputSettings(
         topic=topic,
         body=_body(section),
@@ -77,6 +78,10 @@ def _input(section: Section) -> InputSettings:
         receive_stamps=section.choice("stamps", ["header", "receive"], "header") == "receive",
         latency=section.number("latency", -60, 60, "seconds", 0),
         max_speed=section.number("max_speed", 0.001, 1e12, "metres per second", DEFAULT_MAX_SPEED),
+        has_transform="transform" in section,
+        mount_translation=mount_translation,
+        mount_rotation=mount_rotation,
+        noiseless=section.flag("noiseless", default=False),
     )
 
 
@@ -104,6 +109,14 @@ def _transform(sensor: Section) -> tuple[tuple[float, ...], Quaternion]:
         return translation, rotations.IDENTITY
     numbers = section.numbers("rotation", -1, 1, [4], "a quaternion [x, y, z, w]")
     return translation, _unit_quaternion(section, "rotation", numbers)
+
+
+def _mount(sensor: Section) -> tuple[tuple[float, ...], Quaternion]:
+    if "mount" not in sensor:
+        return (0.0, 0.0, 0.0), rotations.IDENTITY
+    expected = "[x, y, z] in metres, or [x, y, z, qx, qy, qz, qw]"
+    numbers = sensor.numbers("mount", -1e3, 1e3, [3, 7], expected)
+    return numbers[:3], _unit_quaternion(sensor, "mount", numbers[3:] or rotations.IDENTITY)
 
 
 def _unit_quaternion(section: Section, key: str, numbers: tuple[float, ...]) -> Quaternion:

@@ -16,6 +16,7 @@ MODEL_ORDERS = {"random_walk": 1, "constant_velocity": 2, "constant_acceleration
 MIN_STD, MAX_STD = 1e-6, 1e6
 METRES_PER_UNIT = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 DEFAULT_MAX_SPEED = 25.0
+DEFAULT_MARGIN = 0.3
 
 Rows = tuple[tuple[float, ...], ...]
 
@@ -47,6 +48,10 @@ class InputSettings:
     receive_stamps: bool = False
     latency: float = 0.0
     max_speed: float = DEFAULT_MAX_SPEED
+    has_transform: bool = False  # then TF is not asked
+    mount_translation: tuple[float, ...] = (0.0, 0.0, 0.0)  # the sensor's pose in `child_frame`
+    mount_rotation: Quaternion = IDENTITY
+    noiseless: bool = False
 
 
 @dataclass(frozen=True)
@@ -81,6 +86,8 @@ class Deployment:
     timeout: float
     key_bits: int
     textbook_encryption: bool
+    cross_check: bool = True
+    margin: float = DEFAULT_MARGIN
 
     @property
     def period(self) -> int:
@@ -100,6 +107,11 @@ class Deployment:
     def source_kind(self) -> str:
         """What those parties are, in a word."""
         return "group" if self.groups else "sensor"
+
+    @property
+    def checks_sources(self) -> bool:
+        """Whether the aggregator sends blinded cross-checks to the query."""
+        return self.cross_check and self.fusion == "exact" and len(self.groups or self.sensors) > 1
 
     @property
     def lacks_noise(self) -> bool:

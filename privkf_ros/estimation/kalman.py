@@ -4,6 +4,7 @@ It keeps a square root of the covariance. A start that is unknown to 1e8 m meets
 good to 1e-3 m, and the covariance itself would lose every digit to that.
 """
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -22,15 +23,15 @@ class Observation:
     matrix: Matrix
     noise: Matrix
 
-    def delayed(self, since: Transition) -> "Observation":
+    def delayed(self, since: Transition, caution: float = 1.0) -> "Observation":
         """Restate an observation of an earlier state as one of the present state.
 
-        What the process noise did in between counts as sensor noise. Raises LinAlgError if the
-        model cannot be run backwards.
+        What the process noise did in between counts as sensor noise, `caution` times. Raises
+        LinAlgError if the model cannot be run backwards.
         """
         matrix = np.linalg.solve(since.matrix.T, self.matrix.T).T
         drift = matrix @ since.noise_root
-        return Observation(matrix, self.noise + drift @ drift.T)
+        return Observation(matrix, self.noise + caution * drift @ drift.T)
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,13 @@ class Covariance:
     @property
     def matrix(self) -> Matrix:
         return self._root @ self._root.T
+
+    def copy(self) -> "Covariance":
+        return copy.copy(self)  # no method changes the root in place
+
+    def widen(self, root: Matrix) -> None:
+        """P = P + root root'."""
+        self._root = root_of_sum(self._root, root)
 
     def predict(self, transition: Transition) -> None:
         """P = F P F' + Q."""
@@ -127,3 +135,10 @@ def is_usable_noise(noise: Matrix) -> bool:
         return False
     std = np.sqrt(np.diag(noise))
     return bool(np.linalg.eigvalsh(noise / np.outer(std, std))[0] > 1e-14)
+
+
+def diagonal_bound(noise: Matrix) -> Matrix:
+    """Give variances of independent axes that are no less than this covariance in any direction."""
+    std = np.sqrt(noise.diagonal())
+    bound: Matrix = std * (np.abs(noise) @ (1 / std))
+    return bound

@@ -39,6 +39,9 @@ class Model(Protocol):
     def transition(self, elapsed: int) -> Transition:
         """Move forward by a snapped stretch of time."""
 
+    def looking_back(self, matrix: Matrix, age: int) -> tuple[Matrix, int]:
+        """Restate an H that holds `age` before a stamp: give an H, and how long before it holds."""
+
 
 @dataclass(frozen=True)
 class KinematicModel:
@@ -61,6 +64,9 @@ class KinematicModel:
         dt = elapsed / NANOSECONDS
         motion, motion_powers, noise, noise_powers = self._patterns
         return Transition(motion * dt**motion_powers, noise * dt**noise_powers)
+
+    def looking_back(self, matrix: Matrix, age: int) -> tuple[Matrix, int]:
+        return matrix, age
 
     @functools.cached_property
     def _patterns(self) -> tuple[Matrix, Matrix, Matrix, Matrix]:
@@ -106,6 +112,11 @@ class DiscreteModel:
             if bit == "1":
                 total = _chain(total, self._one_step)
         return total
+
+    def looking_back(self, matrix: Matrix, age: int) -> tuple[Matrix, int]:
+        """Rounding would turn the age into a lag, so go part of the way to the step before."""
+        before = matrix @ np.linalg.pinv(self._one_step.matrix)
+        return matrix + (before - matrix) * (age / self._period), 0
 
 
 def matrix_root(covariance: Matrix) -> Matrix:

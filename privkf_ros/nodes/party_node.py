@@ -53,6 +53,7 @@ class PartyNode:
         self._reported = (-math.inf, 0, 0.0)  # when, and the count and busy time by then
         self._connected_at = time.monotonic()
         self._was_ready = False
+        self._reported_state: object = None  # a change of it is reported at once
 
     def make_role(self, deployment: Deployment, keys: Keyring) -> Party:
         raise NotImplementedError
@@ -128,10 +129,13 @@ class PartyNode:
     def _report(self, now: float) -> None:
         ready = self.is_ready(now)
         then, count_then, busy_then = self._reported
-        if ready == self._was_ready and now - then < _REPORT_INTERVAL:
+        doubts = self.role.doubts()
+        state = ready, bool(doubts), self.role.left_out
+        if state == self._reported_state and now - then < _REPORT_INTERVAL:
             return
         count = self.role.counts[self.counted]
         self._reported, self._was_ready = (now, count, self._busy), ready
+        self._reported_state = state
         if self.role.is_connected(now):
             self._connected_at = now
         each = (self._busy - busy_then) / (count - count_then) if count > count_then else math.nan
@@ -147,7 +151,7 @@ class PartyNode:
             malformed=sum(subscription.malformed for subscription in self.subscriptions),
         )
         totals = PartyTotals(self.role.counts, dropped, self.role.warnings, self._busy, self._ahead)
-        self._diagnostics.publish(self.problems(now), details, totals, now)
+        self._diagnostics.publish(doubts, self.problems(now), details, totals, now)
 
     def _choose_party(self, given: str) -> str:
         deployment = self.deployment

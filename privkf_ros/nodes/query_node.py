@@ -5,18 +5,20 @@ import threading
 import time
 from typing import Any
 
+from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
 from privkf_ros.crypto.keygen import load_private_key
 from privkf_ros.crypto.keyring import QUERY, Keyring, secret_path
 from privkf_ros.deployment.settings import Deployment
 from privkf_ros.nodes.outputs.odometry import EstimatePublisher
-from privkf_ros.nodes.outputs.transforms import make_broadcaster
+from privkf_ros.nodes.outputs.transforms import Edges, make_broadcaster
 from privkf_ros.nodes.party_node import PartyNode
 from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription
 from privkf_ros.protocol.estimates.estimate import Estimate
 from privkf_ros.protocol.estimates.initial_state import initial_state
 from privkf_ros.protocol.query import Query
+from privkf_ros.sensing.frames import own_outputs
 from privkf_ros.stamps import NANOSECONDS
 
 # Simulated time can run at any speed, so it has to be looked at, not slept for.
@@ -44,7 +46,9 @@ class QueryNode(PartyNode):
         )
         self._interval = round(NANOSECONDS / rate) if rate else 0
         self._outputs = EstimatePublisher(self.plain, deployment, "privkf")
-        self._broadcaster = make_broadcaster(self.plain, deployment, parameters)
+        self._announcements = self.plain.latched_publisher(String, own_outputs.TOPIC)
+        self._announce(())
+        self._broadcaster = make_broadcaster(self.plain, deployment, parameters, self._announce)
         self._reset_wanted, self._reset_done = threading.Event(), threading.Event()
         self.plain.node.create_service(Trigger, "privkf/reset", self._ask_for_reset)
         self._publish_at = self._published = 0  # ROS time
@@ -69,6 +73,9 @@ class QueryNode(PartyNode):
         if self._interval:
             self._publish_steadily()
 
+    def tick(self, now: float) -> None:
+        self._broadcaster.tick()
+
     def problems(self, now: float) -> list[str]:
         problems = super().problems(now)
         if not problems and self._interval and abs(self._age) > self.deployment.timeout:
@@ -79,7 +86,11 @@ class QueryNode(PartyNode):
         return problems or self._broadcaster.problems()
 
     def details(self, now: float) -> dict[str, str]:
-        return {"estimate_age_ms": f"{self._age * 1000:.1f}"}
+        return super().details(now) | {"estimate_age_ms": f"{self._age * 1000:.1f}"}
+
+    def _announce(self, transforms: Edges) -> None:
+        outputs = own_outputs.OwnOutputs(self._outputs.pose_topics, transforms)
+        self._announcements.publish(String(data=outputs.to_json()))
 
     def _deliver(self, estimate: Estimate) -> None:
         if not self._interval:

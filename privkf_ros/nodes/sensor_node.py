@@ -5,6 +5,7 @@ from privkf_ros.deployment.settings import SENSOR, Deployment
 from privkf_ros.nodes.party_node import PartyNode
 from privkf_ros.nodes.plumbing.pose_input import PoseInput
 from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription
+from privkf_ros.nodes.plumbing.tf_listener import TfListener
 from privkf_ros.protocol.sensor import Sensor
 
 
@@ -16,8 +17,9 @@ class SensorNode(PartyNode):
 
     def make_role(self, deployment: Deployment, keys: Keyring) -> Sensor:
         source = deployment.sensors[keys.party].input
+        self._tf = TfListener(self.plain, deployment, source)
         self._input = PoseInput(
-            self.plain, source.topic, source.body, uses_sim_time=self.uses_sim_time
+            self.plain, source.topic, source.body, self._tf, uses_sim_time=self.uses_sim_time
         )
         return Sensor(deployment, keys)
 
@@ -29,9 +31,10 @@ class SensorNode(PartyNode):
 
     def work(self, now: float) -> None:
         for sample in self._input.new_samples(now):
-            self.link.send(self.role.measure(sample))
+            self.link.send(self.role.measure(self._tf.place(sample, now)))
 
     def tick(self, now: float) -> None:
+        self._tf.update()
         self._input.look_at_graph(now)
 
     def is_ready(self, now: float) -> bool:

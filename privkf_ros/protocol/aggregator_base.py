@@ -7,7 +7,7 @@ import numpy as np
 
 from privkf_ros.crypto.channel import Envelope
 from privkf_ros.crypto.keyring import QUERY, Keyring
-from privkf_ros.crypto.linear_form import LinearForm
+from privkf_ros.crypto.linear_form import Ahead, LinearForm
 from privkf_ros.deployment.settings import Deployment
 from privkf_ros.errors import RejectedError
 from privkf_ros.estimation.models import Matrix
@@ -17,6 +17,7 @@ from privkf_ros.protocol.links.party import Party
 from privkf_ros.protocol.steps.clock_vote import Arrival
 from privkf_ros.protocol.steps.cutter import StepCutter
 from privkf_ros.protocol.steps.guard import Guard
+from privkf_ros.sensing.frames.placing import differing_frames
 from privkf_ros.stamps import MAX_STAMP, NANOSECONDS
 
 
@@ -30,6 +31,7 @@ class AggregatorBase(Party):
         # A manager may itself have waited for a sensor.
         max_wait = deployment.max_wait * (2 if deployment.groups else 1)
         self._steps = StepCutter(deployment, deployment.sources, max_wait, self.dropped)
+        self._frames: dict[str, dict[str, str]] = {}  # that each source's sensors name
         self._forget()
 
     @property
@@ -54,6 +56,9 @@ class AggregatorBase(Party):
         problems = super().problems(now) + self._steps.problems(now)
         if self._guard and self._guard.is_withholding(now):
             problems.append(f"the guard is {self._guard.state(now)}")
+        problems += differing_frames(
+            {s: f for named in self._frames.values() for s, f in named.items()}
+        )
         if not problems and not self._steps.clock_vote.reporting(now):
             problems.append("waiting for measurements: no source reports any")
         return problems
@@ -72,11 +77,22 @@ class AggregatorBase(Party):
         return self._restart("time_went_back", now) if self._steps.add(source, part, now) else []
 
     def _on_greeting(self, peer: str, greeting: Greeting, now: float) -> list[Envelope]:
+        self._frames[peer] = {
+            name: frame
+            for name, frame in greeting.frames.items()
+            if name in self._deployment.sensors
+        }
         abandoned = peer == QUERY and greeting.abandoned_run == self._run
         return self._restart("reset", now) if abandoned else []
 
     def _send_output(
-        self, state: LinearForm, covariance: Matrix, stamp: int, measured: float, now: float
+        self,
+        state: LinearForm,
+        covariance: Matrix,
+        stamp: int,
+        measured: float,
+        now: float,
+        ahead: Ahead | None = None,
     ) -> list[Envelope]:
         """Send [[x]] and P, unless nobody listens or they are no more than an old guess."""
         limit = self._deployment.timeout * NANOSECONDS + self._deployment.period
@@ -87,7 +103,7 @@ class AggregatorBase(Party):
         ):
             return []
         number = self.counts["steps"]
-        blocks = state.output(number, self._encryptor)
+        blocks = state.output(number, self._encryptor, ahead)
         self.counts["sent"] += 1
         output = Output(
             self._run, number, stamp, int(measured), self._wants_refresh(), covariance, blocks

@@ -5,22 +5,33 @@ Values have one column for each lane.
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from privkf_ros.estimation.kalman import Covariance, Observation, fold, symmetric
 from privkf_ros.estimation.models import MAX_STATE_SIZE, Matrix, Model
 from privkf_ros.protocol.links.messages import GlobalEstimate, Measurement
+from privkf_ros.protocol.steps.updates import at_own_time, near_in_time
 
 
-def without_prior(measurements: Sequence[Measurement], model: Model) -> list[Measurement]:
+def without_prior(
+    measurements: Sequence[Measurement], model: Model, period: int
+) -> list[Measurement]:
     """For `fusion: exact`: what the group knows of each instant, sum H' inv(R) y, as one y."""
-    by_stamp: dict[int, list[Measurement]] = defaultdict(list)
+    by_time: dict[tuple[int, int], list[Measurement]] = defaultdict(list)
     for measurement in measurements:
-        by_stamp[measurement.stamp].append(measurement)
-    merged = [merge(simultaneous, model) for simultaneous in by_stamp.values()]
-    fits_a_message = sum(len(each.values) for each in merged) <= MAX_STATE_SIZE
-    return merged if fits_a_message else [merge(measurements, model)]
+        by_time[measurement.stamp, measurement.age].append(measurement)
+    merged = [
+        replace(merge([replace(each, age=0) for each in alike] if age else alike, model), age=age)
+        for (_, age), alike in by_time.items()
+    ]
+    if sum(len(each.values) for each in merged) <= MAX_STATE_SIZE:
+        return merged
+    # Too many to encrypt one by one. Late ones still keep their own time.
+    timed = [at_own_time(each, model) for each in merged]
+    groups = near_in_time([(each.stamp, each.observation) for each in timed], model, period)
+    return [merge([timed[index] for index in near], model) for near in groups]
 
 
 def with_prior(
@@ -56,7 +67,10 @@ def merge(measurements: Sequence[Measurement], model: Model) -> Measurement:
     if all(m.stamp == first.stamp and m.observation is first.observation for m in measurements):
         mean = Observation(first.observation.matrix, first.observation.noise / count)
         return Measurement(
-            first.stamp, mean, list(np.mean([m.values for m in measurements], axis=0))
+            first.stamp,
+            mean,
+            list(np.mean([m.values for m in measurements], axis=0)),
+            samples=count * first.samples,
         )
     time = max(measurement.stamp for measurement in measurements)
     observations = [
@@ -66,7 +80,9 @@ def merge(measurements: Sequence[Measurement], model: Model) -> Measurement:
         for each in measurements
     ]
     observation, mixing = fold(observations, [each.observation.matrix for each in measurements])
-    return Measurement(time, observation, list(mixing @ _stack(measurements)))
+    best = min(each.observation.noise.diagonal().min() * each.samples for each in measurements)
+    samples = max(float(best / observation.noise.diagonal().min()), 1)
+    return Measurement(time, observation, list(mixing @ _stack(measurements)), samples=samples)
 
 
 def _stack(measurements: Sequence[Measurement]) -> Matrix:

@@ -11,6 +11,8 @@ from privkf_ros.deployment.settings import AGGREGATOR, Deployment
 from privkf_ros.errors import RejectedError
 from privkf_ros.privacy.exposure import spanning_rows
 from privkf_ros.protocol import group_update
+from privkf_ros.protocol.checks.at_manager import MemberChecks
+from privkf_ros.protocol.checks.wording import in_dispute, left_out_now
 from privkf_ros.protocol.estimates.estimate import Estimate, unpack_estimate
 from privkf_ros.protocol.estimates.initial_state import first_prior, initial_state
 from privkf_ros.protocol.lanes import choose_lanes, make_layout, make_model, one_lane
@@ -23,11 +25,17 @@ from privkf_ros.protocol.links.messages import (
     PlainReport,
     Report,
     require,
+    wrap_jumps,
 )
 from privkf_ros.protocol.links.party import Party
 from privkf_ros.protocol.steps.clock_vote import Arrival
 from privkf_ros.protocol.steps.cutter import StepCutter
+from privkf_ros.protocol.steps.updates import at_own_time
 from privkf_ros.stamps import NANOSECONDS
+from privkf_ros.text import listed, printable
+
+_MAX_PARTS = 32  # of one report, the newest first; it has to fit an envelope
+_MAX_FRAMES = 8
 
 
 class Manager(Party):
@@ -48,6 +56,9 @@ class Manager(Party):
         self._steps = StepCutter(deployment, members, deployment.max_wait, self.dropped)
         self._use_lanes(choose_lanes(deployment))  # until the aggregator says otherwise
         self._epochs_differ = False
+        self._checks = MemberChecks(deployment, members, self.counts, self.dropped, self._warn)
+        self._told = self._checks.dispute
+        self._frames: dict[str, str] = {}
 
     @property
     def wake_at(self) -> float:
@@ -55,26 +66,40 @@ class Manager(Party):
 
     def poll(self, now: float) -> list[Envelope]:
         envelopes = super().poll(now)
+        has_greeted = bool(envelopes)
         if arrivals := self._steps.close(now):
             try:
                 with np.errstate(all="ignore"):
-                    envelopes += self._step(arrivals)
+                    envelopes += self._step(self._checks.admit(arrivals, now))
             except RejectedError as error:
                 self.dropped[error.cause] += 1
             except np.linalg.LinAlgError:
                 self.dropped["cannot_merge"] += 1
-        return envelopes
+        return self._tell_dispute(again=has_greeted) + envelopes
+
+    @property
+    def left_out(self) -> list[str]:
+        return sorted(self._checks.judge.at_fault)
+
+    def doubts(self) -> list[str]:
+        return in_dispute({name: each.gap for name, each in self._checks.judge.disputed.items()})
 
     def is_connected(self, now: float) -> bool:
         return super().is_connected(now) and (self._prior is not None or not self._as_printed)
 
     def problems(self, now: float) -> list[str]:
-        return super().problems(now) + self._steps.problems(now)
+        return (
+            super().problems(now)
+            + self._steps.problems(now)
+            + left_out_now(self._checks.judge, str)
+        )
 
     def figures(self, now: float) -> dict[str, str]:
-        return self._steps.figures(now)
+        return self._steps.figures(now) | {"left_out": listed(self.left_out)}
 
     def _step(self, arrivals: list[Arrival]) -> list[Envelope]:
+        if not arrivals:
+            return []
         if not self._links[AGGREGATOR].is_open:
             raise RejectedError("not_connected")
         measurements = [self._in_lanes(m) for each in arrivals for m in each.part.measurements]
@@ -88,8 +113,13 @@ class Manager(Party):
             seen = spanning_rows(merged.observation.matrix)
             report = LocalEstimate(*timing, [self._encrypted(local)], seen, prior.stamp, carry)
         else:
-            parts = group_update.without_prior(measurements, self._model)
-            report = Report(*timing, [self._encrypted(part) for part in parts])
+            jumps = None if self._is_outdated(AGGREGATOR) else wrap_jumps(self._checks.jumps)
+            if jumps is None:
+                measurements = [at_own_time(each, self._model) for each in measurements]
+            parts = group_update.without_prior(measurements, self._model, self._deployment.period)
+            report = Report(
+                *timing, [self._encrypted(part) for part in parts[:_MAX_PARTS]], jumps=jumps
+            )
         self.counts["sent"] += 1
         return self._send(AGGREGATOR, report)
 
@@ -97,9 +127,17 @@ class Manager(Party):
         lanes = self._layout.lanes
         require(len(measurement.values) % lanes == 0)
         values = np.reshape(measurement.values, (-1, lanes))
+        observation = one_lane(measurement.observation, lanes)
         return Measurement(
-            measurement.stamp, one_lane(measurement.observation, lanes), list(values)
+            measurement.stamp, observation, list(values), measurement.age, measurement.samples
         )
+
+    def _tell_dispute(self, *, again: bool) -> list[Envelope]:
+        """It goes with each greeting, so that a lost one is soon made up for."""
+        if not self._checks.is_on or self._is_outdated(QUERY) or not self._links[QUERY].agreed:
+            return []
+        before, self._told = self._told, self._checks.dispute
+        return self._send(QUERY, self._told) if again or self._told != before else []
 
     def _encrypted(self, measurement: Measurement) -> Measurement:
         values = np.ravel(measurement.values).tolist()
@@ -119,15 +157,22 @@ class Manager(Party):
             case PlainReport(measurements=[measurement]) if peer in self._deployment.sensors:
                 require(measurement.observation.matrix.shape[1] == self._deployment.model.size)
                 self.counts["reports"] += 1
-                self._steps.add(peer, message, now)
+                if self._steps.add(peer, message, now):
+                    self._checks.start_again()
             case GlobalEstimate() if peer == QUERY:
                 self._on_global(message)
             case Greeting() if peer == AGGREGATOR:
                 self._epochs_differ = message.epochs_differ
                 if message.lanes != self._layout.lanes:
                     self._use_lanes(message.lanes)
+            case Greeting() if peer == QUERY:
+                if self._checks.is_on and self._is_outdated(QUERY):
+                    self._warn(
+                        "a dispute cannot widen the covariance; "
+                        f"upgrade privkf_ros on the host of {QUERY}"
+                    )
             case Greeting():
-                pass
+                self._frames[peer] = printable(message.frames.get(peer, ""))
             case _:
                 raise RejectedError("unexpected")
         return []
@@ -149,6 +194,11 @@ class Manager(Party):
     def _greeting(self, peer: str, now: float) -> Greeting:
         return replace(
             super()._greeting(peer, now),
+            frames=self._one_of_each_frame() if peer == AGGREGATOR else {},
             wants_initial=self._as_printed and self._prior is None,
             epochs_differ=self._epochs_differ or self._steps.clock_vote.epochs_differ(now),
         )
+
+    def _one_of_each_frame(self) -> dict[str, str]:
+        sensors = {frame: sensor for sensor, frame in self._frames.items() if frame}
+        return {sensor: frame for frame, sensor in list(sensors.items())[:_MAX_FRAMES]}

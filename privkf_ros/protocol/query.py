@@ -13,12 +13,15 @@ from privkf_ros.crypto.keyring import Keyring
 from privkf_ros.crypto.private_key import PrivateKey
 from privkf_ros.deployment.settings import AGGREGATOR, CUSTOM, Deployment
 from privkf_ros.errors import PrivkfError, RejectedError
+from privkf_ros.protocol.checks.at_query import Review
 from privkf_ros.protocol.estimates.attitudes import Attitudes
 from privkf_ros.protocol.estimates.estimate import Estimate, unpack_estimate
 from privkf_ros.protocol.estimates.initial_state import InitialState, first_prior, initial_state
 from privkf_ros.protocol.lanes import make_layout, make_model
 from privkf_ros.protocol.links.messages import (
     Attitude,
+    Checks,
+    Dispute,
     GlobalEstimate,
     Greeting,
     Initial,
@@ -29,6 +32,7 @@ from privkf_ros.protocol.links.messages import (
 )
 from privkf_ros.protocol.links.party import AWAY_AFTER, Party
 from privkf_ros.stamps import NANOSECONDS
+from privkf_ros.text import listed
 
 OVER_CONFIDENT = (
     "`fusion: paper` counts the prior once for each group: it is over-confident, and less "
@@ -64,6 +68,7 @@ class Query(Party):
         self._timeout = round(deployment.timeout * NANOSECONDS) + deployment.period
         self._attitudes = Attitudes(self._timeout)
         self._model = make_model(deployment, lanes=1)
+        self._review = Review(deployment, self.counts, self._warn)
         self._layout: Layout | None = None
         self._last: Output | None = None
         self._estimate: Estimate | None = None
@@ -93,6 +98,7 @@ class Query(Party):
         if self._last is not None and self._last.run not in self._past_runs:
             self._past_runs.append(self._last.run)
         self._estimate = None
+        self._review.forget()
         self.counts["resets"] += 1
         return self._greet(AGGREGATOR, now) + self._share(self._first_prior())
 
@@ -102,16 +108,36 @@ class Query(Party):
             problems.append("waiting for estimates: the aggregator's diagnostics say why")
         elif self._deployment.orientation and self._estimate and not self._estimate.orientation:
             problems.append(f"waiting for an attitude from {self._deployment.orientation}")
-        return problems
+        return problems + self._review.problems()
+
+    def doubts(self) -> list[str]:
+        return self._review.doubts()
+
+    @property
+    def left_out(self) -> list[str]:
+        return self._review.left_out
+
+    def figures(self, now: float) -> dict[str, str]:
+        return {"left_out": listed(self.left_out)}
 
     def _handle(self, peer: str, message: Message, now: float) -> list[Envelope]:
         match message:
             case Output() if peer == AGGREGATOR and self._layout:
                 return self._read(message, self._layout, now)
+            case Checks() if (
+                peer == AGGREGATOR and self._layout and self._deployment.checks_sources
+            ):
+                rows = sum(len(each.directions) for each in message.comparisons)
+                values = self._private_key.decrypt_rows(message.blocks, self._layout, rows)
+                return self._send(AGGREGATOR, self._review.rule(message, values, now))
+            case Dispute() if peer in self._deployment.groups:
+                self._review.note_dispute(peer, message)
+                return []
             case Attitude() if peer == self._deployment.orientation:
                 self._attitudes.add(message)
                 return []
             case Greeting() if peer == AGGREGATOR:
+                self._require_checks_of(AGGREGATOR)
                 self._layout = make_layout(self._deployment, self._key, message.lanes)
                 return self._send_initial(self._layout) if message.wants_initial else []
             case Greeting():
@@ -130,14 +156,9 @@ class Query(Party):
         return first_prior(self._initial, self._layout.lanes)
 
     def _read(self, output: Output, layout: Layout, now: float) -> list[Envelope]:
-        require(len(output.blocks) == len(layout.blocks))
         require(output.covariance.shape == (layout.rows, layout.rows))
         self._check_order(output)
-        rows = [
-            row
-            for ciphertext, block in zip(output.blocks, layout.blocks, strict=True)
-            for row in self._private_key.decrypt_block(ciphertext, layout, len(block))
-        ]
+        rows = self._private_key.decrypt_rows(output.blocks, layout, layout.rows)
         plain = GlobalEstimate(output.stamp, np.array(rows), output.covariance)
         if self._last is None:
             # The vehicle moves on: a filter that starts again must not be told where it began.
@@ -145,13 +166,14 @@ class Query(Party):
         elif self._last.run not in (output.run, *self._past_runs):
             self._past_runs.append(self._last.run)
         self._last, self._read_at = output, now
-        self._estimate = unpack_estimate(plain, self._deployment.model)
+        published = replace(plain, covariance=self._review.widened(plain.covariance, layout.lanes))
+        self._estimate = unpack_estimate(published, self._deployment.model)
         if self._deployment.orientation:
             self._estimate = self._attitudes.attach(self._estimate)
         self.counts["estimates"] += 1
         self._deliver(self._estimate)
         refresh = self._refresh(output.number, plain, layout) if output.wants_refresh else []
-        return self._share(plain) + refresh
+        return self._share(plain if self._as_printed else published) + refresh
 
     def _check_order(self, output: Output) -> None:
         """Refuse an output that was overtaken. Only a new run may go back in time."""

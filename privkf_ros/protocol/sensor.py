@@ -1,5 +1,7 @@
 """The sensor: it cleans each sample, and reports it to the aggregator or to its manager."""
 
+from dataclasses import replace
+
 from privkf_ros.crypto.channel import Envelope
 from privkf_ros.crypto.fixed_point import Layout
 from privkf_ros.crypto.keyring import QUERY, Keyring
@@ -13,10 +15,14 @@ from privkf_ros.protocol.links.messages import (
     Message,
     PlainReport,
     Report,
+    wrap_jumps,
 )
 from privkf_ros.protocol.links.party import Party
+from privkf_ros.sensing.agility import Agility
+from privkf_ros.sensing.averaging import Averager
 from privkf_ros.sensing.cleaning import Reading, SampleCleaner
 from privkf_ros.sensing.sample import Sample
+from privkf_ros.text import printable
 
 
 class Sensor(Party):
@@ -27,6 +33,7 @@ class Sensor(Party):
         self._cleaner = SampleCleaner(deployment, deployment.sensors[self.name])
         self.counts, self.dropped = self._cleaner.counts, self._cleaner.dropped
         self.warnings = self._cleaner.warnings
+        self._averager = Averager(Agility.of(deployment), deployment.period)
         self._receiver = deployment.receiver(self.name)
         self._layout: Layout | None = None
 
@@ -37,27 +44,39 @@ class Sensor(Party):
     def measure(self, sample: Sample) -> list[Envelope]:
         """Take any sample. A bad one is skipped and counted."""
         reading = self._cleaner.clean(sample)
-        if reading is None or not reading.is_due:
+        if reading is None:
+            return []
+        if not reading.is_due:
+            # The printed protocol, and revision 1, know one sample for each step.
+            if self._deployment.fusion == "exact" and not self._is_outdated(self._receiver):
+                self._averager.keep(reading)
             return []
         # The attitude goes first, so that it is at the query before the estimate is.
         return self._share_attitude(sample, reading.stamp) + self._report(reading)
 
     def _report(self, reading: Reading) -> list[Envelope]:
-        observation, values = reading.converted.observation, reading.converted.values
-        timing = self._cleaner.next_due, self._cleaner.stamper.on_clock
-        report: Message
+        mean = self._averager.mean(reading)
         lacks_layout = self._receiver == AGGREGATOR and self._layout is None
         if lacks_layout or not self._links[self._receiver].is_open:
             self.dropped["not_connected"] += 1
             return []
-        if self._layout is None:  # a group's members trust each other
-            report = PlainReport(*timing, [Measurement(reading.stamp, observation, values)])
-        else:
+        observation, values = mean.observation, mean.values
+        if self._layout:  # else it is in a group, whose members trust each other
             observation = one_lane(observation, self._layout.lanes)
-            encrypted = self._encrypt(values, self._layout)
-            report = Report(*timing, [Measurement(reading.stamp, observation, encrypted)])
+            values = self._encrypt(values, self._layout)
+        report = (Report if self._layout else PlainReport)(
+            self._cleaner.next_due,
+            self._cleaner.stamper.on_clock,
+            [Measurement(reading.stamp, observation, values, mean.age, mean.samples)],
+            jumps=None if self._is_outdated(self._receiver) else wrap_jumps(reading.jumps),
+        )
         self.counts["sent"] += 1
         return self._send(self._receiver, report)
+
+    def _greeting(self, peer: str, now: float) -> Greeting:
+        greeting, frame = super()._greeting(peer, now), self._cleaner.frame
+        is_told = frame and peer == self._receiver
+        return replace(greeting, frames={self.name: printable(frame)}) if is_told else greeting
 
     def _share_attitude(self, sample: Sample, stamp: int) -> list[Envelope]:
         if self.name != self._deployment.orientation or not self._links[QUERY].is_open:

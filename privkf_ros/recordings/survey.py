@@ -16,6 +16,7 @@ MAX_TRACKS = 2000
 # Below this, errors of calibration and timing outweigh the jitter that can be measured.
 MIN_ESTIMATED_STD = 0.001
 _KEPT_TRIPLES = 2000
+_KEPT_FRAMES = 8
 
 _Point = tuple[float, float, float, float]  # seconds, and metres where the unit is stated
 
@@ -26,6 +27,7 @@ class TrackSurvey:
     def __init__(self, first: Record) -> None:
         self.count = self.usable = 0
         self.first = self.last = first.received
+        self.frames: set[str | None] = set()
         self.scale = first.sample.scale
         self.has_attitude = self.has_covariance = False
         self.size = 0.0  # the largest coordinate
@@ -38,6 +40,8 @@ class TrackSurvey:
     def add(self, record: Record) -> None:
         sample = record.sample
         self.count += 1
+        if len(self.frames) < _KEPT_FRAMES:
+            self.frames.add(sample.frame)
         self._advances += record.received > self.last
         self._retreats += record.received < self.last
         self.last = record.received

@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from privkf_ros.recordings.tracks import Record, Track
+from privkf_ros.replay.locating import Locator
 from privkf_ros.replay.scenario import Scenario
 from privkf_ros.replay.scoring import Scorer
+from privkf_ros.replay.sensor_timeline import SensorTimeline
 from privkf_ros.sensing.cleaning import SampleCleaner
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.stamps import EPOCH_GAP, NANOSECONDS
@@ -56,6 +58,15 @@ class Feed:
         self.truth_cleaner = SampleCleaner(deployment, scenario.truth.settings)
         source = scenario.simulated_from
         self.source_cleaner = SampleCleaner(deployment, source.settings) if source else None
+        self.timeline = SensorTimeline(deployment, scenario.duration)
+        self.locators = {
+            name: Locator(scenario, track, deployment.sensors[name].input)
+            for name, track in scenario.inputs.items()
+        }
+        self._truth_locator, self._source_locator = (
+            Locator(scenario, each.track, each.settings.input)
+            for each in (scenario.truth, source or scenario.truth)
+        )
         self._random = np.random.default_rng(scenario.seed)
 
     def frames(self) -> Iterator[Frame]:
@@ -65,20 +76,24 @@ class Feed:
             seconds = (record.received - start) / NANOSECONDS
             if scenario.seconds is not None and seconds >= scenario.seconds:
                 return
-            sample = self._in_replay_time(record)
             if record.track == scenario.truth.track:
-                self._note_truth(sample, record)
-            samples = [(name, sample) for name, t in scenario.inputs.items() if t == record.track]
+                self._note_truth(self._sample(record, self._truth_locator), record)
+            samples = [
+                (name, self._sample(record, self.locators[name]))
+                for name, t in scenario.inputs.items()
+                if t == record.track
+            ]
             if scenario.simulated_from and record.track == scenario.simulated_from.track:
-                samples = self._simulate(sample)
+                samples = self._simulate(self._sample(record, self._source_locator), seconds)
             if samples:
-                yield Frame(seconds, samples, self._note_readings(samples))
+                yield Frame(seconds, samples, self._note_readings(samples, seconds))
 
-    def _in_replay_time(self, record: Record) -> Sample:
+    def _sample(self, record: Record, locator: Locator) -> Sample:
+        """Give it in the replay's time, and with its frame looked up."""
         received, stamp = record.received - self._receive_offset + self.shift, record.sample.stamp
         if stamp is not None:
             stamp = received if record.track in self._off_epoch else stamp + self.shift
-        return replace(record.sample, stamp=stamp, received=received)
+        return replace(locator.locate(record), stamp=stamp, received=received)
 
     def _note_truth(self, sample: Sample, record: Record) -> None:
         if reading := self.truth_cleaner.clean(sample):
@@ -89,22 +104,27 @@ class Feed:
                 None if velocity is None else converter.velocity(sample, velocity),
             )
 
-    def _simulate(self, sample: Sample) -> list[tuple[str, Sample]]:
+    def _simulate(self, sample: Sample, seconds: float) -> list[tuple[str, Sample]]:
         if self.source_cleaner is None or not (reading := self.source_cleaner.clean(sample)):
             return []
         sensors = self._scenario.deployment.sensors
         stds = [[max(sensor.std or [0])] for sensor in sensors.values()]
         positions = reading.converted.position + self._random.normal(0, stds, (len(stds), 3))
+        if fault := self._scenario.fault:
+            index = list(sensors).index(fault.sensor)
+            positions[index] = fault.spoil(seconds, positions[index])
         quaternion, _ = self.source_cleaner.converter.attitude(sample) or (None, None)
         return [
             (name, Sample(reading.stamp, sample.received, position, quaternion, scale=1.0))
             for name, position in zip(sensors, positions.tolist(), strict=True)
         ]
 
-    def _note_readings(self, samples: list[tuple[str, Sample]]) -> int | None:
+    def _note_readings(self, samples: list[tuple[str, Sample]], seconds: float) -> int | None:
         step_stamp = None
         for name, sample in samples:
-            if (reading := self.cleaners[name].clean(sample)) and reading.is_due:
+            reading = self.cleaners[name].clean(sample)
+            self.timeline.add(name, seconds, is_skipped=reading is None)
+            if reading and reading.is_due:
                 self.scorer.add_reading(name, reading)
                 step_stamp = reading.stamp
         return step_stamp

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable
 
 from privkf_ros.crypto.channel import Envelope
+from privkf_ros.crypto.keyring import QUERY
 from privkf_ros.crypto.private_key import PrivateKey
 from privkf_ros.deployment.settings import Deployment
 from privkf_ros.protocol.in_process import InProcessNetwork
@@ -71,6 +72,8 @@ def replay_offline(deployment: Deployment, feed: Feed, progress: Progress) -> Ru
 
 def _collect(network: InProcessNetwork, feed: Feed, log: RunLog, started: float) -> None:
     elapsed = time.perf_counter() - started
+    judges = (network.parties[name] for name in (QUERY, *network.deployment.groups))
+    feed.timeline.leave_out(source for party in judges for source in party.left_out)
     for estimate in network.take_estimates():
         feed.scorer.add_estimate(estimate)
         log.latencies.append(elapsed)

@@ -1,7 +1,7 @@
 """Work out what a replay feeds to which sensor, and what it is scored against."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,10 +11,12 @@ from privkf_ros.deployment.loader import parse_deployment
 from privkf_ros.deployment.settings import MAX_STD, METRES_PER_UNIT, Deployment, SensorSettings
 from privkf_ros.errors import PrivkfError
 from privkf_ros.privacy.audit import require_privacy
+from privkf_ros.recordings.frames import RecordedFrames
 from privkf_ros.recordings.selection import select_named, select_track
 from privkf_ros.recordings.survey import MIN_ESTIMATED_STD, TrackSurvey, survey
 from privkf_ros.recordings.tracks import TABLE_TOPIC, Recording, Track
 from privkf_ros.replay.drafting import sensor_names, speed_limit
+from privkf_ros.replay.faults import Fault
 from privkf_ros.stamps import NANOSECONDS
 
 DEFAULT_NOISE = 0.05
@@ -57,10 +59,13 @@ class Scenario:
     document: dict[str, Any]
     deployment: Deployment
     truth: Reference
+    frames: RecordedFrames
     inputs: Mapping[str, Track] = field(default_factory=dict)  # the sensors that read a track
     simulated_from: Reference | None = None  # else all of them are derived from this one
     seed: int = 0
     seconds: float | None = None
+    body: str | None = None  # of the sensors that name none
+    fault: Fault | None = None
 
     @property
     def tracks(self) -> list[Track]:
@@ -83,15 +88,23 @@ def plan_scenario(recording: Recording, options: ReplayOptions) -> Scenario:
     if given:
         require_privacy(given)
     surveys = survey(recording.name, recording.records())
+    frames = RecordedFrames(recording)
     if given is None:
-        track = select_track(recording.name, surveys, options.topic, options.body)
+        body = _recorded_body(frames, surveys, options.body)
+        track = select_track(recording.name, surveys, options.topic, body)
         name = sensor_names([track])[track]
         sensors = {name: _sensor_for(surveys[track], options.units)}
         # One stream feeds every sensor, so waiting costs nothing, and survives a busy machine.
         document, inputs = {"sensors": sensors, "max_wait": 0.5}, {name: track}
     else:
         inputs = {
-            name: _track_of(recording, surveys, sensor, options.body)
+            name: select_track(
+                recording.name,
+                surveys,
+                sensor.input.topic,
+                _recorded_body(frames, surveys, sensor.input.body or options.body),
+                name,
+            )
             for name, sensor in given.sensors.items()
         }
     document = _with_options(document, options)
@@ -106,19 +119,21 @@ def plan_scenario(recording: Recording, options: ReplayOptions) -> Scenario:
         document = _with_simulated_sensors(document, options)
     document = _with_groups(document, options)
     if options.colluding is not None:
-        document["privacy"] = {"colluding": options.colluding}
+        document["privacy"] = (document.get("privacy") or {}) | {"colluding": options.colluding}
     scenario = Scenario(
         recording,
         surveys,
         document,
         parse_deployment(document, source=source),
         Reference(truth.track, _on_all_axes(truth.settings)),
+        frames,
         inputs={} if options.simulate else inputs,
         simulated_from=Reference(best.track, _on_all_axes(best.settings))
         if options.simulate
         else None,
         seed=options.seed,
         seconds=options.seconds,
+        body=options.body,
     )
     require_privacy(scenario.deployment)
     for track in scenario.tracks:
@@ -127,14 +142,13 @@ def plan_scenario(recording: Recording, options: ReplayOptions) -> Scenario:
     return scenario
 
 
-def _track_of(
-    recording: Recording,
-    surveys: Mapping[Track, TrackSurvey],
-    sensor: SensorSettings,
-    body: str | None,
-) -> Track:
-    source = sensor.input
-    return select_track(recording.name, surveys, source.topic, source.body or body, sensor.name)
+def _recorded_body(
+    frames: RecordedFrames, tracks: Collection[Track], body: str | None
+) -> str | None:
+    """A body that is fixed to another frame moves only with that frame's track."""
+    if body is None or any(track.body == body.lstrip("/") for track in tracks):
+        return body
+    return frames.tree.carrier(body.lstrip("/"))[0]
 
 
 def _sensor_for(figures: TrackSurvey, units: str | None) -> dict[str, Any]:
@@ -163,7 +177,8 @@ def _truth(
     for reference in references.values():
         if reference.track == track:
             return reference
-    document = {"sensors": {"truth": _sensor_for(surveys[track], options.units)}}
+    body = {"body": track.body} if track.body else {}
+    document = {"sensors": {"truth": _sensor_for(surveys[track], options.units) | body}}
     return Reference(track, parse_deployment(document).sensors["truth"])
 
 

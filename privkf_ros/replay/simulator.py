@@ -5,7 +5,7 @@ import math
 from collections.abc import Collection, Iterator, Mapping
 
 from privkf_ros import rotations
-from privkf_ros.recordings.tracks import Record, Track
+from privkf_ros.recordings.tracks import Record, Recording, Track
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.stamps import NANOSECONDS
 
@@ -15,11 +15,12 @@ _GRAVITY = 9.81
 _LAP_SECONDS = 12.0
 
 
-class SimulatedFlight:
+class SimulatedFlight(Recording):
     """A recording that starts at `start` nanoseconds and lasts for `seconds`."""
 
     name = "a simulated quadrotor"
     types: Mapping[str, str] = {}
+    frame_topics: Mapping[str, str] = {}
     up: str | None = "z"
 
     def __init__(self, start: int, seconds: float) -> None:

@@ -14,7 +14,10 @@ from privkf_ros.errors import RejectedError
 from privkf_ros.estimation.kalman import Observation, is_usable_noise, symmetric
 from privkf_ros.estimation.models import Matrix
 from privkf_ros.rotations import Quaternion
+from privkf_ros.sensing.frames.transform import Transform
 from privkf_ros.sensing.sample import Sample
+
+_UPRIGHT = math.cos(math.pi / 4)
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,30 +28,43 @@ class Converted:
     values: list[float]
     position: list[float]  # zero along what is not observed
     observation: Observation
-    std: float  # the length of its typical error
+    variances: Sequence[float]  # along x, y and z; zero for what is not observed
     used_fallback: bool = False
 
 
+class _Geometry:
+    """How the source's coordinates map to the deployment's."""
+
+    def __init__(self, frame: Transform, up: Quaternion, axes: Matrix) -> None:
+        self.turn = rotations.compose(frame.rotation, up)
+        self.rotation = rotations.to_matrix(self.turn)
+        self.translation = np.array(frame.translation)
+        # The source's coordinates that reach one of `axes`. The others may hold anything.
+        self.needed = np.count_nonzero(axes @ self.rotation, axis=0) > 0
+
+
 class Converter:
-    """Applies one sensor's `units`, `up`, `transform`, `axes` and `std`."""
+    """Applies one sensor's `units`, `up`, `transform` or TF, `mount`, `axes` and `std`."""
 
     def __init__(self, settings: SensorSettings) -> None:
         self._settings = settings
         source = settings.input
-        self._turn = rotations.compose(source.rotation, source.up)
-        self._rotation = rotations.to_matrix(self._turn)
-        self._translation = np.array(source.translation)
         self._axes = np.eye(3)[list(settings.axes)]
+        self._given = _Geometry(
+            Transform(source.translation, source.rotation), source.up, self._axes
+        )
+        self._looked_up = Transform(), self._given  # the last one, as most never change
         self._matrix = np.array(settings.observation)
-        # The source's coordinates that reach one of `axes`. The others may hold anything.
-        self._needed = np.count_nonzero(self._axes @ self._rotation, axis=0) > 0
         self._fixed = None
         if settings.std is not None:
             self._fixed = Observation(self._matrix, np.diag(np.square(settings.std)))
-        self._fixed_std = math.hypot(*settings.std or ())
+        self._fixed_variances = (
+            (np.square(settings.std) @ self._axes).tolist() if settings.std else []
+        )
         self._is_plain = (
-            self._turn == rotations.IDENTITY
+            self._given.turn == rotations.IDENTITY
             and not any(source.translation)
+            and not any(source.mount_translation)
             and len(settings.axes) == 3
             and not settings.std_from_message
         )
@@ -65,44 +81,43 @@ class Converter:
         ):
             raise RejectedError("occluded")
         scale = self.scale(sample)
-        if self._is_plain and self._fixed:  # the usual case, at a tenth of the cost
+        if self._is_plain and self._fixed and not sample.placement:  # usual, and ten times faster
             values = _in_range([entry * scale for entry in sample.position])
-            return Converted(self._axes, values, values, self._fixed, self._fixed_std)
+            return Converted(self._axes, values, values, self._fixed, self._fixed_variances)
 
-        stated = self._stated(sample, scale) if self._settings.std_from_message else None
+        geometry = self._geometry(sample)
+        stated = self._stated(sample, scale, geometry) if self._settings.std_from_message else None
         if stated is not None:
             directions, needed, observation = stated
         elif self._fixed is not None:
-            directions, needed, observation = self._axes, self._needed, self._fixed
+            directions, needed, observation = self._axes, geometry.needed, self._fixed
         else:
             raise RejectedError("bad_covariance")
         raw = np.where(needed, sample.position, 0.0)
         if not np.abs(raw).max() < 1e30:
             raise RejectedError("out_of_range" if np.isfinite(raw).all() else "not_finite")
-        observed = directions @ (self._rotation @ (raw * scale) + self._translation)
+        position = geometry.rotation @ (raw * scale) + geometry.translation
+        observed = directions @ (position - self._lever_arm(sample))
         return Converted(
             directions,
             _in_range(observed.tolist()),
             (observed @ directions).tolist(),
             observation,
-            math.sqrt(np.trace(observation.noise)),
+            (directions.T @ observation.noise @ directions).diagonal().tolist(),
             used_fallback=self._settings.std_from_message and stated is None,
         )
 
     def velocity(self, sample: Sample, velocity: Sequence[float]) -> list[float]:
         """Convert a velocity that was recorded beside the sample."""
-        converted: list[float] = (self._rotation @ velocity * self.scale(sample)).tolist()
+        rotation = self._geometry(sample).rotation
+        converted: list[float] = (rotation @ velocity * self.scale(sample)).tolist()
         return converted
 
     def attitude(self, sample: Sample) -> tuple[Quaternion, Matrix] | None:
         """Give the attitude and its covariance, if the sample has one."""
-        quaternion = rotations.normalised(sample.quaternion)
-        if quaternion is None:
+        turned = self._vehicle_turn(sample)
+        if turned is None:
             return None
-        # `up` renames the body's axes as well as the world's, so that level stays level.
-        turned = rotations.compose(
-            self._turn, quaternion, rotations.inverse(self._settings.input.up)
-        )
         if self._settings.std_from_message and sample.covariance is not None:
             stated = sample.covariance[3:, 3:]
             if (
@@ -110,25 +125,61 @@ class Converter:
                 and np.abs(stated).max() < MAX_STD**2
                 and is_usable_noise(symmetric(stated))
             ):
-                return turned, symmetric(self._rotation @ stated @ self._rotation.T)
+                rotation = self._geometry(sample).rotation
+                return turned, symmetric(rotation @ stated @ rotation.T)
         return turned, np.eye(3) * self._settings.attitude_std**2
 
-    def _stated(self, sample: Sample, scale: float) -> tuple[Matrix, Any, Observation] | None:
+    def _geometry(self, sample: Sample) -> _Geometry:
+        placement, up = sample.placement, self._settings.input.up
+        if placement is None:
+            return self._given
+        if not placement.is_known:
+            raise RejectedError("no_transform")
+        if placement != self._looked_up[0]:
+            # TF may hold the turn that `up` asks for already.
+            source_up = rotations.to_matrix(up)[2]
+            is_upright = rotations.to_matrix(placement.rotation)[2] @ source_up > _UPRIGHT
+            up = rotations.IDENTITY if is_upright else up
+            self._looked_up = placement, _Geometry(placement, up, self._axes)
+        return self._looked_up[1]
+
+    def _vehicle_turn(self, sample: Sample) -> Quaternion | None:
+        quaternion, source = rotations.normalised(sample.quaternion), self._settings.input
+        if quaternion is None:
+            return None
+        # `up` renames the body's axes as well as the world's, so that level stays level.
+        undone = map(rotations.inverse, (source.up, source.mount_rotation))
+        return rotations.compose(self._geometry(sample).turn, quaternion, *undone)
+
+    def _lever_arm(self, sample: Sample) -> Matrix:
+        """Give the way from the vehicle's origin to the sensor, in the deployment's frame."""
+        arm = self._settings.input.mount_translation
+        if not any(arm):
+            return np.zeros(3)
+        if (turn := self._vehicle_turn(sample)) is None:
+            raise RejectedError("no_attitude")
+        return rotations.to_matrix(turn) @ arm
+
+    def _stated(
+        self, sample: Sample, scale: float, geometry: _Geometry
+    ) -> tuple[Matrix, Any, Observation] | None:
         """Use the message's covariance: give directions, needed coordinates, H and R, or None."""
         if sample.covariance is None:
             return None
         covariance = sample.covariance[:3, :3]
         unobserved = np.diag(covariance) > (MAX_STD / scale) ** 2
-        needed = self._needed & ~unobserved
+        needed = geometry.needed & ~unobserved
         covariance = np.where(np.outer(needed, needed), covariance, 0.0)
         if not np.abs(covariance).max() < 1e30:
             return None
         directions = self._axes
         if unobserved.any():
-            directions = _at_right_angles(self._axes @ self._rotation[:, unobserved]) @ self._axes
+            directions = (
+                _at_right_angles(self._axes @ geometry.rotation[:, unobserved]) @ self._axes
+            )
             if not len(directions):
                 raise RejectedError("nothing_observed")
-        mapping = directions @ self._rotation * scale
+        mapping = directions @ geometry.rotation * scale
         noise = symmetric(mapping @ covariance @ mapping.T)
         if np.diag(noise).min() < MIN_STD**2 or not is_usable_noise(noise):
             return None

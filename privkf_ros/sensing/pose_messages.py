@@ -1,14 +1,18 @@
 """Read samples out of pose messages. Live messages and recorded ones both come through here."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from privkf_ros import rotations
+from privkf_ros.sensing.frames.transform import UNKNOWN, Transform
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.stamps import NANOSECONDS
 
 RECORDED_POSE = "privkf_ros/msg/RecordedPose"
+TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 
 Samples = Iterable[tuple[str | None, Sample]]  # each with its body's name, if it has one
 
@@ -28,10 +32,6 @@ def nanoseconds(time: Any) -> int:
     return int(time.sec) * NANOSECONDS + int(time.nanosec)
 
 
-def _stamp(message: Any) -> int | None:
-    return nanoseconds(message.header.stamp) or None
-
-
 def _point(point: Any) -> tuple[float, float, float]:
     return point.x, point.y, point.z
 
@@ -40,20 +40,31 @@ def _quaternion(quaternion: Any) -> tuple[float, float, float, float]:
     return quaternion.x, quaternion.y, quaternion.z, quaternion.w
 
 
-def _pose(stamp: int | None, received: int | None, pose: Any) -> Sample:
-    return Sample(stamp, received, _point(pose.position), _quaternion(pose.orientation))
+def _stamped(
+    message: Any,
+    received: int | None,
+    position: Any,
+    quaternion: Any = None,
+    covariance: Any = None,
+) -> Sample:
+    frame = message.header.frame_id.lstrip("/") or None
+    turn = None if quaternion is None else _quaternion(quaternion)
+    stamp = nanoseconds(message.header.stamp) or None
+    return Sample(stamp, received, _point(position), turn, covariance, frame=frame)
+
+
+def _pose(message: Any, received: int | None, pose: Any) -> Sample:
+    return _stamped(message, received, pose.position, pose.orientation)
 
 
 def _with_covariance(message: Any, received: int | None) -> Samples:
     pose, covariance = message.pose.pose, np.array(message.pose.covariance).reshape(6, 6)
-    position, quaternion = _point(pose.position), _quaternion(pose.orientation)
-    return [(None, Sample(_stamp(message), received, position, quaternion, covariance))]
+    return [(None, _stamped(message, received, pose.position, pose.orientation, covariance))]
 
 
 def _transform(message: Any, received: int | None) -> tuple[str | None, Sample]:
-    position, quaternion = _point(message.transform.translation), message.transform.rotation
-    body = message.child_frame_id.lstrip("/") or None
-    return body, Sample(_stamp(message), received, position, _quaternion(quaternion))
+    body, transform = message.child_frame_id.lstrip("/") or None, message.transform
+    return body, _stamped(message, received, transform.translation, transform.rotation)
 
 
 def _tf(message: Any, received: int | None) -> Samples:
@@ -61,12 +72,11 @@ def _tf(message: Any, received: int | None) -> Samples:
 
 
 def _named_poses(message: Any, received: int | None) -> Samples:
-    return [(each.name, _pose(_stamp(message), received, each.pose)) for each in message.poses]
+    return [(each.name, _pose(message, received, each.pose)) for each in message.poses]
 
 
 def _rigid_bodies(message: Any, received: int | None) -> Samples:
-    stamp = _stamp(message)
-    return [(b.rigid_body_name, _pose(stamp, received, b.pose)) for b in message.rigidbodies]
+    return [(b.rigid_body_name, _pose(message, received, b.pose)) for b in message.rigidbodies]
 
 
 def _vicon_position(message: Any, received: int | None) -> Samples:
@@ -93,22 +103,33 @@ def _recorded(message: Any, _received: int | None) -> Samples:
     return [(None, sample)]
 
 
+def _placed(message: Any, received: int | None) -> Samples:
+    numbers, samples = tuple(message.placement), _recorded(message.pose, received)
+    if message.version != 1 or len(numbers) not in (0, 7):
+        return []
+    if not numbers:
+        return samples
+    rotation = rotations.normalised(numbers[3:])
+    placement = Transform(numbers[:3], rotation) if rotation else UNKNOWN
+    return [(body, replace(sample, placement=placement)) for body, sample in samples]
+
+
 _READERS: dict[str, Callable[[Any, int | None], Samples]] = {
-    "geometry_msgs/msg/PoseStamped": lambda m, at: [(None, _pose(_stamp(m), at, m.pose))],
+    "geometry_msgs/msg/PoseStamped": lambda m, at: [(None, _pose(m, at, m.pose))],
     "geometry_msgs/msg/PoseWithCovarianceStamped": _with_covariance,
     "nav_msgs/msg/Odometry": _with_covariance,
     "geometry_msgs/msg/TransformStamped": lambda m, at: [_transform(m, at)],
-    "geometry_msgs/msg/PointStamped": lambda m, at: [
-        (None, Sample(_stamp(m), at, _point(m.point)))
+    "geometry_msgs/msg/PointStamped": lambda m, at: [(None, _stamped(m, at, m.point))],
+    "geometry_msgs/msg/Pose": lambda m, at: [
+        (None, Sample(None, at, _point(m.position), _quaternion(m.orientation)))
     ],
-    "geometry_msgs/msg/Pose": lambda m, at: [(None, _pose(None, at, m))],
     "geometry_msgs/msg/Point": lambda m, at: [(None, Sample(None, at, _point(m)))],
-    "tf2_msgs/msg/TFMessage": _tf,
-    "tf/msg/tfMessage": _tf,
+    **dict.fromkeys(TF_TYPES, _tf),
     "motion_capture_tracking_interfaces/msg/NamedPoseArray": _named_poses,
     "motion_capture_tracking_interfaces/msg/NamedPoseArrayV2": _named_poses,
     "mocap4r2_msgs/msg/RigidBodies": _rigid_bodies,
     "vicon_receiver/msg/Position": _vicon_position,
     RECORDED_POSE: _recorded,
+    "privkf_ros/msg/PlacedPose": _placed,
 }
 POSE_TYPES = frozenset(_READERS)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from privkf_ros.estimation.models import Matrix
+from privkf_ros.sensing.frames.transform import Transform
 
 
 @dataclass(frozen=True, repr=False)
@@ -16,3 +17,5 @@ class Sample:
     quaternion: Sequence[float] | None = None  # x, y, z, w
     covariance: Matrix | None = None  # 3 x 3, or 6 x 6 with the attitude's
     scale: float | None = None  # metres for each unit, where the source states it
+    frame: str | None = None
+    placement: Transform | None = None  # of `frame` in the deployment's, where TF links them

@@ -10,7 +10,7 @@ from privkf_ros.sensing.sample import Sample
 from privkf_ros.stamps import EPOCH_GAP, MAX_STAMP, NANOSECONDS, period_end
 
 # Samples that are closer than this were stamped when a burst of them came in.
-_BURST = NANOSECONDS // 2000
+BURST = NANOSECONDS // 2000
 _STUCK_AFTER = NANOSECONDS // 2
 _MIN_LEAP = NANOSECONDS // 5
 
@@ -98,7 +98,7 @@ class Thinner:
         previous, self._previous = self._previous, stamp
         if previous is not None and 0 < stamp - previous < self._slow:
             # The first of a burst is always about as late; a mix would look like a swerve.
-            in_burst = stamp - previous < _BURST and stamp - self._passed < 2 * self._period
+            in_burst = stamp - previous < BURST and stamp - self._passed < 2 * self._period
             if in_burst or stamp < period_end(self._passed, self._period):
                 return False
         self._passed = stamp

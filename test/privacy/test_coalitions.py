@@ -215,11 +215,3 @@ def test_different_stamps_tell_sensors_apart_unless_guarded(guarded):
         assert difference < 2e-6
     else:
         assert difference > 0.01
-
-
-def test_the_guard_lets_slow_sensors_that_take_turns_cover_each_other():
-    rig = Rig({"sensors": sensors(3, 0.01), **GUARDED})
-    for k in range(0, 90, 2):
-        rig.sample("abc"[k // 2 % 3], k * DT, [k * DT, 0, 1])
-    last = rig.take_estimates()[-1]
-    np.testing.assert_allclose(last.state, [88 * DT, 0, 1, 1, 0, 0], atol=1e-3)

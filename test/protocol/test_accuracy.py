@@ -42,7 +42,8 @@ def test_sensors_with_their_own_noise_axes_and_rates():
 
 
 def test_a_general_measurement_matrix():
-    document = {"sensors": sensors(2), "model": ROTATING}
+    # The readings do not fit this H, so a cross-check would find the two sensors at odds.
+    document = {"sensors": sensors(2), "model": ROTATING, "cross_check": False}
     document["sensors"]["b"] |= {"axes": "xz", "H": [[1, -1, 0, 0.5], [0, 0, 2, 0]]}
     rig, steps = Rig(document, np.ones(4)), measured("ab", 20)
     assert_matches(rig.fly(steps), rig.expected(steps, np.ones(4)))

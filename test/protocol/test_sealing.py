@@ -70,7 +70,7 @@ def test_the_aggregators_keys_open_neither_a_groups_measurements_nor_the_estimat
 
 @pytest.mark.parametrize("extra", [{}, in_groups("a")], ids=["sensors", "groups"])
 def test_encryptions_differ_and_sizes_do_not(extra):
-    rig = Rig({"sensors": sensors(1, max_speed=1e12), **extra})
+    rig = Rig({"sensors": sensors(1, max_speed=1e12, noiseless=True), **extra})
     values = [[0, 0, 0], [1e-9, 0, 0], [-3e7, 3e7, 1], [0, 0, 0]]
     held = held_back(rig, Report, lambda: rig.fly([{"a": value} for value in values]))
     assert len(held) == 4
@@ -146,13 +146,14 @@ def test_copies_that_disagree_name_the_field(party, change, field):
         assert end.problems(rig.now)[0].endswith(f"it disagrees on {field}")
 
 
-def test_the_query_needs_no_noise_and_is_sent_none():
+def test_without_cross_checks_the_query_needs_no_noise_and_is_sent_none():
     rig, steps = (
-        Rig({"sensors": sensors(2, 0.0371), "model": {"process_noise": 1.7}}),
+        Rig({"sensors": sensors(2, 0.0371), "model": {"process_noise": 1.7}, "cross_check": False}),
         measured("ab", 5),
     )
     copy = parse_deployment(
-        {"sensors": {"a": {"topic": "/a"}, "b": {"topic": "/b"}}}, for_query=True
+        {"sensors": {"a": {"topic": "/a"}, "b": {"topic": "/b"}}, "cross_check": False},
+        for_query=True,
     )
     rig.parties["query"] = Query(copy, rig.keyrings["query"], rig.key, rig.estimates.append)
     assert len(rig.fly(steps, 25)) == 5

@@ -71,8 +71,8 @@ def test_a_good_position_with_a_bad_quaternion_is_used(quaternion):
     assert rig.sensors["a"].counts["no_attitude"] == 10
 
 
-def test_a_frozen_position_is_skipped_and_then_taken_as_standing_still():
-    rig = mocap()
+def test_a_simulator_that_stops_dead_is_skipped_and_then_taken_as_standing_still():
+    rig = mocap(noiseless=True)
     estimates = fly(rig, 70, position=lambda k: path(min(k, 10) * DT))
     assert rig.sensors["a"].dropped == {"repeated_position": 25}
     assert [round(seconds(each) / DT) for each in estimates] == [*range(11), *range(36, 70)]

@@ -21,6 +21,7 @@ from privkf_ros.replay.results.report_html import describe_run, figure
 from privkf_ros.replay.results.summary_json import summarise
 from privkf_ros.replay.run_log import RunLog
 from privkf_ros.replay.scenario import Scenario
+from privkf_ros.replay.sensor_timeline import LEFT_OUT
 from privkf_ros.replay.simulator import SimulatedFlight
 from privkf_ros.runner import stopping
 from privkf_ros.runner.free_domain import own_domain
@@ -44,6 +45,8 @@ def run(arguments: argparse.Namespace) -> int:
         f"{'simulated ' * bool(scenario.simulated_from)}sensor{'s' * (count > 1)}.",
         flush=True,
     )
+    if scenario.fault:
+        print(scenario.fault, flush=True)
     should_stop = stopping.defer_signals()
     if arguments.offline:
         with StatusLine(feed.scorer, scenario.duration, should_stop) as status:
@@ -81,18 +84,29 @@ def _replay_live(
         stack.callback(domain.close)
         recording = scenario.recording
         is_simulated = isinstance(recording, SimulatedFlight)
-        replay = LiveReplay(domain, scenario.deployment, nodes.check, is_simulated=is_simulated)
+        replay = LiveReplay(
+            domain, scenario.deployment, feed, nodes.check, is_simulated=is_simulated
+        )
         replay.wait_until_ready(should_stop)
         if isinstance(recording, SimulatedFlight):
             recording.start = time.time_ns()  # so that its stamps tell the present time
         status = stack.enter_context(StatusLine(feed.scorer, scenario.duration, should_stop))
-        return replay.run(feed, getattr(arguments, "speed", 1.0), status)
+        return replay.run(getattr(arguments, "speed", 1.0), status)
 
 
 def _skipped(summary: dict[str, Any]) -> list[str]:
     return [
         f"{party} skipped " + ", ".join(f"{count} {cause}" for cause, count in causes.items())
         for party, causes in summary["skipped"].items()
+    ]
+
+
+def _left_out(summary: dict[str, Any]) -> list[str]:
+    return [
+        f"{name} from {span['from']:.1f} to {span['to']:.1f} s"
+        for name, sensor in summary["sensors"].items()
+        for span in sensor["timeline"]
+        if span["state"] == LEFT_OUT
     ]
 
 
@@ -110,6 +124,7 @@ def _print_summary(summary: dict[str, Any], folder: Path) -> None:
         "Rate": figure(summary["rate_hz"], "Hz"),
         "Latency": f"{figure(latency.get('median'), 'ms')}; p99 {figure(latency.get('p99'), 'ms')}",
         "Skipped": printable("; ".join(_skipped(summary)), 600) or "nothing",
+        "Left out": printable("; ".join(_left_out(summary)), 600) or "nobody",
         "Privacy": " ".join(summary["audit"]["verdict"]),
     }
     print("\n" + textwrap.fill(describe_run(summary), 100))

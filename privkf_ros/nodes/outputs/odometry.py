@@ -35,6 +35,10 @@ class EstimatePublisher:
         self._pose = PoseWithCovarianceStamped(header=odometry.header, pose=odometry.pose)
         self._state = State(version=State.VERSION, header=odometry.header)
 
+    @property
+    def pose_topics(self) -> tuple[str, ...]:
+        return self._odometry_out.topic_name, self._pose_out.topic_name
+
     def publish(self, estimate: Estimate) -> None:
         fill_odometry(self._odometry, estimate)
         self._odometry_out.publish(self._odometry)

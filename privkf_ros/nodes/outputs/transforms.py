@@ -2,7 +2,7 @@
 
 import bisect
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +25,7 @@ from privkf_ros.nodes.plumbing.parameters import Parameters
 from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription
 from privkf_ros.protocol.estimates.estimate import Estimate
 from privkf_ros.rotations import Quaternion
+from privkf_ros.sensing.frames.own_outputs import TF_READERS_TOPIC
 from privkf_ros.sensing.pose_messages import read_samples
 from privkf_ros.stamps import MAX_STAMP, NANOSECONDS
 from privkf_ros.text import printable
@@ -32,9 +33,15 @@ from privkf_ros.text import printable
 _KEPT = 512
 _TF_MESSAGE = "tf2_msgs/msg/TFMessage"
 
+Edges = tuple[tuple[str, str], ...]
+Announce = Callable[[Edges], None]
+
 
 class Broadcaster:
     """Publishes no transform."""
+
+    def tick(self) -> None:
+        """Look at the graph."""
 
     @property
     def subscriptions(self) -> list[PolledSubscription]:
@@ -51,16 +58,43 @@ class Broadcaster:
 
 
 class _ToChild(Broadcaster):
-    def __init__(self, domain: DomainNode, deployment: Deployment, tolerance: float) -> None:
+    def __init__(
+        self, domain: DomainNode, deployment: Deployment, tolerance: float, announce: Announce
+    ) -> None:
         message_type: Any = installed_type(_TF_MESSAGE)
         self._deployment, self._tolerance = deployment, round(tolerance * NANOSECONDS)
         self._publisher = domain.publisher(message_type, "/tf", 100)
         self._transform = TransformStamped()
         self._transform.header.frame_id = deployment.frame
         self._message = message_type(transforms=[self._transform])
+        self._node, self._announce = domain.node, announce
+        self._edges: Edges = ()
+        self._is_taken = False  # a sensor reads `child_frame` from /tf, so it has a publisher
+        self._claim(deployment.child_frame)
+
+    def tick(self) -> None:
+        if not self._is_taken and self._node.count_publishers(
+            self._node.resolve_topic_name(TF_READERS_TOPIC)
+        ):
+            self._is_taken = True
+            self._claim(None)
+            self._node.get_logger().warning(
+                f"query: a sensor reads {self._deployment.child_frame} from /tf, so the "
+                "estimate is not published there; give `child_frame` another name, or set tf:=none"
+            )
+
+    def _claim(self, child: str | None) -> None:
+        """Tell the sensors which transform is ours."""
+        if (edges := ((self._deployment.frame, child),) if child else ()) != self._edges:
+            self._edges = edges
+            self._announce(edges)
 
     def add(self, estimate: Estimate) -> None:
-        if self._is_whole(estimate) and self._publisher.get_subscription_count():
+        if (
+            not self._is_taken
+            and self._is_whole(estimate)
+            and self._publisher.get_subscription_count()
+        ):
             turn = estimate.orientation or rotations.IDENTITY
             self._send(
                 estimate.stamp, self._deployment.child_frame, estimate.position.tolist(), turn
@@ -89,9 +123,15 @@ class _ToOdom(_ToChild):
     """frame -> odom = (frame -> child_frame) (odom -> child_frame)^-1, both at one instant."""
 
     def __init__(
-        self, domain: DomainNode, deployment: Deployment, tolerance: float, topic: str
+        self,
+        domain: DomainNode,
+        deployment: Deployment,
+        tolerance: float,
+        announce: Announce,
+        topic: str,
     ) -> None:
-        super().__init__(domain, deployment, tolerance)
+        super().__init__(domain, deployment, tolerance, announce)
+        self._claim(None)
         try:
             self._subscription = PolledSubscription(domain, Odometry, topic, _KEPT)
         except Exception:  # rclpy's errors for a name have no common base
@@ -113,6 +153,9 @@ class _ToOdom(_ToChild):
             self._unmatched += 1
             self._match()
 
+    def tick(self) -> None:
+        """A sensor that reads `child_frame` does not get it from us."""
+
     def work(self) -> None:
         for message, _ in self._subscription.drain():
             ((_, sample),) = read_samples("nav_msgs/msg/Odometry", message, None)
@@ -123,6 +166,7 @@ class _ToOdom(_ToChild):
             if self._poses and sample.stamp <= self._poses[-1].stamp:
                 self._poses.clear()
             self._odom_frame = message.header.frame_id
+            self._claim(self._odom_frame.lstrip("/"))
             self._poses.append(_OdometryPose(sample.stamp, np.array(sample.position), turn))
             self._match()
 
@@ -170,7 +214,7 @@ class _ToOdom(_ToChild):
 
 
 def make_broadcaster(
-    domain: DomainNode, deployment: Deployment, parameters: Parameters
+    domain: DomainNode, deployment: Deployment, parameters: Parameters, announce: Announce
 ) -> Broadcaster:
     """Declare the TF parameters, and build what they ask for."""
     mode = parameters.choice(
@@ -184,5 +228,5 @@ def make_broadcaster(
         domain.node.get_logger().warning("tf2_msgs is not installed, so /tf is not published")
         return Broadcaster()
     if mode == "odom":
-        return _ToOdom(domain, deployment, tolerance, topic)
-    return _ToChild(domain, deployment, tolerance) if mode == "child" else Broadcaster()
+        return _ToOdom(domain, deployment, tolerance, announce, topic)
+    return _ToChild(domain, deployment, tolerance, announce) if mode == "child" else Broadcaster()

@@ -1,9 +1,11 @@
 """Play a feed to running nodes, and collect their odometry and their diagnostics."""
 
+import functools
 import math
 import time
 from collections import deque
 from collections.abc import Callable
+from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped
@@ -11,14 +13,19 @@ from nav_msgs.msg import Odometry
 
 from privkf_ros.deployment.settings import Deployment
 from privkf_ros.errors import PrivkfError
-from privkf_ros.msg import RecordedPose
+from privkf_ros.msg import PlacedPose, RecordedPose
 from privkf_ros.nodes.outputs.odometry import read_odometry
-from privkf_ros.nodes.playback.sample_messages import as_pose_stamped, as_recorded_pose
+from privkf_ros.nodes.playback.sample_messages import (
+    as_placed_pose,
+    as_pose_stamped,
+    as_recorded_pose,
+)
 from privkf_ros.nodes.plumbing import diagnostics
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
 from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription, SubscriptionWaiter
 from privkf_ros.replay.feed import Feed, Frame, replay_topic
 from privkf_ros.replay.run_log import Progress, RunLog
+from privkf_ros.sensing.sample import Sample
 from privkf_ros.stamps import period_end
 
 _START_TIMEOUT = 60.0
@@ -35,16 +42,22 @@ class LiveReplay:
         self,
         domain: DomainNode,
         deployment: Deployment,
+        feed: Feed,
         check: Callable[[], None],
         *,
         is_simulated: bool,
     ) -> None:
-        self._deployment, self._check, self._is_simulated = deployment, check, is_simulated
-        message_type = PoseStamped if is_simulated else RecordedPose
-        self._publishers = {
-            name: domain.publisher(message_type, replay_topic(name), 100)
-            for name in deployment.sensors
-        }
+        self._deployment, self._check, self._feed = deployment, check, feed
+        self._as_message: dict[str, Callable[[Sample], Any]] = {}
+        self._publishers = {}
+        for name in deployment.sensors:
+            message_type, self._as_message[name] = RecordedPose, as_recorded_pose
+            if is_simulated:
+                message_type = PoseStamped
+                self._as_message[name] = functools.partial(as_pose_stamped, frame=deployment.frame)
+            elif name in feed.locators and feed.locators[name].uses_tf:
+                message_type, self._as_message[name] = PlacedPose, as_placed_pose
+            self._publishers[name] = domain.publisher(message_type, replay_topic(name), 100)
         self._odometry = PolledSubscription(
             domain, Odometry, "privkf/odometry", 1000, reliable=True
         )
@@ -56,7 +69,6 @@ class LiveReplay:
         self._under_way: deque[tuple[int, float]] = deque()  # each step's stamp, and when it left
         self._is_unanswered = False
         self._log = RunLog(is_live=True)
-        self._feed: Feed | None = None
 
     def wait_until_ready(self, should_stop: Callable[[], bool]) -> None:
         deadline = time.monotonic() + _START_TIMEOUT
@@ -66,8 +78,8 @@ class LiveReplay:
                 raise PrivkfError(f"{late[0]} did not start: {message}; or try --offline")
             self._listen(0.1)
 
-    def run(self, feed: Feed, speed: float, progress: Progress) -> RunLog:
-        self._feed, log = feed, self._log
+    def run(self, speed: float, progress: Progress) -> RunLog:
+        feed, log = self._feed, self._log
         started = time.monotonic()
         for frame in feed.frames():
             while not (stop := progress(frame.seconds, log)):
@@ -96,12 +108,7 @@ class LiveReplay:
         return [party for party in self._deployment.parties if party not in ready]
 
     def _publish(self, frame: Frame) -> None:
-        messages = [
-            as_pose_stamped(sample, self._deployment.frame)
-            if self._is_simulated
-            else as_recorded_pose(sample)
-            for _, sample in frame.samples
-        ]
+        messages = [self._as_message[sensor](sample) for sensor, sample in frame.samples]
         if frame.step_stamp is not None:
             self._under_way.append((frame.step_stamp, time.monotonic()))
         for (sensor, _), message in zip(frame.samples, messages, strict=True):
@@ -128,6 +135,10 @@ class LiveReplay:
                 if party := self._parties.get(status.name):
                     values = {entry.key: entry.value for entry in status.values}
                     self._status[party] = now, status.message, values
+                    lists = (each.get("left_out", "") for _, _, each in self._status.values())
+                    self._feed.timeline.leave_out(
+                        name for text in lists for name in text.split(", ")
+                    )
         self._check()
 
     def _on_odometry(self, message: object, now: float) -> None:
@@ -137,8 +148,7 @@ class LiveReplay:
         if answered:
             self._log.latencies.append(now - max(answered)[1])
             self._under_way = deque(step for step in self._under_way if step not in answered)
-        if self._feed:
-            self._feed.scorer.add_estimate(estimate)
+        self._feed.scorer.add_estimate(estimate)
 
     def _collect_totals(self) -> None:
         """Wait for one more status from every party."""

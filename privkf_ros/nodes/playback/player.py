@@ -46,6 +46,10 @@ class Player:
         self.topics: dict[str, str] = {}  # those published, with their types
         self._whole: dict[str, tuple[Any, str]] = {}
         self._split: dict[Track, Any] = {}
+        for topic, type_name in recording.frame_topics.items():
+            name = _ROS2_NAMES.get(type_name, type_name)
+            if topic.endswith("tf_static") and installed_type(name):
+                self._play_fixed(domain, topic, name)
         for track in surveys:
             recorded = recording.types.get(track.topic, "")
             name = _ROS2_NAMES.get(recorded, recorded)
@@ -68,6 +72,15 @@ class Player:
                 return
             ticked = self._tick(received, ticked)
             publisher.publish(message)
+
+    def _play_fixed(self, domain: DomainNode, topic: str, type_name: str) -> None:
+        """One message with all of them, as only the last one is kept for those who come later."""
+        messages = (each.message for each in self._recording.messages([topic]))
+        fixed = {each.child_frame_id: each for message in messages for each in message.transforms}
+        whole = standard_types().types[type_name](list(fixed.values()))
+        self.topics[_valid(topic)] = type_name
+        publisher = domain.latched_publisher(installed_type(type_name), _valid(topic))
+        publisher.publish(bytes(standard_types().serialize_cdr(whole, type_name)))
 
     def _advertise(self, domain: DomainNode, topic: str, type_name: str) -> Any:
         self.topics[topic] = type_name

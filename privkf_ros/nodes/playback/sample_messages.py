@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import PoseStamped
 
-from privkf_ros.msg import RecordedPose
+from privkf_ros.msg import PlacedPose, RecordedPose
 from privkf_ros.nodes.plumbing.message_types import set_quaternion, set_time, set_vector
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.stamps import MAX_STAMP
@@ -33,4 +33,12 @@ def as_recorded_pose(sample: Sample) -> Any:
         quaternion=list(map(float, sample.quaternion or ())),
         covariance=[] if sample.covariance is None else sample.covariance.ravel().tolist(),
         scale=float(sample.scale or 0),
+    )
+
+
+def as_placed_pose(sample: Sample) -> Any:
+    """Keep what TF has said of its frame too."""
+    placement = [float(entry) for part in sample.placement or () for entry in part]
+    return PlacedPose(
+        version=PlacedPose.VERSION, pose=as_recorded_pose(sample), placement=placement
     )

@@ -49,8 +49,15 @@ class Diagnostics:
         self._was_well = False
 
     def publish(
-        self, problems: list[str], details: Mapping[str, str], totals: PartyTotals, now: float
+        self,
+        doubts: list[str],
+        problems: list[str],
+        details: Mapping[str, str],
+        totals: PartyTotals,
+        now: float,
     ) -> None:
+        """`doubts` make the level ERROR, and `problems` WARN."""
+        problems = doubts + problems
         self._log(problems, totals.warnings, now)
         dropping = [
             cause
@@ -67,8 +74,9 @@ class Diagnostics:
             **{f"dropped.{cause}": str(count) for cause, count in totals.dropped.items()},
             **{f"warning.{number}": text for number, text in enumerate(totals.warnings, 1)},
         }
+        level = DiagnosticStatus.WARN if notes else DiagnosticStatus.OK
         status = DiagnosticStatus(
-            level=DiagnosticStatus.WARN if notes else DiagnosticStatus.OK,
+            level=DiagnosticStatus.ERROR if doubts else level,
             name=self._name,
             message="; ".join(notes) or "running",
             hardware_id=self._party,
@@ -85,7 +93,7 @@ class Diagnostics:
             logger.warning(f"{self._party}: {warning}")
         self._logged_warnings = len(warnings)
         # A problem stays the same one while the figures in it change.
-        current = {re.sub(r"[\d.]+ s\b", "", problem): problem for problem in problems}
+        current = {re.sub(r"[\d.]+ [sm]\b", "", problem): problem for problem in problems}
         self._problems_since = {key: self._problems_since.get(key, now) for key in current}
         self._logged &= set(current)
         for key, since in self._problems_since.items():

@@ -9,6 +9,7 @@ from typing import Any
 
 import rclpy
 from rclpy.executors import ExternalShutdownException, ShutdownException, SingleThreadedExecutor
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 
 from privkf_ros.errors import PrivkfError
@@ -44,6 +45,11 @@ class DomainNode:
     def publisher(self, message_type: Any, topic: str, depth: int = 10) -> Any:
         """Publish reliably, which matches subscribers of either kind."""
         return self.node.create_publisher(message_type, topic, depth)
+
+    def latched_publisher(self, message_type: Any, topic: str) -> Any:
+        """Publish so that a subscriber that comes later still gets the last message."""
+        qos = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        return self.node.create_publisher(message_type, topic, qos)
 
     def now(self) -> int:
         """Give the ROS time. With `use_sim_time`, it is 0 until /clock has come."""

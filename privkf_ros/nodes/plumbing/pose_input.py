@@ -6,7 +6,9 @@ import time
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
 from privkf_ros.nodes.plumbing.message_types import installed_type
 from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription
-from privkf_ros.sensing.pose_messages import POSE_TYPES, matches_body, read_samples
+from privkf_ros.nodes.plumbing.tf_listener import TfListener
+from privkf_ros.sensing.frames.placing import carried
+from privkf_ros.sensing.pose_messages import POSE_TYPES, TF_TYPES, matches_body, read_samples
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.text import printable
 
@@ -20,7 +22,13 @@ class PoseInput:
     """The samples of one body on one topic."""
 
     def __init__(
-        self, domain: DomainNode, topic: str, body: str | None, *, uses_sim_time: bool
+        self,
+        domain: DomainNode,
+        topic: str,
+        body: str | None,
+        tf: TfListener,
+        *,
+        uses_sim_time: bool,
     ) -> None:
         self.subscription: PolledSubscription | None = None
         self.topic: str = domain.node.resolve_topic_name(topic)
@@ -30,6 +38,7 @@ class PoseInput:
             body,
             uses_sim_time,
         )
+        self._tf = tf
         self._type_name = ""
         self._offered: list[str] = []
         self._bodies: dict[str, None] = {}
@@ -58,12 +67,16 @@ class PoseInput:
             found = self._read(message, received or None)
             # With several bodies and no `body`, any choice could be the wrong vehicle.
             if self._body is not None or len(self._bodies) <= 1:
-                samples += [sample for body, sample in found if matches_body(self._body, body)]
+                samples += self._of_our_body(found)
+        if self.topic in self._tf.own.topics:
+            return []
         if samples:
             self._sample_at = now
         return samples
 
     def problem(self, now: float) -> str | None:
+        if self.topic in self._tf.own.topics:
+            return f"{self.topic} is the query's own output, so it is not read; change `topic`"
         if now - self._sample_at < _SILENT_AFTER:
             return None
         if now - self._message_at < _SILENT_AFTER:
@@ -80,6 +93,13 @@ class PoseInput:
             return f"{self.topic} has type {name}, which is not installed here; source its package"
         return f"{self.topic} has type {name}, which holds no pose that is understood"
 
+    def _of_our_body(self, found: list[tuple[str | None, Sample]]) -> list[Sample]:
+        samples = [sample for body, sample in found if matches_body(self._body, body)]
+        if samples or self._body is None or self._type_name not in TF_TYPES:
+            return samples
+        carrier, offset = self._tf.tree.carrier(self._body.lstrip("/"))
+        return [carried(sample, offset) for body, sample in found if body == carrier]
+
     def _read(self, message: object, received: int | None) -> list[tuple[str | None, Sample]]:
         try:
             found = list(read_samples(self._type_name, message, received))
@@ -87,6 +107,12 @@ class PoseInput:
             if self.subscription:
                 self.subscription.malformed += 1
             return []
+        if self._type_name in TF_TYPES:
+            found = [
+                (body, each)
+                for body, each in found
+                if not self._tf.tree.is_ignored(each.frame, body)
+            ]
         if len(self._bodies) < _MAX_BODIES:
             self._bodies.update((body, None) for body, _ in found[:_MAX_BODIES] if body)
         return found

@@ -11,7 +11,7 @@ from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.impl.implementation_singleton import rclpy_implementation
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
@@ -38,11 +38,17 @@ class PolledSubscription:
         keep: int,
         *,
         reliable: bool = False,
+        latched: bool = False,
     ) -> None:
         self.overloaded = self.malformed = 0
         self._domain, self._type, self._keep = domain, message_type, keep
         reliability = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
         qos = QoSProfile(depth=keep + _COUNTED_BACKLOG, reliability=reliability)
+        if latched:
+            qos.reliability, qos.durability = (
+                ReliabilityPolicy.RELIABLE,
+                DurabilityPolicy.TRANSIENT_LOCAL,
+            )
         self._subscription = domain.node.create_subscription(
             message_type, topic, lambda _: None, qos, callback_group=_NeverExecuted(), raw=True
         )

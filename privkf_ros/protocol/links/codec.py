@@ -1,22 +1,21 @@
 """The bytes of each message (docs/formats.md). A length never depends on a value."""
 
-import functools
 import json
 import struct
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
-
 from privkf_ros import rotations
 from privkf_ros.crypto.paillier import PublicKey
 from privkf_ros.errors import RejectedError
-from privkf_ros.estimation.kalman import Observation, is_usable_noise
-from privkf_ros.estimation.models import MAX_STATE_SIZE, Matrix
+from privkf_ros.protocol.links.fields import Reader, counted_bytes, matrix_bytes, row_bytes
 from privkf_ros.protocol.links.messages import (
     Attitude,
+    Checks,
     Ciphertexts,
+    Comparison,
     Contribution,
+    Dispute,
     GlobalEstimate,
     Greeting,
     Initial,
@@ -27,6 +26,7 @@ from privkf_ros.protocol.links.messages import (
     PlainReport,
     Refresh,
     Report,
+    Verdict,
     require,
 )
 from privkf_ros.stamps import MAX_STAMP
@@ -41,7 +41,13 @@ _TAGS: dict[type, int] = {
     LocalEstimate: 7,
     GlobalEstimate: 8,
     Attitude: 9,
+    Checks: 10,
+    Verdict: 11,
+    Dispute: 12,
 }
+# Revision 2 of these has tags of its own.
+_MARKED_TAGS: dict[type, int] = {Report: 13, PlainReport: 14}
+_MAX_COMPARISONS = 2
 
 
 def encode(message: Message, key: PublicKey) -> bytes:
@@ -56,109 +62,72 @@ def encode(message: Message, key: PublicKey) -> bytes:
         case Report():
             body = _contribution(message, ciphertexts)
         case PlainReport():
-            body = _contribution(message, _row)
+            body = _contribution(message, row_bytes)
         case LocalEstimate():
-            body = _contribution(message, ciphertexts) + _matrix(message.seen)
-            body += struct.pack(">Q", message.prior_stamp) + _matrix(message.carry)
+            body = _contribution(message, ciphertexts) + matrix_bytes(message.seen)
+            body += struct.pack(">Q", message.prior_stamp) + matrix_bytes(message.carry)
         case Initial(covariance, rows):
-            body = _matrix(covariance) + ciphertexts(rows)
+            body = matrix_bytes(covariance) + ciphertexts(rows)
         case Output(run, number, stamp, measured, wants_refresh, covariance, blocks):
             body = struct.pack(">4Q?", run, number, stamp, measured, wants_refresh)
-            body += _matrix(covariance) + ciphertexts(blocks)
+            body += matrix_bytes(covariance) + ciphertexts(blocks)
         case Refresh(number, rows):
             body = struct.pack(">Q", number) + ciphertexts(rows)
         case GlobalEstimate(stamp, state, covariance):
-            body = struct.pack(">Q", stamp) + _matrix(state) + _matrix(covariance)
+            body = struct.pack(">Q", stamp) + matrix_bytes(state) + matrix_bytes(covariance)
         case Attitude(stamp, quaternion, covariance):
-            body = struct.pack(">Q", stamp) + _row(quaternion) + _matrix(covariance)
+            body = struct.pack(">Q", stamp) + row_bytes(quaternion) + matrix_bytes(covariance)
+        case Checks(number, standings, comparisons, blocks):
+            body = struct.pack(">QB", number, len(comparisons)) + counted_bytes(standings)
+            body += b"".join(map(_comparison, comparisons)) + ciphertexts(blocks)
+        case Verdict(number, rulings):
+            body = struct.pack(">Q", number) + counted_bytes(rulings)
+        case Dispute(gap, members):
+            body = row_bytes([gap]) + counted_bytes(members)
+    if isinstance(message, Report | PlainReport) and message.jumps is not None:
+        return bytes([_MARKED_TAGS[type(message)]]) + body + _marks(message, message.jumps)
     return bytes([_TAGS[type(message)]]) + body
 
 
 def decode(data: bytes, key: PublicKey) -> Message:
     """Undo `encode`. Raises RejectedError, and nothing else, for any other bytes."""
-    reader = _Reader(data, key)
+    reader = Reader(data, key)
     message = _read_message(reader)
     require(reader.remaining == 0)
     return message
 
 
-def _matrix(matrix: Matrix) -> bytes:
-    return bytes(matrix.shape) + matrix.astype(">f8").tobytes()
-
-
-def _row(values: Sequence[float]) -> bytes:
-    return _matrix(np.array([values]))
-
-
 def _contribution(part: Contribution, values: Callable[[Sequence[Any]], bytes]) -> bytes:
     return struct.pack(">Q?B", part.next_due, part.on_clock, len(part.measurements)) + b"".join(
         struct.pack(">Q", each.stamp)
-        + _matrix(each.observation.matrix)
-        + _matrix(each.observation.noise)
+        + matrix_bytes(each.observation.matrix)
+        + matrix_bytes(each.observation.noise)
         + values(each.values)
         for each in part.measurements
     )
 
 
-class _Reader:
-    def __init__(self, data: bytes, key: PublicKey) -> None:
-        self._data, self._key, self._at = data, key, 0
-
-    @property
-    def remaining(self) -> int:
-        return len(self._data) - self._at
-
-    def read(self, count: int) -> bytes:
-        taken = self._data[self._at : self._at + count]
-        if len(taken) < count:
-            raise RejectedError("malformed")
-        self._at += count
-        return taken
-
-    def unsigned(self, size: int = 8) -> int:
-        return int.from_bytes(self.read(size), "big")
-
-    def stamp(self) -> int:
-        stamp = int.from_bytes(self.read(8), "big")
-        require(stamp <= MAX_STAMP)
-        return stamp
-
-    def matrix(self) -> Matrix:
-        return _parse_matrix(self._matrix_bytes())
-
-    def observation(self) -> Observation:
-        return _parse_observation(self._matrix_bytes(), self._matrix_bytes())
-
-    def _matrix_bytes(self) -> bytes:
-        rows, columns = self._data[self._at : self._at + 2].ljust(2, b"\0")
-        require(0 < rows <= MAX_STATE_SIZE and 0 < columns <= MAX_STATE_SIZE)
-        return self.read(2 + 8 * rows * columns)
-
-    def row(self) -> list[float]:
-        row: list[float] = self.matrix().ravel().tolist()
-        return row
-
-    def ciphertexts(self) -> Ciphertexts:
-        width = self._key.ciphertext_bytes
-        return [self._key.from_bytes(self.read(width)) for _ in range(self.read(1)[0])]
+def _marks(part: Contribution, jumps: int) -> bytes:
+    return bytes([jumps]) + b"".join(
+        struct.pack(">Qd", m.age, m.samples) for m in part.measurements
+    )
 
 
-def _parse_matrix(data: bytes) -> Matrix:
-    matrix = np.frombuffer(data, ">f8", offset=2).astype(np.float64)
-    require(np.abs(matrix).max() < 1e100)  # false for NaN too
-    return matrix.reshape(data[0], data[1])
+def _comparison(each: Comparison) -> bytes:
+    return (
+        struct.pack(">HHBB", *each.sources, *each.jumps)
+        + matrix_bytes(each.directions)
+        + row_bytes(each.variances)
+        + row_bytes(each.spreads)
+    )
 
 
-@functools.lru_cache(maxsize=2048)  # most sensors send the same H and R every time
-def _parse_observation(matrix: bytes, noise: bytes) -> Observation:
-    observation = Observation(_parse_matrix(matrix), _parse_matrix(noise))
-    require(observation.noise.shape == (len(observation.matrix),) * 2)
-    require(is_usable_noise(observation.noise))
-    return observation
-
-
-def _read_message(reader: _Reader) -> Message:
+def _read_message(reader: Reader) -> Message:
     tag = reader.read(1)[0]
+    if tag == _MARKED_TAGS[Report]:
+        return _read_marks(reader, Report(*_read_contribution(reader, reader.ciphertexts)))
+    if tag == _MARKED_TAGS[PlainReport]:
+        return _read_marks(reader, PlainReport(*_read_contribution(reader, reader.row)))
     if tag == _TAGS[Report]:
         return Report(*_read_contribution(reader, reader.ciphertexts))
     if tag == _TAGS[Greeting]:
@@ -177,6 +146,17 @@ def _read_message(reader: _Reader) -> Message:
         return Refresh(reader.unsigned(), reader.ciphertexts())
     if tag == _TAGS[GlobalEstimate]:
         return GlobalEstimate(reader.stamp(), reader.matrix(), reader.matrix())
+    if tag == _TAGS[Checks]:
+        number, count, standings = reader.unsigned(), reader.unsigned(1), reader.counted_bytes()
+        require(count <= _MAX_COMPARISONS)
+        comparisons = [_read_comparison(reader, len(standings)) for _ in range(count)]
+        return Checks(number, standings, comparisons, reader.ciphertexts())
+    if tag == _TAGS[Verdict]:
+        return Verdict(reader.unsigned(), reader.counted_bytes())
+    if tag == _TAGS[Dispute]:
+        gap, *more = reader.row()
+        require(0 <= gap < 1e9 and not more)
+        return Dispute(gap, reader.counted_bytes())
     require(tag == _TAGS[Attitude])
     stamp, entries, covariance = reader.stamp(), reader.row(), reader.matrix()
     quaternion = rotations.normalised(entries) if len(entries) == 4 else None
@@ -186,7 +166,7 @@ def _read_message(reader: _Reader) -> Message:
 
 
 def _read_contribution(
-    reader: _Reader, read_values: Callable[[], Sequence[Any]]
+    reader: Reader, read_values: Callable[[], Sequence[Any]]
 ) -> tuple[int, bool, list[Measurement]]:
     next_due, on_clock, count = struct.unpack(">Q?B", reader.read(10))
     require(count and next_due <= MAX_STAMP)
@@ -196,6 +176,23 @@ def _read_contribution(
         require(len(observation.matrix) == len(values))
         measurements.append(Measurement(stamp, observation, values))
     return next_due, on_clock, measurements
+
+
+def _read_marks(reader: Reader, part: Report | PlainReport) -> Report | PlainReport:
+    jumps, marked = reader.unsigned(1), []
+    for each in part.measurements:
+        age, samples = struct.unpack(">Qd", reader.read(16))
+        require(age <= each.stamp and 1 <= samples <= 1e9)
+        marked.append(Measurement(each.stamp, each.observation, each.values, age, samples))
+    return type(part)(part.next_due, part.on_clock, marked, jumps=jumps)
+
+
+def _read_comparison(reader: Reader, source_count: int) -> Comparison:
+    first, second, *jumps = struct.unpack(">HHBB", reader.read(6))
+    directions, variances, spreads = reader.matrix(), reader.row(), reader.row()
+    require(first != second and max(first, second) < source_count)
+    require(len(directions) == len(variances) == len(spreads) and min(*variances, *spreads) > 1e-30)
+    return Comparison((first, second), (jumps[0], jumps[1]), directions, variances, spreads)
 
 
 def _read_greeting(data: bytes) -> Greeting:
@@ -208,6 +205,8 @@ def _read_greeting(data: bytes) -> Greeting:
             bool(fields["wants_initial"]),
             bool(fields["epochs_differ"]),
             int(fields["abandoned_run"]),
+            int(fields.get("revision", 1)),
+            {str(name): str(frame) for name, frame in fields.get("frames", {}).items()},
         )
     except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
         raise RejectedError("malformed") from None

@@ -1,5 +1,6 @@
 """What the roles say to each other inside sealed envelopes. `codec` gives the bytes."""
 
+import enum
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +11,8 @@ from privkf_ros.estimation.models import Matrix
 from privkf_ros.rotations import Quaternion
 
 Ciphertexts = Sequence[Any]
+# Of the messages below. Each end sends only those that the other's greeting shows it to know.
+REVISION = 2
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,8 @@ class Greeting:
     wants_initial: bool = False  # to the query
     epochs_differ: bool = False  # towards the sensors
     abandoned_run: int = 0  # from the query, after a reset
+    revision: int = REVISION
+    frames: Mapping[str, str] = field(default_factory=dict)  # towards the aggregator, by sensor
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,6 +37,8 @@ class Measurement:
     stamp: int
     observation: Observation
     values: Sequence[Any]  # one for each row of H: ciphertexts, but floats inside a group
+    age: int = 0  # a mean of several samples holds this long before its stamp
+    samples: float = 1  # one sample's variance is this many times R
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,6 +48,9 @@ class Contribution:
     next_due: int  # the stamp at which its next part is expected
     on_clock: bool  # whether its stamps agree with its host's clock
     measurements: Sequence[Measurement]
+    # How often its track has jumped, by `wrap_jumps`. None in revision 1, which has no `age`
+    # either.
+    jumps: int | None = field(default=None, kw_only=True)
 
     @property
     def stamp(self) -> int:
@@ -113,6 +123,60 @@ class Attitude:
     covariance: Matrix
 
 
+class Standing(enum.IntEnum):
+    """What the aggregator does with a source's reports."""
+
+    AWAY = 0
+    FUSED = 1
+    DOUBTFUL = 2  # it has jumped, and waits to be cleared
+    LEFT_OUT = 3
+
+
+class Ruling(enum.IntEnum):
+    """What the query says of a source."""
+
+    NONE = 0
+    CLEARED = 1
+    LEAVE_OUT = 2
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """What is public of the difference of two sources' readings. Each row is one of its axes."""
+
+    sources: tuple[int, int]  # their places in the sorted names
+    jumps: tuple[int, int]
+    directions: Matrix  # rows of H that both have
+    variances: Sequence[float]  # of the difference as it is sent, if both are sound
+    spreads: Sequence[float]  # the standard deviation of a difference of two single samples
+
+
+@dataclass(frozen=True, repr=False)
+class Checks:
+    """Aggregator to query: blinded differences, packed as an output is."""
+
+    number: int
+    standings: bytes  # one for each source
+    comparisons: Sequence[Comparison]
+    blocks: Ciphertexts
+
+
+@dataclass(frozen=True, repr=False)
+class Verdict:
+    """Query to aggregator: the answer to every Checks."""
+
+    number: int
+    rulings: bytes  # one for each source
+
+
+@dataclass(frozen=True, repr=False)
+class Dispute:
+    """Manager to query: how far its members disagree without a majority; 0 if they do not."""
+
+    gap: float
+    members: bytes  # 1 for each that is in it, in the order of their sorted names
+
+
 Message = (
     Greeting
     | Report
@@ -123,7 +187,15 @@ Message = (
     | Refresh
     | GlobalEstimate
     | Attitude
+    | Checks
+    | Verdict
+    | Dispute
 )
+
+
+def wrap_jumps(count: int) -> int:
+    """Fit a count of jumps into a byte. Only a source that has never jumped gives 0."""
+    return count and (count - 1) % 255 + 1
 
 
 def require(condition: object) -> None:

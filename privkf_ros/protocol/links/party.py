@@ -28,6 +28,7 @@ _CALL_INTERVAL = 0.1
 RECALL_AFTER = 0.7
 # A peer that is silent for this long is taken to be away.
 AWAY_AFTER = 2.0
+_MAX_WARNINGS = 100
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class _Link:
     differing: Sequence[str] = field(default_factory=list)
     agreed_session: int | None = None  # the session in which the peer's digests matched ours
     fault: str = ""
+    revision: int = 1
     heard_at: float = -math.inf
     unanswered_since: float = math.inf
 
@@ -142,6 +144,15 @@ class Party:
             problems.append(f"'{printable(stranger)}' calls, but has a different deployment")
         return problems
 
+    def doubts(self) -> list[str]:
+        """Say why the estimate is in doubt, if it is."""
+        return []
+
+    @property
+    def left_out(self) -> list[str]:
+        """The sensors or groups that this party has found at fault, for now."""
+        return []
+
     def figures(self, now: float) -> dict[str, str]:
         """Describe the party's state for diagnostics. Holds no private value."""
         return {}
@@ -155,6 +166,19 @@ class Party:
         if peer in self._called:
             return Greeting(terms={} if link.agreed else link.digests)
         return Greeting(differing=link.differing)
+
+    def _is_outdated(self, peer: str) -> bool:
+        """Tell whether a peer knows only revision 1 of the messages, or has not said yet."""
+        return self._links[peer].revision < 2
+
+    def _require_checks_of(self, peer: str) -> None:
+        """The filter runs with such a peer, but without a protection that is asked for."""
+        if self._deployment.checks_sources and self._is_outdated(peer):
+            self._warn(f"no cross-checks are made; upgrade privkf_ros on the host of {peer}")
+
+    def _warn(self, text: str) -> None:
+        if text not in self.warnings and len(self.warnings) < _MAX_WARNINGS:
+            self.warnings.append(text)
 
     def _send(self, peer: str, message: Message) -> list[Envelope]:
         session = self._links[peer].channel.session
@@ -235,6 +259,7 @@ class Party:
             ]
         elif not link.agreed:
             raise RejectedError("not_connected")
+        link.revision = theirs.revision
         link.agreed_session = None if link.differing else envelope.session
         link.fault = ""
         if link.differing:

@@ -47,6 +47,8 @@ def _common(deployment: Deployment, key: PublicKey) -> dict[str, object]:
         "child_frame": deployment.child_frame,
         "orientation": deployment.orientation,
         "privacy.colluding": deployment.colluding,
+        "privacy.margin": deployment.margin,
+        "cross_check": deployment.cross_check,
         "max_delay": deployment.max_delay,
         "timeout": deployment.timeout,
         "model.type": model.type,

@@ -1,6 +1,7 @@
 """The run-time guard: no update may let the query and its colluders solve for a source."""
 
 from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -40,6 +41,12 @@ class Guard:
         if exposed:
             self._exposed, self._exposed_at = sorted(exposed), now
         return [a for source, parts in by_source.items() if source not in exposed for a in parts]
+
+    def release(self, sources: Iterable[str]) -> None:
+        """Give up what these sources have waiting."""
+        for source in sources:
+            if self._held.pop(source, None):
+                self._dropped["would_expose"] += 1
 
     def is_withholding(self, now: float) -> bool:
         return bool(now - self._exposed_at < _RECENT)

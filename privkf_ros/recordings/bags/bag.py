@@ -5,7 +5,7 @@ import functools
 import heapq
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from rosbags import rosbag1, rosbag2
 from rosbags.interfaces import Connection, MessageDefinitionFormat
@@ -13,20 +13,12 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from privkf_ros.errors import PrivkfError
 from privkf_ros.recordings.bags.definitions import standard_types
-from privkf_ros.recordings.tracks import Record, Track
-from privkf_ros.sensing.pose_messages import POSE_TYPES, read_samples
+from privkf_ros.recordings.tracks import Record, RecordedMessage, Track
+from privkf_ros.sensing.frames import own_outputs
+from privkf_ros.sensing.pose_messages import POSE_TYPES, TF_TYPES, read_samples
 from privkf_ros.text import printable
 
 MAX_BAG_BYTES = 256 * 2**30
-
-
-class BagMessage(NamedTuple):
-    """A deserialised message of a pose type."""
-
-    received: int
-    topic: str
-    type_name: str
-    message: Any
 
 
 class Bag:
@@ -41,6 +33,12 @@ class Bag:
                 connection.topic: connection.msgtype
                 for reader in readers
                 for connection in _pose_connections(reader)
+            }
+            self.frame_topics: Mapping[str, str] = {
+                connection.topic: connection.msgtype
+                for reader in readers
+                for connection in reader.connections
+                if _tells_frames(connection)
             }
 
     def records(self, tracks: Collection[Track] | None = None) -> Iterator[Record]:
@@ -57,7 +55,7 @@ class Bag:
                 if tracks is None or (topic, body) in tracks:
                     yield Record(Track(topic, body), received, sample)
 
-    def messages(self, topics: Collection[str]) -> Iterator[BagMessage]:
+    def messages(self, topics: Collection[str]) -> Iterator[RecordedMessage]:
         """Give these topics' messages, in the order of their receive times."""
         with self._readers() as readers:
             streams = [_messages(reader, topics) for reader in readers]
@@ -95,15 +93,24 @@ def _pose_connections(reader: Any) -> list[Connection]:
     ]
 
 
-def _messages(reader: Any, topics: Collection[str]) -> Iterator[BagMessage]:
-    connections = [each for each in _pose_connections(reader) if each.topic in topics]
+def _tells_frames(connection: Connection) -> bool:
+    if connection.msgtype in TF_TYPES:
+        return connection.topic.rpartition("/")[2] in ("tf", "tf_static")
+    return connection.msgtype == own_outputs.TYPE and connection.topic.endswith(own_outputs.TOPIC)
+
+
+def _messages(reader: Any, topics: Collection[str]) -> Iterator[RecordedMessage]:
+    readable = (
+        each for each in reader.connections if each.msgtype in POSE_TYPES or _tells_frames(each)
+    )
+    connections = [each for each in readable if each.topic in topics]
     is_ros1 = isinstance(reader, rosbag1.Reader)
     parsers = {
         each.id: _parser(each.msgtype, _definition(each), is_ros1=is_ros1) for each in connections
     }
     for connection, received, data in reader.messages(connections) if connections else ():
         message = parsers[connection.id](data, connection.msgtype)
-        yield BagMessage(received, connection.topic, connection.msgtype, message)
+        yield RecordedMessage(received, connection.topic, connection.msgtype, message)
 
 
 def _definition(connection: Connection) -> str:

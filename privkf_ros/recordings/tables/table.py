@@ -20,7 +20,7 @@ from privkf_ros.recordings.tables.columns import (
 )
 from privkf_ros.recordings.tables.named_layout import named_layout
 from privkf_ros.recordings.tables.vendor_layouts import motive_layout, vicon_layout
-from privkf_ros.recordings.tracks import Record, Track
+from privkf_ros.recordings.tracks import Record, Recording, Track
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.stamps import NANOSECONDS
 from privkf_ros.text import printable
@@ -35,10 +35,11 @@ _UNNAMED = {
 _EXPECTED = "`t x y z`, `t x y z qx qy qz qw`, either with a body after t, or a header line"
 
 
-class Table:
+class Table(Recording):
     """A recording in any of the text formats."""
 
     types: Mapping[str, str] = {}
+    frame_topics: Mapping[str, str] = {}
 
     def __init__(self, path: Path) -> None:
         self.name = str(path)

@@ -6,12 +6,14 @@ from html import escape
 from typing import Any
 
 from privkf_ros.replay.results.skip_causes import explain
+from privkf_ros.replay.sensor_timeline import STATES, USED
 
 # Milliseconds for each step, from the paper's Table I; its hardware and key size are not stated.
 _PAPER_MS = {
     "sensors": {"sensor": 7.75, "aggregator": 4.6, "query": 1.77},
     "groups": {"manager": 23.67, "aggregator": 2.31, "query": 1.77},
 }
+_MAX_TIMELINES = 40
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128; max-width: 64rem; margin: 2rem auto;
   padding: 0 1rem; overflow-wrap: anywhere }
@@ -23,6 +25,11 @@ img { width: 100% } p { margin: .4rem 0 } .note { color: #57606a }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { text-align: left; padding: .25rem 1.4rem .25rem 0; border-bottom: 1px solid #d8dee4 }
 .warning { background: #fff6dd; border-left: 4px solid #d4a017; padding: .4rem .8rem }
+.timeline { width: 100% } .timeline td { border: 0 } .timeline td + td { width: 80%; padding-right:
+0 } .bar { position: relative; height: 1.1rem } .bar span { position: absolute; height: 100% } .key
+{ display: inline-block; width: 1.4rem; height: .8rem; margin: 0 .3rem 0 1rem } .used { background:
+#9ec5ee } .partly_skipped { background: #ecd9a0 } .skipped { background: #d4a017 } .left_out {
+background: repeating-linear-gradient(45deg, #b3261e 0 4px, #e07a73 4px 7px) }
 """
 
 
@@ -36,6 +43,7 @@ def render_report(summary: dict[str, Any], plot: bytes) -> str:
         _tiles(summary),
         f'<img alt="The path, and the error over time" src="data:image/png;base64,{image}">',
         *_accuracy(summary),
+        *_timeline(summary),
         *_times(summary),
         *_skipped(summary),
         _tag("h2", "Privacy"),
@@ -108,6 +116,40 @@ def _accuracy(summary: dict[str, Any]) -> list[str]:
         _tag("h2", "Accuracy"),
         _table(["", "Axes", "Samples", "Sent", "RMSE"], rows),
         _tag("p", " ".join(facts)),
+    ]
+
+
+def _timeline(summary: dict[str, Any]) -> list[str]:
+    timelines = {name: each.get("timeline", []) for name, each in summary["sensors"].items()}
+    end = max((spans[-1]["to"] for spans in timelines.values() if spans), default=0)
+    if not end:
+        return []
+
+    def bar(span: dict[str, Any]) -> str:
+        left, width = 100 * span["from"] / end, 100 * (span["to"] - span["from"]) / end
+        title = f"{span['state'].replace('_', ' ')}, {span['from']:.1f} to {span['to']:.1f} s"
+        style = f"left: {left:.2f}%; width: {width:.2f}%"
+        return f'<span class="{span["state"]}" title="{title}" style="{style}"></span>'
+
+    def troubled(name: str) -> float:
+        return float(sum(s["to"] - s["from"] for s in timelines[name] if s["state"] != USED))
+
+    shown = set(sorted(timelines, key=troubled, reverse=True)[:_MAX_TIMELINES])
+    rows = "".join(
+        f'<tr>{_tag("td", name)}<td><div class="bar">{"".join(map(bar, spans))}</div></td></tr>\n'
+        for name, spans in timelines.items()
+        if name in shown
+    )
+    keys = "".join(
+        f'<span class="key {state}"></span>{state.replace("_", " ")}' for state in STATES
+    )
+    more = f" Only the {len(shown)} with the most trouble are shown." * (
+        len(timelines) > len(shown)
+    )
+    return [
+        _tag("h2", "Each sensor over time"),
+        f'<table class="timeline">\n{rows}</table>',
+        f'<p class="note">From 0 to {end:.1f} s; blank where no sample came.{more}{keys}</p>',
     ]
 
 

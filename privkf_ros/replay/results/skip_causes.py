@@ -2,9 +2,15 @@
 
 _MEANINGS = {
     "not_finite": "no position, or NaN or infinity",
-    "occluded": "position and quaternion all zero",
+    "occluded": "at (0, 0, 0), as a lost body is",
     "repeated_position": "the same position under a new stamp",
     "jump": "faster than max_speed",
+    "spike": "far from where its own track was heading",
+    "frozen": "the same position, after a stop that no vehicle makes",
+    "no_attitude": "no attitude, which `mount` needs",
+    "no_transform": "TF has no recent transform for its frame",
+    "doubtful": "after a jump, until a cross-check cleared it",
+    "left_out": "it disagreed with the others",
     "out_of_range": "further than 33,000 km from the origin",
     "bad_covariance": "covariance missing, zero, negative or NaN",
     "nothing_observed": "infinite variance on every axis",

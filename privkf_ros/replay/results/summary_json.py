@@ -13,6 +13,7 @@ from privkf_ros.replay import scoring
 from privkf_ros.replay.feed import Feed
 from privkf_ros.replay.run_log import RunLog
 from privkf_ros.replay.scenario import Scenario
+from privkf_ros.sensing.frames.placing import differing_frames
 from privkf_ros.stamps import NANOSECONDS
 
 SUMMARY_VERSION = 1
@@ -63,6 +64,7 @@ def summarise(scenario: Scenario, feed: Feed, log: RunLog) -> dict[str, Any]:
                 "samples": feed.cleaners[name].counts["samples"],
                 "sent": log.parties[name].counts.get("sent", 0),
                 "rmse_m": scorer.sensor_rmse(name),
+                "timeline": feed.timeline.spans(name),
             }
             for name, sensor in deployment.sensors.items()
         },
@@ -105,6 +107,7 @@ def _skipped(feed: Feed, log: RunLog) -> dict[str, dict[str, int]]:
 
 def _warnings(feed: Feed, log: RunLog) -> list[str]:
     warnings = [f"{name}: {note}" for name, note in feed.notes.items()]
+    warnings += differing_frames({name: each.frame for name, each in feed.cleaners.items()})
     if feed.source_cleaner:
         warnings += [f"the recorded track: {text}" for text in feed.source_cleaner.warnings]
     return warnings + [

@@ -1,0 +1,44 @@
+"""How much noise a weighted mean needs, so that the query cannot narrow down any one reading.
+
+Let T_j be what source j's own noise adds to the covariance of the mean. A query that knows the true
+state and its colluders' readings sees the sum of the honest sources' noises, and ours, N. Source i
+keeps `margin` of its standard deviation if N >= c T_i - k sum(T_j) over the other honest sources,
+where c = k margin^2 / (k - margin^2), and k is the share of a variance that cross-checks leave.
+"""
+
+import numpy as np
+
+from privkf_ros.deployment.settings import Deployment
+from privkf_ros.estimation.models import Matrix
+
+# A cross-check has noise of this many standard deviations of the difference that it hides,
+BLINDING = 3.0
+# and a reading goes into no more than this many.
+CHECKS_PER_READING = 2
+
+
+def left_by_checks(deployment: Deployment) -> float:
+    """Give the least share of each reading's variance that all cross-checks together leave."""
+    return 1 / (1 + CHECKS_PER_READING / BLINDING**2) if deployment.checks_sources else 1.0
+
+
+def covering_noise(deployment: Deployment, shares: Matrix) -> Matrix | None:
+    """Give a root of N from the stacked T_j, or None if the sources cover each other."""
+    left, wanted = left_by_checks(deployment), deployment.margin**2
+    root = np.linalg.cholesky(shares.sum(axis=0))
+    whitener = np.linalg.inv(root)
+    shares = whitener @ shares @ whitener.T
+    # Each T_j lies between two diagonal matrices, which equal it if its axes are independent.
+    diagonals = shares.diagonal(axis1=1, axis2=2)
+    upper = np.abs(shares).sum(axis=2)
+    lower = 2 * diagonals - upper
+    lower[(lower < -1e-12).any(axis=1)] = 0
+    # The colluders that matter most are the heaviest of the others.
+    colluding = min(deployment.colluding or 0, len(shares) - 1)
+    ranked = -np.sort(-lower, axis=0)
+    cover = ranked[colluding:].sum(axis=0) - np.minimum(lower, ranked[colluding])
+    missing = (left * wanted / (left - wanted) * upper - left * cover).max(axis=0)
+    if missing.max() <= 0:
+        return None
+    needed: Matrix = (root * np.sqrt(missing.clip(0)))[:, missing > 0]
+    return needed

@@ -1,0 +1,105 @@
+"""Whose reports are fused: not those that a verdict leaves out, nor those that have just jumped."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+
+from privkf_ros.protocol.checks.shared_rows import shared_rows
+from privkf_ros.protocol.links.messages import Ruling, Standing
+from privkf_ros.protocol.steps.clock_vote import Arrival
+from privkf_ros.stamps import NANOSECONDS
+
+# A source is away after this many seconds without a report, or a few of its own gaps.
+_AWAY_AFTER, _AWAY_GAPS = 0.3, 2.5
+# Doubt that no check has borne out ends after this many seconds.
+_DOUBT_FOR = 5.0
+
+
+class Admission:
+    """It sees no value. `on_lone_jump` is told of a jump that no other source can vouch for."""
+
+    def __init__(self, dropped: Counter[str], on_lone_jump: Callable[[str], None]) -> None:
+        self.left_out: set[str] = set()
+        self._dropped, self._on_lone_jump = dropped, on_lone_jump
+        self._latest: dict[str, Arrival] = {}
+        self._doubted: dict[str, tuple[float, int]] = {}  # since when, and after which round
+        self._rounds = self._ruled = 0
+        self._breaks: list[Arrival] = []
+
+    @property
+    def unfused(self) -> set[str]:
+        return self.left_out | self._doubted.keys()
+
+    def note(self, arrivals: list[Arrival], now: float, *, can_check: bool) -> None:
+        for arrival in arrivals:
+            last, self._latest[arrival.source] = self._latest.get(arrival.source), arrival
+            if last and arrival.part.jumps not in (last.part.jumps, None, 0):
+                self._doubted[arrival.source] = now, self._rounds
+        if self._doubted:
+            self._follow_unvouched(now, can_check=can_check)
+
+    def fused(self, arrivals: list[Arrival]) -> list[Arrival]:
+        """Give those to fuse, and count the rest."""
+        if not (unfused := self.unfused):
+            return arrivals
+        for source in (arrival.source for arrival in arrivals if arrival.source in unfused):
+            self._dropped["left_out" if source in self.left_out else "doubtful"] += 1
+        return [arrival for arrival in arrivals if arrival.source not in unfused]
+
+    def start_round(self, sources: Iterable[str], now: float) -> tuple[int, dict[str, Standing]]:
+        """Give the round's number, and where each source stands."""
+        self._rounds += 1
+        return self._rounds, {source: self._standing(source, now) for source in sources}
+
+    def obey(self, number: int, rulings: Mapping[str, Ruling]) -> int:
+        """Take a round's verdict, unless a later one has come. Gives the number of changes."""
+        if not self._ruled < number <= self._rounds:
+            return 0
+        self._ruled, before = number, self.left_out
+        self.left_out = {source for source, ruling in rulings.items() if ruling == Ruling.LEAVE_OUT}
+        fused_so_far = self.left_out - before - self._doubted.keys()
+        self._breaks += [self._latest[source] for source in fused_so_far if source in self._latest]
+        cleared = [
+            source
+            for source, (_, after) in self._doubted.items()
+            if rulings.get(source) == Ruling.CLEARED and number > after
+        ]
+        for source in [*cleared, *self.left_out]:
+            self._doubted.pop(source, None)
+        return len(self.left_out ^ before) + len(cleared)
+
+    def take_breaks(self) -> list[Arrival]:
+        """Give a report of each source for whose sake the past is no guide to the present."""
+        breaks, self._breaks = self._breaks, []
+        return breaks
+
+    def _follow_unvouched(self, now: float, *, can_check: bool) -> None:
+        present = [a for source, a in self._latest.items() if self._is_present(source, now)]
+        unfused = self.unfused
+        witnesses = [arrival for arrival in present if arrival.source not in unfused]
+        for source, (since, _) in list(self._doubted.items()):
+            own = self._latest[source]
+            has_witness = any(_can_compare(own, witness) for witness in witnesses)
+            if source in self.left_out or (can_check and has_witness and now - since < _DOUBT_FOR):
+                continue
+            del self._doubted[source]
+            self._breaks.append(own)
+            if not can_check or not any(a is not own and _can_compare(own, a) for a in present):
+                self._on_lone_jump(source)
+
+    def _standing(self, source: str, now: float) -> Standing:
+        if source in self.left_out:
+            return Standing.LEFT_OUT
+        if source in self._doubted:
+            return Standing.DOUBTFUL
+        return Standing.FUSED if self._is_present(source, now) else Standing.AWAY
+
+    def _is_present(self, source: str, now: float) -> bool:
+        if (last := self._latest.get(source)) is None:
+            return False
+        gap = min((last.part.next_due - last.stamp) / NANOSECONDS, 10)
+        return now - last.at < max(_AWAY_AFTER, _AWAY_GAPS * gap)
+
+
+def _can_compare(one: Arrival, other: Arrival) -> bool:
+    matrices = (each.part.measurements[0].observation.matrix for each in (one, other))
+    return len(shared_rows(*matrices)) > 0

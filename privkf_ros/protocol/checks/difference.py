@@ -1,0 +1,128 @@
+"""The difference of two sources' readings at one time, as public weights on those readings."""
+
+import bisect
+import functools
+import itertools
+import math
+from collections import defaultdict, deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from privkf_ros.estimation.kalman import diagonal_bound
+from privkf_ros.estimation.models import Matrix
+from privkf_ros.privacy.margin import CHECKS_PER_READING
+from privkf_ros.protocol.checks.shared_rows import selector, shared_rows
+from privkf_ros.protocol.links.messages import Measurement
+from privkf_ros.sensing.agility import Agility
+from privkf_ros.stamps import NANOSECONDS
+
+_NEWEST = 5  # a round's worth at 50 Hz
+
+
+@dataclass(eq=False, repr=False)
+class KeptReading:
+    """A measurement, and the sources that it has been compared with."""
+
+    time: int
+    measurement: Measurement
+    partners: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, repr=False)
+class Difference:
+    """first - second = the sum of weights @ y over `parts`, along `directions` of the state."""
+
+    sources: tuple[str, str]
+    directions: Matrix
+    parts: Sequence[tuple[Matrix, Measurement]]
+    noise: Matrix  # for each direction, the variance that the readings' noise gives it
+    motion: float  # and the variance that bringing them to one time adds
+    spreads: Matrix  # the standard deviation that it would have between two single samples
+
+
+class _Instant(NamedTuple):
+    """One reading of one source, less the line between two of the other."""
+
+    weights: list[tuple[float, KeptReading]]
+    motion: float
+
+    @property
+    def variance(self) -> float:
+        noise = sum(abs(w) * each.measurement.observation.noise[0, 0] for w, each in self.weights)
+        return float(noise + self.motion)
+
+    @property
+    def directions(self) -> Matrix:
+        matrices = (each.measurement.observation.matrix for _, each in self.weights)
+        return functools.reduce(shared_rows, matrices)
+
+
+def take_difference(
+    sources: tuple[str, str], readings: Sequence[deque[KeptReading]], agility: Agility
+) -> Difference | None:
+    """Give the mean difference over the last few readings, and use them up.
+
+    The filter's velocity is not used to bring them to one time, as the source at fault may have
+    captured the filter.
+    """
+    either_way = (
+        list(_instants(readings[0], readings[1], sources, 1.0, agility)),
+        list(_instants(readings[1], readings[0], sources[::-1], -1.0, agility)),
+    )
+    instants = min(either_way, key=lambda way: min((i.variance for i in way), default=math.inf))
+    if not instants:
+        return None
+    best = min(instants, key=lambda instant: instant.variance)
+    if not len(directions := best.directions):
+        return None
+    instants = [
+        each
+        for each in instants
+        if each.variance <= 2 * best.variance and np.array_equal(each.directions, directions)
+    ]
+    weights: dict[KeptReading, float] = defaultdict(float)
+    for weight, reading in (pair for instant in instants for pair in instant.weights):
+        weights[reading] += weight / len(instants)
+    parts, noise, spread = [], np.zeros((len(directions),) * 2), np.zeros(len(directions))
+    for reading, weight in weights.items():
+        reading.partners.append(sources[weight > 0])
+        measurement = reading.measurement
+        rows = selector(directions, measurement.observation.matrix)
+        own = rows @ measurement.observation.noise @ rows.T
+        noise += weight**2 * own
+        spread += abs(weight) * measurement.samples * own.diagonal()
+        parts.append((weight * rows, measurement))
+    motion = max(instant.motion for instant in instants)
+    return Difference(sources, directions, parts, diagonal_bound(noise), motion, np.sqrt(spread))
+
+
+def _instants(
+    ours: deque[KeptReading],
+    theirs: deque[KeptReading],
+    sources: Sequence[str],
+    sign: float,
+    agility: Agility,
+) -> Iterator[_Instant]:
+    for reading in itertools.islice(reversed(ours), _NEWEST):
+        index = bisect.bisect_left(theirs, reading.time, key=lambda each: each.time)
+        if index == len(theirs) or not _is_fresh(reading, sources[1]):
+            continue
+        later, motion = theirs[index], 0.0
+        line = [(-sign, later)]
+        if later.time > reading.time:
+            if not index:
+                continue
+            earlier = theirs[index - 1]
+            before, after = reading.time - earlier.time, later.time - reading.time
+            share = before / (before + after)
+            line = [(-sign * (1 - share), earlier), (-sign * share, later)]
+            motion = agility.between(before / NANOSECONDS, after / NANOSECONDS)
+        if all(_is_fresh(each, sources[0]) for _, each in line):
+            yield _Instant([(sign, reading), *line], motion)
+
+
+def _is_fresh(reading: KeptReading, partner: str) -> bool:
+    return len(reading.partners) < CHECKS_PER_READING and partner not in reading.partners

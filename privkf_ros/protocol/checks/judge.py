@@ -1,0 +1,174 @@
+"""Find the source that disagrees with others that agree. With no such majority, name them all."""
+
+import math
+from collections import Counter, defaultdict, deque
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from privkf_ros.protocol.checks.evidence import ALARM, Axis, Check, Fit, worst_run
+from privkf_ros.protocol.links.messages import Standing
+
+_KEPT = 32  # checks of each source
+# One source is blamed only if its fault explains the checks this much better than any other's.
+_DECISIVE = 12.0
+# Checks that have to agree: to end a finding, and to clear a jump.
+_TO_RETURN, _TO_CLEAR = 8, 3
+_CLEAR_BELOW = 4.0
+_LEAST_SECONDS_OUT = 1.0
+
+
+@dataclass(repr=False)
+class Finding:
+    """A source is `gap` metres from others, along the axes of `offset`, as it was first found."""
+
+    since: float
+    gap: float = 0.0
+    offset: Mapping[Axis, float] = field(default_factory=dict)
+    opponents: set[str] = field(default_factory=set)
+
+
+class Judge:
+    """Compares source with source, never with the filter, which follows the most precise one."""
+
+    def __init__(self) -> None:
+        self.at_fault: dict[str, Finding] = {}
+        self.disputed: dict[str, Finding] = {}
+        self.cleared: set[str] = set()  # of those that have jumped
+        self._checks: dict[str, deque[Check]] = defaultdict(lambda: deque(maxlen=_KEPT))
+        self._valid_from: dict[str, int] = defaultdict(int)  # a round
+        self._jumps: dict[str, int] = {}
+        self._standings: Mapping[str, Standing] = {}
+        self._set_aside: Collection[str] = ()
+
+    def note_jumps(self, source: str, jumps: int, number: int) -> None:
+        """What was found before a jump says nothing of where the source is now."""
+        if self._jumps.setdefault(source, jumps) != jumps:
+            self._jumps[source], self._valid_from[source] = jumps, number
+
+    def set_aside(self, sources: Collection[str]) -> None:
+        """Take sources that are left out for another reason to be no witnesses."""
+        self._set_aside = sources
+        for source in sources:
+            self._end_disputes_with(source)
+
+    def review(
+        self, checks: Sequence[Check], standings: Mapping[str, Standing], now: float
+    ) -> None:
+        """Take one round."""
+        self._standings = standings
+        self.cleared = {source for source in self.cleared if standings[source] == Standing.DOUBTFUL}
+        for check in checks:
+            for source in check.sources:
+                self._checks[source].appendleft(check)
+        involved = list(dict.fromkeys(source for check in checks for source in check.sources))
+        for source in involved:
+            if source in self.at_fault:
+                self._reconsider(source, self.at_fault, now)
+            elif standings[source] == Standing.DOUBTFUL:
+                self._consider_jump(source, now)
+            elif source in self.disputed:
+                self._reconsider(source, self.disputed, now)
+        while self._blame_one([source for source in involved if self._is_trusted(source)], now):
+            pass
+
+    def _blame_one(self, sources: list[str], now: float) -> bool:
+        runs = {source: worst_run(source, self._evidence(source)) for source in sources}
+        alarmed = max(runs, key=lambda source: runs[source][0], default=None)
+        if alarmed is None or runs[alarmed][0] < ALARM:
+            return False
+        run = runs[alarmed][1]
+        fits = {
+            source: Fit(source, (c for c in self._evidence(source) if c.round >= run[-1].round))
+            for source in dict.fromkeys(source for check in run for source in check.sources)
+        }
+        best = max(fits.values(), key=lambda fit: fit.explained)
+        rivals = {s for s, fit in fits.items() if fit.explained > best.explained - _DECISIVE}
+        if len(rivals) == 1 and self._is_outnumbered(best):
+            self._convict(best, now)
+            return True
+        parties = rivals if len(rivals) > 1 else set(fits)
+        for source in parties:
+            finding = self.disputed.setdefault(source, Finding(now))
+            finding.opponents |= parties - {source}
+            self._measure(finding, fits[source])
+        return False
+
+    def _is_outnumbered(self, fit: Fit) -> bool:
+        """Those that were left out for the same offset are on its side."""
+        offset = fit.offset
+        allies = sum(
+            math.hypot(*(offset.get(axis, 0) - value for axis, value in finding.offset.items()))
+            < 0.6 * max(fit.distance, math.hypot(*finding.offset.values()))
+            for finding in self.at_fault.values()
+            if finding.offset
+        )
+        others = sum(
+            standing == Standing.FUSED and source != fit.source and self._is_trusted(source)
+            for source, standing in self._standings.items()
+        )
+        return others > 1 + allies
+
+    def _consider_jump(self, source: str, now: float) -> None:
+        """Its own jump speaks against it, so one witness is enough."""
+        evidence = self._evidence(source)
+        excess, run = worst_run(source, evidence)
+        if excess >= ALARM and not any(check.partner(source) in self.disputed for check in run):
+            self._convict(Fit(source, run), now)
+        elif len(evidence) >= _TO_CLEAR and excess < _CLEAR_BELOW:
+            self.cleared.add(source)
+
+    def _reconsider(self, source: str, findings: dict[str, Finding], now: float) -> None:
+        finding = findings[source]
+        recent, is_enough = _on_its_axes(finding, self._evidence(source))
+        fit = Fit(source, recent)
+        if fit.excess or worst_run(source, recent)[0] >= ALARM:
+            self._measure(finding, fit)
+        elif is_enough and now - finding.since >= _LEAST_SECONDS_OUT:
+            del findings[source]
+            self._valid_from[source] = recent[-1].round
+
+    def _convict(self, fit: Fit, now: float) -> None:
+        self.at_fault[fit.source] = finding = Finding(now)
+        self._measure(finding, fit)
+        self.cleared.discard(fit.source)
+        self._end_disputes_with(fit.source)
+
+    def _measure(self, finding: Finding, fit: Fit) -> None:
+        """A mean lags behind an offset that grows or turns, so the last checks count too."""
+        latest = [Fit(fit.source, [check]) for check in self._evidence(fit.source)[:2]]
+        finding.gap = max(each.distance for each in [fit, *latest] if each is fit or each.excess)
+        finding.offset = {**fit.offset, **finding.offset}
+
+    def _end_disputes_with(self, source: str) -> None:
+        self.disputed.pop(source, None)
+        for other, finding in list(self.disputed.items()):
+            finding.opponents.discard(source)
+            if not finding.opponents:
+                del self.disputed[other]
+
+    def _evidence(self, source: str) -> list[Check]:
+        return [
+            check
+            for check in self._checks[source]
+            if check.round >= self._valid_from[source]
+            and check.round >= self._valid_from[partner := check.partner(source)]
+            and self._is_trusted(partner)
+        ]
+
+    def _is_trusted(self, source: str) -> bool:
+        is_doubtful = self._standings.get(source) == Standing.DOUBTFUL
+        return not (is_doubtful or source in self.at_fault or source in self._set_aside)
+
+
+def _on_its_axes(finding: Finding, evidence: list[Check]) -> tuple[list[Check], bool]:
+    """Give the last checks, as many as it takes to see each axis of the finding often enough."""
+    largest = max(map(abs, finding.offset.values()), default=0)
+    wanted = {
+        axis: _TO_RETURN for axis, value in finding.offset.items() if 2 * abs(value) > largest
+    }
+    missing = Counter(wanted)
+    for count, check in enumerate(evidence, 1):
+        missing -= Counter(offset.axis for offset in check.offsets)
+        if count >= _TO_RETURN and not missing:
+            return evidence[:count], True
+    return evidence[:_TO_RETURN], False

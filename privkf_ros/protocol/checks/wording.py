@@ -1,0 +1,54 @@
+"""A judge's findings in words, for the diagnostics of the party that has made them."""
+
+from collections.abc import Callable, Mapping
+
+from privkf_ros.protocol.checks.judge import Judge
+from privkf_ros.text import printable
+
+# A dispute often ends in a verdict within a few rounds. Only a longer one names all its parties.
+_LASTING = 1.0
+_MAX_NAMED = 8
+
+Name = Callable[[str], str]
+
+
+def left_out_now(judge: Judge, name: Name) -> list[str]:
+    """Say who is left out, and how far off each is."""
+    return [
+        f"{name(source)} is left out: it disagrees with the others"
+        + (f" by {finding.gap:.2f} m" if finding.gap else "")
+        for source, finding in list(judge.at_fault.items())[:_MAX_NAMED]
+    ]
+
+
+def in_dispute(gaps: Mapping[str, float]) -> list[str]:
+    """Say who disagrees with no majority."""
+    if not gaps:
+        return []
+    return [
+        f"{_listed(gaps)} disagree by {max(gaps.values()):.2f} m, and no majority says who is right"
+    ]
+
+
+def lasting_warnings(judge: Judge, name: Name, now: float) -> list[str]:
+    """Give what stays on record after a fault has passed."""
+    warnings = [
+        f"{name(source)} disagreed with the others, and was left out" for source in judge.at_fault
+    ]
+    if any(now - finding.since >= _LASTING for finding in judge.disputed.values()):
+        names = _listed({name(source): 0 for source in judge.disputed})
+        warnings.append(
+            f"{names} disagreed with no majority, so the covariance was widened; check their "
+            "frames and clocks"
+        )
+    return warnings
+
+
+def lone_jump(source: str) -> str:
+    """Give the warning for a jump that had to be followed."""
+    return f"{source} jumped, and was followed, as no cross-check could tell whether it is right"
+
+
+def _listed(names: Mapping[str, float]) -> str:
+    *others, last = sorted(names)
+    return printable(f"{', '.join(others)} and {last}" if others else f"{last} and another", 300)

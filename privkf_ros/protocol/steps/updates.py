@@ -1,0 +1,153 @@
+"""Turn a step's measurements into measurement updates, each for the time that it holds for."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from privkf_ros.crypto import noise
+from privkf_ros.crypto.fixed_point import Layout
+from privkf_ros.crypto.linear_form import Term
+from privkf_ros.crypto.paillier import PublicKey
+from privkf_ros.deployment.settings import Deployment
+from privkf_ros.estimation.kalman import Observation, fold
+from privkf_ros.estimation.models import Matrix, Model
+from privkf_ros.privacy.margin import covering_noise
+from privkf_ros.protocol.links.messages import Measurement
+from privkf_ros.protocol.steps.clock_vote import Arrival
+
+# An older measurement may be fused together with a newer one while the motion between them adds no
+# more than this share to its R: within one period, and beyond.
+_DRIFT_IN_A_PERIOD, _DRIFT_BEYOND = 3.0, 0.1
+
+
+@dataclass(frozen=True, repr=False)
+class EncryptedMeasurement:
+    """[[y]] = mixing @ terms, with its H and R."""
+
+    stamp: int
+    observation: Observation
+    mixing: Matrix
+    terms: Sequence[Term]
+
+
+@dataclass(frozen=True, repr=False)
+class _Mean:
+    """The mean of m alike measurements is one measurement with noise R / m."""
+
+    measurement: EncryptedMeasurement
+    sources: Sequence[str]
+
+
+class UpdateMaker:
+    """Under the guard, the query must get no more than weighted means that hide each reading.
+
+    Fused at their own stamps, measurements would get different gains, which tell them apart. So
+    those that are near in time are blended, and a blend with too little cover gets noise.
+    """
+
+    def __init__(
+        self,
+        deployment: Deployment,
+        key: PublicKey,
+        layout: Layout,
+        model: Model,
+        counts: Counter[str],
+    ) -> None:
+        self._counts = counts
+        self._deployment, self._key, self._layout, self._model = deployment, key, layout, model
+
+    def measurements(self, arrivals: Iterable[Arrival]) -> list[EncryptedMeasurement]:
+        means = self._means(arrivals)
+        if self._deployment.colluding is None:
+            return [mean.measurement for mean in means]
+        timed = [(mean.measurement.stamp, mean.measurement.observation) for mean in means]
+        return [
+            self._blend([means[index] for index in near], list(near.values()))
+            for near in near_in_time(timed, self._model, self._deployment.period)
+        ]
+
+    def _means(self, arrivals: Iterable[Arrival]) -> list[_Mean]:
+        groups: dict[tuple[int, int, bytes, bytes], list[tuple[str, Measurement]]] = defaultdict(
+            list
+        )
+        for arrival in arrivals:
+            for each in arrival.part.measurements:
+                matrices = each.observation.matrix.tobytes(), each.observation.noise.tobytes()
+                groups[(each.stamp, each.age, *matrices)].append((arrival.source, each))
+        means = []
+        for alike in groups.values():
+            sources, measurements = zip(*alike, strict=True)
+            first, count = at_own_time(measurements[0], self._model), len(alike)
+            rows = zip(*(measurement.values for measurement in measurements), strict=True)
+            terms = [Term.sum_of(self._key, row) for row in rows]
+            mean = Observation(first.observation.matrix, first.observation.noise / count)
+            means.append(
+                _Mean(
+                    EncryptedMeasurement(first.stamp, mean, np.eye(len(terms)) / count, terms),
+                    sources,
+                )
+            )
+        return means
+
+    def _blend(self, means: list[_Mean], delayed: list[Observation]) -> EncryptedMeasurement:
+        parts = [mean.measurement for mean in means]
+        observation, mixing = fold(delayed, [part.observation.matrix for part in parts])
+        weights = np.hsplit(mixing, np.cumsum([len(part.terms) for part in parts])[:-1])
+        shares: dict[str, Matrix] = {}
+        for mean, weight in zip(means, weights, strict=True):
+            share = weight @ mean.measurement.observation.noise @ weight.T / len(mean.sources)
+            for source in mean.sources:
+                shares[source] = shares[source] + share if source in shares else share
+        columns: list[Matrix] = [
+            weight @ part.mixing for weight, part in zip(weights, parts, strict=True)
+        ]
+        terms = [term for part in parts for term in part.terms]
+        if (root := covering_noise(self._deployment, np.array([*shares.values()]))) is not None:
+            self._counts["noised"] += 1
+            observation = Observation(observation.matrix, observation.noise + root @ root.T)
+            columns.append(root)
+            draws = (noise.gaussian(1.0, self._layout.lanes) for _ in root.T)
+            terms += [Term.known(self._key, self._layout, lanes) for lanes in draws]
+        return EncryptedMeasurement(parts[0].stamp, observation, np.hstack(columns), terms)
+
+
+def at_own_time(measurement: Measurement, model: Model) -> Measurement:
+    """Restate a mean of several samples as a measurement without an age."""
+    if not measurement.age:
+        return measurement
+    matrix, age = model.looking_back(measurement.observation.matrix, measurement.age)
+    observation = Observation(matrix, measurement.observation.noise)
+    return replace(measurement, stamp=measurement.stamp - age, observation=observation, age=0)
+
+
+def near_in_time(
+    timed: Sequence[tuple[int, Observation]], model: Model, period: int
+) -> list[dict[int, Observation]]:
+    """Group observations by their index, each restated for the stamp of its group's first."""
+    groups: list[dict[int, Observation]] = []
+    newest = 0
+    for index in sorted(range(len(timed)), key=lambda index: -timed[index][0]):
+        stamp, observation = timed[index]
+        if groups and (near := _if_near(observation, model.snap(newest - stamp), model, period)):
+            groups[-1][index] = near
+        else:
+            newest = stamp
+            groups.append({index: observation})
+    return groups
+
+
+def _if_near(observation: Observation, lag: int, model: Model, period: int) -> Observation | None:
+    if not lag:
+        return observation
+    try:
+        delayed = observation.delayed(model.transition(lag))
+    except np.linalg.LinAlgError:
+        return None
+    limit = 1 + (_DRIFT_IN_A_PERIOD if lag <= period else _DRIFT_BEYOND)
+    return (
+        delayed
+        if (delayed.noise.diagonal() <= limit * observation.noise.diagonal()).all()
+        else None
+    )

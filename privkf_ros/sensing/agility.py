@@ -1,0 +1,63 @@
+"""How unforeseeably the vehicle may move, for the checks that must not mistake that for a fault."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from privkf_ros.deployment.settings import CUSTOM, Deployment
+
+# A filter may be tuned for smoothness, but the vehicle can still swerve like a quadrotor.
+_LEAST_ACCELERATION = 4.0
+
+
+@dataclass(frozen=True)
+class Agility:
+    """Densities of white noise on each axis."""
+
+    acceleration: float  # m^2/s^3
+    wander: float  # m^2/s: noise on the velocity, which moves the position directly
+
+    @classmethod
+    def of(cls, deployment: Deployment) -> "Agility":
+        model = deployment.model
+        if model.type == CUSTOM:
+            densities = np.diag(model.noise) * deployment.rate
+            acceleration = max((densities[state] for state in model.velocity), default=0)
+            wander = max(densities[state] for state in model.position)
+        elif model.type == "random_walk":
+            acceleration, wander = 0, max(model.process_noise)
+        else:
+            acceleration, wander = max(model.process_noise), 0
+        return cls(max(float(acceleration), _LEAST_ACCELERATION), float(wander))
+
+    def between(self, before: float, after: float) -> float:
+        """Give the path's variance around the line between two points, so many seconds away."""
+        return (
+            (self.acceleration * before * after / 3 + self.wander)
+            * before
+            * after
+            / (before + after)
+        )
+
+    def around_mean(self, seconds: float) -> float:
+        """Give the variance of the path's middle around its mean over this long."""
+        return self.acceleration * seconds**3 / 320 + self.wander * seconds / 12
+
+    def predict(
+        self, covariance: tuple[float, float, float], dt: float
+    ) -> tuple[float, float, float]:
+        """Carry one axis's position variance, cross term and velocity variance forward."""
+        pp, pv, vv = covariance
+        noise = self.acceleration * dt
+        return (
+            pp + dt * (2 * pv + dt * (vv + noise / 3) + self.wander),
+            pv + dt * (vv + noise / 2),
+            vv + noise,
+        )
+
+
+def updated(covariance: tuple[float, float, float], variance: float) -> tuple[float, float, float]:
+    """Give such a covariance after a measurement of the position."""
+    pp, pv, vv = covariance
+    total = pp + variance
+    return pp * variance / total, pv * variance / total, vv - pv * pv / total

@@ -1,0 +1,1 @@
+"""Each sensor watches its own track, as nobody else can see it."""

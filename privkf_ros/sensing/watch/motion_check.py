@@ -1,0 +1,97 @@
+"""Tell real motion from a spike, a jump, a freeze, or a lost body at the origin."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from privkf_ros.deployment.settings import InputSettings
+from privkf_ros.errors import RejectedError
+from privkf_ros.sensing.agility import Agility
+from privkf_ros.sensing.watch.own_track import STAMP_ERROR, OwnTrack, Point
+from privkf_ros.sensing.watch.standstill import Standstill
+
+# Outliers are a lasting move once they have held for this many seconds and samples. A mere `spike`
+# is believed sooner, as it may be a hard manoeuvre.
+_LASTING = {"jump": (0.3, 6), "spike": (0.1, 3)}
+# If nothing has been plausible for this many seconds, the limit is at fault.
+_TOO_FAST_AFTER = 1.0
+_NOISE_SIGMAS = 5 * math.sqrt(2)  # of a difference between two samples
+# A track that comes within this many metres of the origin may really reach it.
+_AT_ORIGIN = 0.01
+
+
+@dataclass
+class _Run:
+    """Outliers that agree with each other."""
+
+    cause: str
+    since: float
+    last: Point
+    offset: Sequence[float]
+    length: int = 1
+
+
+class MotionCheck:
+    """Sees every sample of one sensor, in order."""
+
+    def __init__(
+        self, settings: InputSettings, agility: Agility, warn: Callable[[str], None]
+    ) -> None:
+        self.jumps = 0  # lasting ones, which it has followed
+        self._settings, self._warn = settings, warn
+        self._track = OwnTrack(agility)
+        self._standstill = Standstill(warn, may_stop_dead=settings.noiseless)
+        self._good: Point | None = None
+        self._run: _Run | None = None
+        self._is_occluded = False
+
+    def check(self, point: Point, *, is_zero: bool) -> None:
+        """Refuse a sample that is not to be believed. `is_zero` is of the source's own numbers."""
+        if self._good and point.seconds < self._good.seconds:  # time has started again
+            self._track.forget()
+            self._good = None
+        if self._is_occluded and is_zero:
+            raise RejectedError("occluded")
+        self._is_occluded = False
+        if self._standstill.is_still(point):
+            self._track.forget()
+        if self._good:
+            self._check_motion(self._good, point, is_zero=is_zero)
+        self._track.follow(point)
+        self._good, self._run = point, None
+
+    def _check_motion(self, good: Point, point: Point, *, is_zero: bool) -> None:
+        offset, is_surprise = self._track.compare(point)
+        is_noisy = not self._settings.noiseless
+        cause = "spike" * (is_surprise and is_noisy) if self._can_reach(good, point) else "jump"
+        if is_zero and is_noisy:
+            missed = min(math.hypot(*offset), math.dist(good.position, point.position))
+            # A height alone is often zero.
+            if cause or (missed > _AT_ORIGIN and sum(map(bool, point.variances)) > 1):
+                self._is_occluded = True
+                raise RejectedError("occluded")
+        run = self._run
+        if (
+            run
+            and math.dist(offset, run.offset) < math.hypot(*offset)
+            and self._can_reach(run.last, point)
+        ):
+            run.last, run.offset, run.length = point, offset, run.length + 1
+            seconds, samples = _LASTING[run.cause]
+            if run.length < samples or point.seconds - run.since < seconds:
+                raise RejectedError(run.cause)
+            self.jumps += 1
+            self._track.forget()
+        elif cause:
+            if run and cause == "jump" and point.seconds - good.seconds > _TOO_FAST_AFTER:
+                self._warn(
+                    f"it keeps moving faster than `max_speed` ({self._settings.max_speed:g} m/s); "
+                    "raise that, or check `units` and `std`"
+                )
+            self._run = _Run(cause, point.seconds, point, offset)
+            raise RejectedError(cause)
+
+    def _can_reach(self, start: Point, end: Point) -> bool:
+        reach = self._settings.max_speed * max(end.seconds - start.seconds, STAMP_ERROR)
+        noise = _NOISE_SIGMAS * max(start.std, end.std)
+        return math.dist(start.position, end.position) <= reach + noise

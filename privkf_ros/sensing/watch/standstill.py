@@ -1,0 +1,53 @@
+"""Tell a vehicle that stands still from a driver that repeats its last pose."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+
+from privkf_ros.errors import RejectedError
+from privkf_ros.sensing.watch.own_track import Point
+
+# A position that repeats for longer than this many seconds is more than a missed frame.
+REPEATS_FOR = 0.5
+# A vehicle can stop dead from this many m/s, and brake by this many m/s^2 before that.
+_CRAWL, _BRAKING = 0.2, 5.0
+_NOISE_LENGTHS = 3.0
+
+
+class Standstill:
+    """Sees every sample. Only the repeats of a vehicle that has come to rest are believed."""
+
+    def __init__(self, warn: Callable[[str], None], *, may_stop_dead: bool) -> None:
+        self._warn, self._may_stop_dead = warn, may_stop_dead
+        self._path: deque[Point] = deque(maxlen=1024)  # each position, when it was first seen
+
+    def is_still(self, point: Point) -> bool:
+        """Refuse a repeat, unless the vehicle stands."""
+        path = self._path
+        if path and point.seconds < path[-1].seconds:
+            path.clear()
+        if not path or point.position != path[-1].position:
+            path.append(point)
+            while len(path) > 3 and point.seconds - path[1].seconds > REPEATS_FOR:
+                path.popleft()
+            return False
+        if point.seconds - path[-1].seconds <= REPEATS_FOR:
+            raise RejectedError("repeated_position")
+        if not self._may_stop_dead and self._was_moving():
+            self._warn(
+                "its position froze in mid-motion, so it is left out until it moves again; for a "
+                "simulator that stops dead, set `noiseless: true`"
+            )
+            raise RejectedError("frozen")
+        self._warn("its position repeats bit for bit: taken as standing still")
+        return True
+
+    def _was_moving(self) -> bool:
+        """Noise alone covers no ground, and a smooth stop ends with short steps."""
+        *earlier, last = self._path
+        covered = max((math.dist(each.position, last.position) for each in earlier), default=0)
+        return covered > _NOISE_LENGTHS * last.std and any(
+            math.dist(each.position, last.position) > dt * (_CRAWL + _BRAKING * dt / 2)
+            for each in earlier[-2:]
+            if (dt := last.seconds - each.seconds) > 0
+        )

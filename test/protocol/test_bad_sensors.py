@@ -1,0 +1,236 @@
+"""A sensor fails, and nobody sees its values. The blinding has no seed, so limits leave room."""
+
+import numpy as np
+import pytest
+
+from support.faults import LAYOUTS, Flight, Source, circle, during, frozen
+from support.release import downgrade
+
+everywhere = pytest.mark.parametrize("layout", LAYOUTS)
+X = np.array([1.0, 0, 0])
+
+
+def drifting(start, end, speed=0.3):
+    return during(start, end, lambda elapsed, y: y + speed * elapsed * X)
+
+
+def shifted(start, end, offset):
+    return during(start, end, lambda _, y: y + offset)
+
+
+def absent(start, end=np.inf):
+    return during(start, end, lambda *_: None)
+
+
+def three(fault, **odd):
+    return {"odd": Source(fault=fault, **odd), "s2": Source(), "s3": Source()}
+
+
+@everywhere
+def test_a_precise_sensor_that_freezes_is_left_out_and_named(layout):
+    sources = {"odd": Source(0.002, fault=frozen(1, 3)), "s2": Source(0.05), "s3": Source(0.05)}
+    flight = Flight(sources, 5, layout)
+    assert flight.honest_share(1) > 0.98
+    assert flight.between(1, 3).sum() > 95
+    assert flight.named() == ["odd"]
+    assert flight.rmse(4) < 0.005  # it is back
+
+
+@everywhere
+def test_a_lost_body_at_the_origin_is_skipped_and_named(layout):
+    sources = {"odd": Source(0.002, fault=during(1, 3.5, lambda _, y: y * 0)), "s2": Source()}
+    flight = Flight(sources, 4.5, layout)
+    assert flight.honest_share(1) > 0.98
+    assert flight.rig.sensors["odd"].dropped == {"occluded": 125}
+    assert flight.named() == ["odd"]
+    assert flight.rmse(4) < 0.005
+
+
+@everywhere
+@pytest.mark.parametrize(("metres", "seconds"), [(1.5, 1), (0.3, 6)])
+def test_one_of_two_follows_another_body(layout, metres, seconds):
+    sources = {"odd": Source(fault=shifted(1, 1 + seconds, metres * X)), "s2": Source()}
+    flight = Flight(sources, seconds + 4, layout)
+    assert flight.honest_share(1) > 0.98
+    assert np.abs(flight.errors).max() < 0.05
+    assert flight.stds.max() < 0.02
+    assert flight.named() == ["odd"]
+    assert 0 < max(flight.left_out("odd")) < seconds + 3
+
+
+@everywhere
+def test_one_of_three_drifts_is_left_out_and_is_taken_back(layout):
+    flight = Flight(three(drifting(1, 4)), 7, layout)
+    out = flight.left_out("odd")
+    assert 1 < out[0] < 2.5
+    assert 4 < out[-1] < 6.5
+    assert flight.honest_share(2.5) > 0.98
+    assert flight.rmse(2.5) < 0.02
+    assert flight.named() == ["odd"]
+    assert flight.stds[-1, 0] == pytest.approx(flight.stds[40, 0], rel=0.01)
+
+
+@everywhere
+@pytest.mark.parametrize("phase", [0, 0.007])
+def test_two_sensors_half_a_metre_apart(layout, phase):
+    slow = Source(rate=5, phase=phase, fault=shifted(0, 9, 0.5 * X))
+    flight = Flight({"fast": Source(), "slow": slow}, 4, layout)
+    assert flight.named() == ["fast", "slow"]
+    assert 0.4 < flight.stds[flight.between(1), 0].min() < flight.stds.max() < 1.5
+    assert flight.honest_share(1) == 1
+    assert not flight.out
+    assert "no majority" in flight.doubts[-1][1]
+
+
+@everywhere
+@pytest.mark.parametrize("count", [2, 3])
+def test_a_clock_that_is_ahead(layout, count):
+    sources = {"odd": Source(clock=0.3)} | {f"s{n}": Source() for n in range(2, count + 1)}
+    flight = Flight(sources, 5, layout)
+    assert flight.between(1).sum() > 180
+    assert flight.honest_share(1) > 0.98
+    assert flight.named() == (["odd", "s2"] if count == 2 else ["odd"])
+    assert count == 2 or flight.rmse(2) < 0.02
+
+
+@pytest.mark.parametrize("layout", ["sensors", "groups"])
+def test_spikes_cost_little(layout):
+    random = np.random.default_rng(7)
+
+    def spike(t, y):
+        way = random.normal(size=3)
+        return y + 2 * way / np.linalg.norm(way) * (round(t * 10) % 12 == 11)
+
+    clean, spiked = (Flight({"uwb": Source(0.1, 10, fault=f)}, 30, layout) for f in (None, spike))
+    assert spiked.rmse() < 1.25 * clean.rmse()
+    assert spiked.honest_share(1) > 0.98
+    assert sum(spiked.rig.sensors["uwb"].dropped.values()) == 25
+    assert not clean.rig.sensors["uwb"].dropped
+
+
+@everywhere
+@pytest.mark.parametrize(
+    "fault", [frozen, lambda *span: shifted(*span, 1.5 * X)], ids=["frozen", "jump"]
+)
+def test_a_released_sensor_that_fails_is_caught(layout, fault):
+    sources = three(fault(1, 4), std=0.002)
+    flight = Flight(
+        sources, 4, layout, prepare=lambda rig: [downgrade(rig, name) for name in sources]
+    )
+    assert flight.left_out("odd")[0] < 2
+    assert flight.honest_share(2) > 0.98
+    assert flight.rmse(2.2) < 0.02
+
+
+def test_a_divided_group_is_left_out_while_another_can_serve():
+    groups = {"protocol": "groups", "groups": {"g1": ["odd", "s2"], "g2": ["s3"]}}
+    flight = Flight(three(drifting(1, 9)), 4, **groups)
+    assert flight.honest_share(2.5) > 0.98
+    assert flight.rmse(2.5) < 0.025
+    assert flight.rig.query.problems(flight.rig.now) == [
+        "g1 (odd, s2) is left out: its members disagree"
+    ]
+
+
+@pytest.mark.parametrize("fourth", ["xyz", "z"])
+def test_sensors_are_compared_on_the_axes_that_they_share(fourth):
+    up = during(1, 9, lambda elapsed, y: y + np.array([0, 0, 0.3 * elapsed]))
+    sources = three(up) | {"s4": Source()}
+    flight = Flight(
+        sources, 6, keys={"s2": {"axes": "xy"}, "s3": {"axes": "z"}, "s4": {"axes": fourth}}
+    )
+    assert flight.named() == ["odd"]
+    assert flight.honest_share(3) > 0.98
+
+
+@everywhere
+def test_two_against_two_is_no_majority(layout):
+    sources = {f"s{n}": Source(fault=shifted(0, 9, 0.5 * X * (n % 2))) for n in range(4)}
+    flight = Flight(sources, 4, layout)
+    assert flight.honest_share(1) > 0.98
+    assert flight.doubts[-1][0] > 3.9
+
+
+@everywhere
+def test_three_that_all_differ_are_no_majority(layout):
+    sources = {f"s{n}": Source(fault=shifted(0, 9, np.eye(3)[n] / 2)) for n in range(3)}
+    flight = Flight(sources, 4, layout)
+    assert flight.honest_share(1) > 0.98
+    assert flight.named() == list(sources)
+
+
+def test_two_of_five_fail_in_turn_under_the_guard():
+    sources = {f"s{n}": Source() for n in range(5)}
+    sources["s1"].fault, sources["s3"].fault = drifting(0.5, 9), drifting(2, 9, -0.5)
+    flight = Flight(sources, 5, privacy={"colluding": 1})
+    assert flight.named() == ["s1", "s3"]
+    assert flight.honest_share(3.5) > 0.98
+    assert flight.rmse(3.5) < 0.02
+
+
+def test_a_sensor_that_is_known_to_be_wrong_is_no_last_resort():
+    sources = {"odd": Source(fault=drifting(0.5, 9))} | {
+        n: Source(fault=absent(2.5)) for n in ("s2", "s3")
+    }
+    flight = Flight(sources, 9)
+    assert flight.t[-1] < 2.5
+    assert "call privkf/reset" in flight.doubts[-1][1]
+    rig = flight.rig
+    rig.carry(rig.query.reset(rig.now))
+    for k in range(450, 470):
+        rig.sample("odd", 2 + k / 50, circle(k / 50))
+    assert len(rig.take_estimates()) > 10
+
+
+@everywhere
+def test_a_jump_that_all_sensors_make_is_followed_without_a_warning(layout):
+    def moved(t):
+        return circle(t) + 2 * X * (t >= 1)
+
+    flight = Flight(three(None), 3, layout, truth=moved)
+    assert flight.honest_share(0) > 0.98
+    assert flight.between(1.5).sum() > 70
+    assert max(np.linalg.norm(each.velocity) for each in flight.estimates[5:]) < 4
+    assert (flight.warnings, flight.out) == ([], [])
+
+
+@everywhere
+def test_a_lone_sensors_jump_is_followed_and_named(layout):
+    flight = Flight({"odd": Source(fault=shifted(1, 9, X))}, 2, layout)
+    np.testing.assert_allclose(flight.errors[-1], X, atol=0.05)
+    assert flight.named() == ["odd"]
+
+
+@everywhere
+def test_a_bias_of_a_few_standard_deviations_loses_nobody(layout):
+    sources = {
+        "s1": Source(0.002),
+        "s2": Source(fault=shifted(0, 9, 0.03)),
+        "s3": Source(0.1, 10, 0.013, fault=shifted(0, 9, -0.3)),
+    }
+    flight = Flight(sources, 6, layout)
+    assert (flight.warnings, flight.out, flight.doubts) == ([], [], [])
+
+
+def test_with_cross_check_off_the_query_gets_only_estimates():
+    flight = Flight(three(drifting(0.5, 9)), 3, cross_check=False)
+    assert {type(m).__name__ for _, to, m in flight.rig.opened if to == "query"} == {
+        "Greeting",
+        "Output",
+    }
+    assert flight.honest_share(2) < 0.1
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("layout", ["sensors", "one_group"])
+def test_an_hour_of_sound_flight_leaves_nobody_out(layout):
+    def forget(rig):
+        rig.peek = lambda envelope: None
+
+    sources = {"s1": Source(0.002), "s2": Source(0.02, phase=0.007), "s3": Source(0.1, 10, 0.003)}
+    flight = Flight(sources, 3600, layout, prepare=forget)
+    assert (flight.warnings, flight.out, flight.doubts) == ([], [], [])
+    assert not any(party.dropped for party in flight.rig.parties.values())
+    print(
+        f"checks: {sum(p.counts['checks'] for n, p in flight.rig.parties.items() if n != 'query')}"
+    )

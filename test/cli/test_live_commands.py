@@ -34,6 +34,14 @@ def test_the_demo(tmp_path, protocol, count):
     assert not psutil.Process().children()
 
 
+def test_the_demo_with_a_fault(tmp_path):
+    assert privkf("demo", "--fault", "--seconds", 4.5, "--out", tmp_path) == 0
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert summary["warnings"] == ["query: sensor_1 disagreed with the others, and was left out"]
+    assert "left_out" in [span["state"] for span in summary["sensors"]["sensor_1"]["timeline"]]
+    assert summary["max_error_m"] < 0.2
+
+
 def test_live_and_offline_replays_agree(tmp_path):
     topics = {"/a": "nav_msgs/msg/Odometry", "/b": DRIVER_TYPES[2], "/c": DRIVER_TYPES[0]}
     bag, document = (

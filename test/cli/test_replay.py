@@ -199,3 +199,31 @@ def test_memory_is_flat_for_a_recording_ten_times_as_long(tmp_path, kind):
         assert json.loads((out / "summary.json").read_text())["estimates"] >= steps / 250
     print(f"peak memory, {kind}: {peaks} MB")
     assert peaks[1] < 1.15 * peaks[0]
+
+
+@pytest.mark.parametrize(
+    ("flags", "state"),
+    [
+        ((), "left_out"),
+        (("drift",), "left_out"),
+        (("freeze",), "skipped"),
+        (("origin", "--protocol", "groups"), "skipped"),
+        (("jump", "--protocol", "groups"), "left_out"),
+    ],
+)
+def test_the_demos_fault_is_caught_named_and_drawn(tmp_path, capsys, flags, state):
+    seconds = 9 if "drift" in flags else 4.5
+    assert (
+        privkf("demo", "--offline", "--seconds", seconds, "--out", tmp_path, "--fault", *flags) == 0
+    )
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert all("sensor_1" in warning for warning in summary["warnings"])
+    assert "sensor_1" in capsys.readouterr().err
+    spans = summary["sensors"]["sensor_1"]["timeline"]
+    (during,) = [span for span in spans if span["from"] <= 0.65 * seconds < span["to"]]
+    assert (spans[0]["state"], during["state"], spans[-1]["state"]) == ("used", state, "used")
+    assert summary["sensors"]["sensor_2"]["timeline"] == [
+        {"from": 0, "to": seconds, "state": "used"}
+    ]
+    assert f'<span class="{state}"' in (tmp_path / "report.html").read_text()
+    assert summary["max_error_m"] < 0.3

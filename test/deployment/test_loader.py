@@ -49,6 +49,17 @@ def test_a_file_as_people_save_it(load, text, encoding):
     ("extra", "words"),
     [
         ("rat: 50", "rat: unknown key; did you mean 'rate'?"),
+        ("cross_check: no", "cross_check: expected true or false, got the text 'no'"),
+        (
+            "privacy: {margin: 0.2}",
+            "privacy.margin: is kept by the guard; expected `colluding` too",
+        ),
+        (
+            "privacy: {colluding: 0, margin: 0}",
+            "privacy.margin: expected a number from 0.01 to 0.8",
+        ),
+        ("    mount: [1, 2]", "sensors.a.mount: expected [x, y, z] in metres, or"),
+        ("    mount: [1, 2, 3, 0, 0, 0, 2]", "sensors.a.mount: expected a quaternion of length 1"),
         ("rate: fast", "rate: expected a number from 0.01 to 1000"),
         ("rate: true", "rate: expected a number"),
         ("rate: 0", "rate: expected a number"),

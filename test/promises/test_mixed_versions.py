@@ -46,6 +46,14 @@ def test_any_mix_gives_the_releases_estimates(document, old):
     assert not any(party.dropped["malformed"] for party in rig.parties.values())
 
 
+@pytest.mark.parametrize(("old", "new"), [("query", "aggregator"), ("aggregator", "query")])
+def test_a_party_that_cannot_cross_check_is_named(old, new):
+    rig, _ = flown(DOCUMENTS["sensors"], [old])
+    assert rig.parties[new].warnings == [
+        f"no cross-checks are made; upgrade privkf_ros on the host of {old}"
+    ]
+
+
 @pytest.mark.parametrize(("version", "outdated"), [(2, "aggregator"), (0, "a")])
 def test_a_version_that_cannot_work_names_the_party_to_upgrade(version, outdated):
     rig = Rig({"sensors": sensors(1)})

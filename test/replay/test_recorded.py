@@ -82,7 +82,16 @@ def test_the_estimate_is_closer_than_any_simulated_sensor(name, tmp_path):
     summary, rows = replay(flight(name), tmp_path, "--simulate", 4, "--noise", 0.05, "--seconds", 4)
     rmse = np.sqrt(np.mean(distances(rows, RECORDINGS[name][1]()) ** 2))
     assert summary["rmse_m"] == pytest.approx(rmse, abs=1e-4)
+    assert summary["warnings"] == []
     assert rmse < 0.5 * min(sensor["rmse_m"] for sensor in summary["sensors"].values())
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("name", RECORDINGS)
+def test_simulated_sensors_on_a_whole_recording_raise_no_alarm(name, tmp_path):
+    summary, _ = replay(flight(name), tmp_path, *RECORDINGS[name][0], "--simulate", 4)
+    assert [text for text in summary["warnings"] if "recorded track" not in text] == []
+    assert "aggregator" not in summary["skipped"]
 
 
 def test_the_two_tiers_bags_give_the_same_estimate(tmp_path):

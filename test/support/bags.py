@@ -125,3 +125,39 @@ def write_bag(folder, topics, steps=range(20), storage="SQLITE3", compression=No
                 built = message(connection.msgtype, stamp + offset, path(k * DT).tolist(), store)
                 writer.write(connection, stamp, serialise(built, connection.msgtype))
     return folder
+
+
+def transform(parent, child, stamp, translation, rotation=(0.0, 0.0, 0.0, 1.0)):
+    types = STORE.types
+    header = types["std_msgs/msg/Header"](
+        types["builtin_interfaces/msg/Time"](*divmod(stamp, 10**9)), parent
+    )
+    vector, turn = (types[f"geometry_msgs/msg/{name}"] for name in ("Vector3", "Quaternion"))
+    moved = types["geometry_msgs/msg/Transform"](
+        vector(*map(float, translation)), turn(*map(float, rotation))
+    )
+    return types["geometry_msgs/msg/TransformStamped"](header, child, moved)
+
+
+def tf(*transforms):
+    return STORE.types["tf2_msgs/msg/TFMessage"](list(transforms))
+
+
+def pose_in(frame, stamp, position, quaternion=QUATERNION):
+    built = message(POSE_STAMPED, stamp, list(map(float, position)))
+    built.header.frame_id = frame
+    built.pose.orientation = STORE.types["geometry_msgs/msg/Quaternion"](*map(float, quaternion))
+    return built
+
+
+def write_messages(folder, messages):
+    """Each is a receive time, a topic and a message."""
+    with rosbag2.Writer(folder, version=9) as writer:
+        connections = {}
+        for at, topic, built in messages:
+            if topic not in connections:
+                connections[topic] = writer.add_connection(
+                    topic, built.__msgtype__, typestore=STORE
+                )
+            writer.write(connections[topic], at, STORE.serialize_cdr(built, built.__msgtype__))
+    return folder

@@ -185,4 +185,4 @@ class Lab:
     def _note_status(self, message):
         for status in message.status:
             values = {entry.key: entry.value for entry in status.values}
-            self.status[status.name] = values | {"message": status.message}
+            self.status[status.name] = values | {"message": status.message, "level": status.level}

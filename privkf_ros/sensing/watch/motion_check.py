@@ -13,6 +13,9 @@ from privkf_ros.sensing.watch.standstill import Standstill
 # Outliers are a lasting move once they have held for this many seconds and samples. A mere `spike`
 # is believed sooner, as it may be a hard manoeuvre.
 _LASTING = {"jump": (0.3, 6), "spike": (0.1, 3)}
+# Real tracks often shift by less than this many metres, as when a marker is hidden or frames queue
+# up.
+_FAR = 0.2
 # If nothing has been plausible for this many seconds, the limit is at fault.
 _TOO_FAST_AFTER = 1.0
 _NOISE_SIGMAS = 5 * math.sqrt(2)  # of a difference between two samples
@@ -28,6 +31,7 @@ class _Run:
     since: float
     last: Point
     offset: Sequence[float]
+    is_far: bool
     length: int = 1
 
 
@@ -37,7 +41,7 @@ class MotionCheck:
     def __init__(
         self, settings: InputSettings, agility: Agility, warn: Callable[[str], None]
     ) -> None:
-        self.jumps = 0  # lasting ones, which it has followed
+        self.jumps = 0  # far and lasting ones, which it has followed
         self._settings, self._warn = settings, warn
         self._track = OwnTrack(agility)
         self._standstill = Standstill(warn, may_stop_dead=settings.noiseless)
@@ -80,7 +84,7 @@ class MotionCheck:
             seconds, samples = _LASTING[run.cause]
             if run.length < samples or point.seconds - run.since < seconds:
                 raise RejectedError(run.cause)
-            self.jumps += 1
+            self.jumps += run.is_far
             self._track.forget()
         elif cause:
             if run and cause == "jump" and point.seconds - good.seconds > _TOO_FAST_AFTER:
@@ -88,7 +92,9 @@ class MotionCheck:
                     f"it keeps moving faster than `max_speed` ({self._settings.max_speed:g} m/s); "
                     "raise that, or check `units` and `std`"
                 )
-            self._run = _Run(cause, point.seconds, point, offset)
+            mistimed = self._track.speed * (point.seconds - good.seconds + STAMP_ERROR)
+            is_far = math.hypot(*offset) > _FAR + mistimed
+            self._run = _Run(cause, point.seconds, point, offset, is_far)
             raise RejectedError(cause)
 
     def _can_reach(self, start: Point, end: Point) -> bool:

@@ -1,5 +1,6 @@
 """A small plaintext filter that tells a sensor where to expect its next sample."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -43,6 +44,10 @@ class OwnTrack:
         self._agility = agility
         self._axes: dict[int, _Axis] = {}
         self._misses: deque[list[float]] = deque(maxlen=_REMEMBERED)
+
+    @property
+    def speed(self) -> float:
+        return math.hypot(*(axis.velocity for axis in self._axes.values()))
 
     def compare(self, point: Point) -> tuple[list[float], bool]:
         """Give the way from the expected position to the point, and whether that is too far."""

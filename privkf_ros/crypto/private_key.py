@@ -1,5 +1,6 @@
 """The private half of Paillier's scheme. Only the query and key generation import this."""
 
+import contextlib
 import math
 import secrets
 from collections.abc import Sequence
@@ -34,16 +35,19 @@ class PrivateKey:
 
     def decrypt_rows(
         self, blocks: Sequence[Ciphertext], layout: Layout, rows: int
-    ) -> list[list[float]]:
-        """Decrypt a vector of this many rows, or refuse it."""
+    ) -> list[list[float]] | None:
+        """Decrypt a vector of this many rows. Gives None if it is no packed one.
+
+        Every block is decrypted either way, so that the time taken does not tell which it was.
+        """
         ranges = layout.blocks_of(rows)
         if len(blocks) != len(ranges):
             raise RejectedError("malformed")
-        return [
-            row
-            for ciphertext, block in zip(blocks, ranges, strict=True)
-            for row in self.decrypt_block(ciphertext, layout, len(block))
-        ]
+        values: list[list[float]] = []
+        for ciphertext, block in zip(blocks, ranges, strict=True):
+            with contextlib.suppress(RejectedError):
+                values += self.decrypt_block(ciphertext, layout, len(block))
+        return values if len(values) == rows else None
 
     def decrypt_block(self, ciphertext: Ciphertext, layout: Layout, rows: int) -> list[list[float]]:
         """Decrypt one output, or refuse it.

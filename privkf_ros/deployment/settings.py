@@ -4,6 +4,8 @@ import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from privkf_ros.crypto.keyring import QUERY
 from privkf_ros.rotations import IDENTITY, Quaternion
 from privkf_ros.stamps import NANOSECONDS
@@ -33,6 +35,11 @@ class ModelSettings:
     process: Rows = ()  # custom model: F
     noise: Rows = ()  # custom model: Q
     noise_is_given: bool = True  # else it is the default, or left out of the query's copy
+
+    @functools.cached_property
+    def is_unstable(self) -> bool:
+        """Whether a state that nothing observes grows exponentially."""
+        return bool(self.process) and bool(np.abs(np.linalg.eigvals(self.process)).max() > 1.001)
 
 
 @dataclass(frozen=True)

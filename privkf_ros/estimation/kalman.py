@@ -137,6 +137,17 @@ def is_usable_noise(noise: Matrix) -> bool:
     return bool(np.linalg.eigvalsh(noise / np.outer(std, std))[0] > 1e-14)
 
 
+def is_covariance(matrix: Matrix) -> bool:
+    """Tell whether a square matrix is symmetric and positive semi-definite, but for rounding."""
+    std = np.sqrt(np.maximum(matrix.diagonal(), 1e-100))
+    scaled = matrix / np.outer(std, std)
+    return bool(
+        np.abs(scaled).max() < 1 + 1e-9
+        and np.abs(scaled - scaled.T).max() < 1e-9
+        and np.linalg.eigvalsh(scaled)[0] > -1e-9
+    )
+
+
 def diagonal_bound(noise: Matrix) -> Matrix:
     """Give variances of independent axes that are no less than this covariance in any direction."""
     std = np.sqrt(noise.diagonal())

@@ -1,6 +1,5 @@
 """What a deployment hides from whom: the paper's two theorems, and the exact test beside them."""
 
-import math
 from collections import Counter
 from dataclasses import dataclass
 
@@ -11,6 +10,7 @@ from privkf_ros.errors import PrivkfError
 from privkf_ros.estimation.kalman import independent_rows
 from privkf_ros.estimation.models import Matrix
 from privkf_ros.privacy.exposure import exposures
+from privkf_ros.privacy.guessing import guesses
 from privkf_ros.text import printable
 
 
@@ -21,8 +21,11 @@ class SourceVerdict:
     colluders_to_expose: dict[str, int]  # each axis; 0: the query alone can solve for it
     colluders_to_expose_anything: int  # any combination of axes
     exact: bool  # else the counts are lower bounds
-    # With nobody colluding, how closely the query can guess each axis of a reading, in metres.
+    # How closely the query can guess each axis of a reading, as in a `Guess`.
     uncertainty: dict[str, float]
+    uncertainty_with_checks: dict[str, float]
+    uncertainty_guaranteed: dict[str, float]
+    uncertainty_note: str
 
 
 @dataclass(frozen=True)
@@ -50,13 +53,16 @@ def audit(deployment: Deployment) -> Audit:
     """Judge a deployment with every source reporting."""
     views = {source: _view(deployment, source) for source in deployment.sources}
     judged = exposures({source: view for source, (_, view) in views.items()})
-    uncertainties = _uncertainties(deployment)
+    guessed = guesses(deployment, {source: view for source, (_, view) in views.items()})
     sources = {
         source: SourceVerdict(
             dict(zip(axes, judged[source].rows, strict=True)),
             judged[source].anything,
             judged[source].exact,
-            uncertainties.get(source, {}),
+            dict(zip(axes, guessed[source].from_estimates, strict=False)),
+            dict(zip(axes, guessed[source].with_checks, strict=False)),
+            dict(zip(axes, guessed[source].guaranteed, strict=False)),
+            guessed[source].note,
         )
         for source, (axes, _) in views.items()
     }
@@ -129,26 +135,6 @@ def _exact_cures(
         f"add {_count(count, kind)} that see{'s' * (count == 1)} {printable(', '.join(what), 120)}"
         for count, what in by_count.items()
     ]
-
-
-def _uncertainties(deployment: Deployment) -> dict[str, dict[str, float]]:
-    """Give the spread of each source's reading around the weighted mean, which the query gets."""
-    sensors = deployment.sensors.values()
-    if deployment.model.type == CUSTOM or any(s.std_from_message or not s.std for s in sensors):
-        return {}
-    weights: dict[str, dict[str, float]] = {source: {} for source in deployment.sources}
-    total = dict.fromkeys(AXES, 0.0)
-    for sensor in sensors:
-        own = weights[deployment.receiver(sensor.name) if deployment.groups else sensor.name]
-        for axis, std in zip(sensor.axes, sensor.std or (), strict=True):
-            own[AXES[axis]] = own.get(AXES[axis], 0.0) + std**-2
-            total[AXES[axis]] += std**-2
-    return {
-        source: {
-            axis: math.sqrt(max(0, 1 / weight - 1 / total[axis])) for axis, weight in own.items()
-        }
-        for source, own in weights.items()
-    }
 
 
 def _count(number: int, thing: str) -> str:

@@ -2,6 +2,7 @@
 
 from privkf_ros.deployment.settings import Deployment
 from privkf_ros.privacy.audit import Audit
+from privkf_ros.privacy.guard_rule import ONLY_SIMULTANEOUS
 from privkf_ros.text import printable
 
 _PUBLIC = "covariances, stamps, and who reports"
@@ -15,6 +16,15 @@ def who_learns_what(deployment: Deployment, result: Audit) -> dict[str, str]:
     query = "the estimate and its covariance"
     query += f"; the attitude from {deployment.orientation}" * bool(deployment.orientation)
     query += f"; it can solve for {solved}" if solved else f"; no single {kind}'s input"
+    aggregator = (
+        f"the model, each {kind}'s H and R, {_PUBLIC}; frames' names; when a {kind}'s track jumps"
+    )
+    if deployment.checks_sources:
+        query += f"; from cross-checks, who reports, each {kind}'s H and R, "
+        query += "and blinded differences of their readings"
+        aggregator += f"; from verdicts, which {kind} is at fault, and when"
+    if deployment.cross_check and any(len(members) > 1 for members in deployment.groups.values()):
+        query += "; which members of a group are at odds, and roughly how far"
     learns = {"a sensor": "its own measurements"}
     if deployment.groups:
         solved = _exposed(result, 1)
@@ -22,7 +32,7 @@ def who_learns_what(deployment: Deployment, result: Audit) -> dict[str, str]:
             f"; one group alone can solve for {solved}" if solved else ""
         )
     learns |= {
-        "the aggregator": f"the model, each {kind}'s H and R, {_PUBLIC}; no value",
+        "the aggregator": f"{aggregator}; no value",
         "the query": query,
         "a listener": "who sends to whom, when, and how many bytes",
     }
@@ -54,7 +64,7 @@ def who_learns_what(deployment: Deployment, result: Audit) -> dict[str, str]:
 def verdict(deployment: Deployment, result: Audit) -> list[str]:
     """Sum up in a few sentences."""
     kind = deployment.source_kind
-    lines = ["The aggregator learns no measurement and no estimate."]
+    lines = ["The aggregator learns no measurement and no estimate, if it follows the protocol."]
     if result.exact_tolerates < 0:
         lines.append(f"The query alone can solve for {_exposed(result, 0)}.")
     elif result.tolerates < 0:
@@ -62,10 +72,21 @@ def verdict(deployment: Deployment, result: Audit) -> list[str]:
             f"The query alone can solve for no {kind} while all report at the same instants, but "
             "the paper's condition does not hold."
         )
+    elif result.colluding is None or not result.holds:
+        lines.append(
+            f"While all report at the same instants, the query can solve for no {kind} with up to "
+            f"{result.tolerates} colluding."
+        )
     else:
         lines.append(
-            f"Each {kind} stays private from the query with up to {result.tolerates} colluding "
-            f"{kind}{'s' * (result.tolerates != 1)}."
+            f"Each {kind} stays private from the query with up to {result.colluding} colluding "
+            f"{kind}{'s' * (result.colluding != 1)}: each reading stays uncertain by "
+            f"{deployment.margin:g} of its standard deviation."
+        )
+    if deployment.checks_sources:
+        lines.append(
+            "Cross-checks narrow the query's guess at a reading's noise by under 10%, and show "
+            f"it any offset between two {kind}s. Verdicts tell the aggregator who is at fault."
         )
     if len(deployment.groups) > 1 and (solved := _exposed(result, 1)):
         lines.append(f"Groups receive the estimate, so one alone can solve for {solved}.")
@@ -80,6 +101,8 @@ def verdict(deployment: Deployment, result: Audit) -> list[str]:
         lines.append(f"privacy.colluding: {result.colluding} holds, and the guard enforces it.")
     else:
         lines.append(f"privacy.colluding: {result.colluding} does NOT hold.")
+    if result.colluding is not None and deployment.fusion == "paper":
+        lines.append(f"{ONLY_SIMULTANEOUS[0].upper()}{ONLY_SIMULTANEOUS[1:]}.")
     return lines
 
 

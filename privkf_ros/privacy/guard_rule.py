@@ -6,6 +6,14 @@ import numpy as np
 
 from privkf_ros.privacy.exposure import exposures, spanning_rows
 
+# With `fusion: paper`, the guard fuses only stamps that are this many nanoseconds apart at most,
+# and takes them for equal.
+SIMULTANEOUS = 1_000_000
+ONLY_SIMULTANEOUS = (
+    "with `fusion: paper`, the guard publishes only from sensors that sample within 1 ms of each "
+    "other; for any others, use `fusion: exact`"
+)
+
 View = tuple[int, bytes]  # the width and the entries of stacked rows of H
 
 

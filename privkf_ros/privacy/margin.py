@@ -15,6 +15,9 @@ from privkf_ros.estimation.models import Matrix
 BLINDING = 3.0
 # and a reading goes into no more than this many.
 CHECKS_PER_READING = 2
+# Under the guard, a reading on a grid gets noise of this share of its standard deviation. Else the
+# low digits of a weighted mean would single out the few readings that fit it.
+DITHER = 0.1
 
 
 def left_by_checks(deployment: Deployment) -> float:

@@ -34,6 +34,9 @@ from privkf_ros.protocol.steps.clock_vote import Arrival
 from privkf_ros.protocol.steps.updates import UpdateMaker
 from privkf_ros.text import listed
 
+# A state that runs away will soon not fit an input. Without refreshes, the bit budget catches it.
+_RUNAWAY_STD = 1e3
+
 
 class Aggregator(AggregatorBase):
     """Runs the filter on ciphertexts, and sends each step's result to the query."""
@@ -115,9 +118,13 @@ class Aggregator(AggregatorBase):
             self._warn(lone_jump(source))
 
     def _wants_refresh(self) -> bool:
-        # A few more terms cost less than encrypting the whole state again does.
         kalman = self._filter
-        return kalman is not None and kalman.state.replaceable(kalman.ahead) > 2 * self._layout.rows
+        if kalman is None or (
+            self._deployment.model.is_unstable and kalman.covariance.matrix.max() > _RUNAWAY_STD**2
+        ):
+            return False
+        # A few more terms cost less than encrypting the whole state again does.
+        return kalman.state.replaceable(kalman.ahead) > 2 * self._layout.rows
 
     def _handle(self, peer: str, message: Message, now: float) -> list[Envelope]:
         match message:

@@ -1,20 +1,25 @@
 """The aggregator of Protocol 2 with `fusion: paper`: steps 3 to 5, as printed."""
 
-from collections import Counter
+import bisect
 from dataclasses import replace
 
 import numpy as np
 
+from privkf_ros.crypto import noise
 from privkf_ros.crypto.channel import Envelope
 from privkf_ros.crypto.fixed_point import encode_value
 from privkf_ros.crypto.keyring import QUERY, Keyring
-from privkf_ros.crypto.linear_form import MAX_OUTSTANDING, LinearForm
+from privkf_ros.crypto.linear_form import MAX_OUTSTANDING, LinearForm, Term
 from privkf_ros.deployment.settings import Deployment
 from privkf_ros.errors import RejectedError
-from privkf_ros.estimation.kalman import Covariance, Observation, fold
+from privkf_ros.estimation.kalman import Covariance, Observation, fold, symmetric
 from privkf_ros.estimation.models import Matrix
+from privkf_ros.privacy.exposure import spanning_rows
+from privkf_ros.privacy.guard_rule import SIMULTANEOUS
+from privkf_ros.privacy.margin import covering_noise
 from privkf_ros.protocol.aggregator import Aggregator
 from privkf_ros.protocol.aggregator_base import AggregatorBase
+from privkf_ros.protocol.group_update import move_by, prior_elapsed
 from privkf_ros.protocol.links.messages import Greeting, LocalEstimate, Message, require
 from privkf_ros.protocol.steps.clock_vote import Arrival
 
@@ -35,7 +40,8 @@ class DiffusionAggregator(AggregatorBase):
         identity = np.eye(self._layout.rows)
 
         # A group whose last sample is older than the others' is brought up to their time.
-        moves = [self._model.transition(self._model.snap(time - each.stamp)) for each in estimates]
+        lags = [0 if self._guard else self._model.snap(time - each.stamp) for each in estimates]
+        moves = [self._model.transition(lag) for lag in lags]
         aligned = []
         for estimate, move in zip(estimates, moves, strict=True):
             covariance = Covariance(estimate.observation.noise)
@@ -52,10 +58,16 @@ class DiffusionAggregator(AggregatorBase):
         state.transform(gains[0])
         for gain, estimate in zip(gains[1:], estimates[1:], strict=True):
             state.add_means(gain, [[row] for row in estimate.values])
+        covariance = Covariance(average.noise)
+        if self._guard and (root := self._covering_noise(arrivals)) is not None:
+            self.counts["noised"] += 1
+            draws = (noise.gaussian(1.0, self._layout.lanes) for _ in root.T)
+            state.add(average.noise @ root, [Term.known(self._key, self._layout, d) for d in draws])
+            covariance.widen(average.noise @ root)
 
         # Step 4, the time update: [[x]] = F [[x]], P = F P F' + Q.
         period = self._deployment.period
-        transition, covariance = self._model.transition(period), Covariance(average.noise)
+        transition = self._model.transition(period)
         state.transform(transition.matrix)
         covariance.predict(transition)
 
@@ -66,6 +78,24 @@ class DiffusionAggregator(AggregatorBase):
             if len(self._masks) > MAX_OUTSTANDING:
                 del self._masks[next(iter(self._masks))]
         return envelopes
+
+    def _covering_noise(self, arrivals: list[Arrival]) -> Matrix | None:
+        """Give a root of the noise for sum H' inv(R) y, which is what an output shows the query."""
+        parts = [each.part for each in arrivals if isinstance(each.part, LocalEstimate)]
+        seen = spanning_rows(np.concatenate([part.seen for part in parts]))
+        onto_seen, shares = np.linalg.pinv(seen), []
+        for part in parts:
+            (estimate,) = part.measurements
+            back = move_by(
+                self._model, -prior_elapsed(self._model, part.prior_stamp, estimate.stamp)
+            )
+            # H' inv(R) H = inv(P_j) K H, and the group has told us I - K H.
+            information = np.linalg.solve(
+                estimate.observation.noise, np.eye(len(back)) - part.carry @ back
+            )
+            shares.append(symmetric(onto_seen.T @ information @ onto_seen))
+        root = covering_noise(self._deployment, np.array(shares))
+        return None if root is None else seen.T @ root
 
     def _unmasked(self, local: LocalEstimate) -> LocalEstimate:
         """Take out the mask that went round with the group's prior, or masks would pile up."""
@@ -83,8 +113,14 @@ class DiffusionAggregator(AggregatorBase):
         current = list({a.source: a for a in arrivals if a.stamp > self._last_time}.values())
         if self._guard and current:
             # Different stamps mean different weights, which would tell the groups apart.
-            ((stamp, _),) = Counter(arrival.stamp for arrival in current).most_common(1)
-            current = [arrival for arrival in current if arrival.stamp == stamp]
+            stamps = sorted(arrival.stamp for arrival in current)
+            first = max(
+                stamps,
+                key=lambda s: (
+                    bisect.bisect(stamps, s + SIMULTANEOUS) - bisect.bisect_left(stamps, s)
+                ),
+            )
+            current = [arrival for arrival in current if 0 <= arrival.stamp - first <= SIMULTANEOUS]
         self.dropped.update(["too_late"] * (len(arrivals) - len(current)))
         return current
 

@@ -42,21 +42,29 @@ def with_prior(
     Also gives the matrix by which the prior's state went into x_j.
     """
     identity = np.eye(len(prior.state))
-    move: Matrix = identity
     covariance = Covariance(prior.covariance)
-    elapsed = model.snap(measurement.stamp - prior.stamp) if prior.stamp else 0
+    elapsed = prior_elapsed(model, prior.stamp, measurement.stamp)
+    move = move_by(model, elapsed)
     if elapsed > 0:
-        transition = model.transition(elapsed)
-        move = transition.matrix
-        covariance.predict(transition)
+        covariance.predict(model.transition(elapsed))
     elif elapsed < 0:  # the sample came a little before the time that was predicted for
-        move = np.linalg.pinv(model.transition(-elapsed).matrix)
         covariance = Covariance(move @ prior.covariance @ move.T)
     update = covariance.update([measurement.observation])
     carry = update.carry @ move
     state = carry @ prior.state + update.gain @ _stack([measurement])
     observation = Observation(identity, symmetric(covariance.matrix))
     return Measurement(measurement.stamp, observation, list(state)), carry
+
+
+def prior_elapsed(model: Model, prior_stamp: int, stamp: int) -> int:
+    """Give the time from a prior to a measurement. x_0, with a stamp of 0, holds at any."""
+    return model.snap(stamp - prior_stamp) if prior_stamp else 0
+
+
+def move_by(model: Model, elapsed: int) -> Matrix:
+    """Give F for a stretch of time, forwards or back."""
+    forwards = model.transition(abs(elapsed)).matrix
+    return forwards if elapsed >= 0 else np.linalg.pinv(forwards)
 
 
 def merge(measurements: Sequence[Measurement], model: Model) -> Measurement:

@@ -10,6 +10,7 @@ from privkf_ros.crypto.keyring import QUERY, Keyring
 from privkf_ros.deployment.settings import AGGREGATOR, Deployment
 from privkf_ros.errors import RejectedError
 from privkf_ros.privacy.exposure import spanning_rows
+from privkf_ros.privacy.guard_rule import SIMULTANEOUS
 from privkf_ros.protocol import group_update
 from privkf_ros.protocol.checks.at_manager import MemberChecks
 from privkf_ros.protocol.checks.wording import in_dispute, left_out_now
@@ -75,7 +76,7 @@ class Manager(Party):
                 self.dropped[error.cause] += 1
             except np.linalg.LinAlgError:
                 self.dropped["cannot_merge"] += 1
-        return self._tell_dispute(again=has_greeted) + envelopes
+        return envelopes + self._tell_dispute(again=has_greeted)
 
     @property
     def left_out(self) -> list[str]:
@@ -107,6 +108,8 @@ class Manager(Party):
         report: Message
         # Step 1, the measurement update, and step 2, encryption.
         if self._as_printed:
+            if self._deployment.colluding is not None:
+                measurements = _at_one_stamp(measurements)
             merged = group_update.merge(measurements, self._model)
             prior = self._prior_at(merged.stamp)
             local, carry = group_update.with_prior(merged, prior, self._model)
@@ -202,3 +205,11 @@ class Manager(Party):
     def _one_of_each_frame(self) -> dict[str, str]:
         sensors = {frame: sensor for sensor, frame in self._frames.items() if frame}
         return {sensor: frame for frame, sensor in list(sensors.items())[:_MAX_FRAMES]}
+
+
+def _at_one_stamp(measurements: list[Measurement]) -> list[Measurement]:
+    """Unequal stamps would tilt the group's H, and then no other group would cover it."""
+    newest = max(each.stamp for each in measurements)
+    return [
+        replace(m, stamp=newest) if newest - m.stamp <= SIMULTANEOUS else m for m in measurements
+    ]

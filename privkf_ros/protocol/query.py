@@ -1,22 +1,25 @@
 """The query: the one party that holds the Paillier private key, and reads the estimate."""
 
 import math
-from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from privkf_ros.crypto.channel import Envelope
-from privkf_ros.crypto.fixed_point import Layout
+from privkf_ros.crypto.fixed_point import MAX_VALUE, Layout
 from privkf_ros.crypto.keyring import Keyring
 from privkf_ros.crypto.private_key import PrivateKey
 from privkf_ros.deployment.settings import AGGREGATOR, CUSTOM, Deployment
 from privkf_ros.errors import PrivkfError, RejectedError
+from privkf_ros.estimation.kalman import is_covariance
+from privkf_ros.estimation.models import UNKNOWN_STD
+from privkf_ros.privacy.guard_rule import ONLY_SIMULTANEOUS
 from privkf_ros.protocol.checks.at_query import Review
 from privkf_ros.protocol.estimates.attitudes import Attitudes
 from privkf_ros.protocol.estimates.estimate import Estimate, unpack_estimate
 from privkf_ros.protocol.estimates.initial_state import InitialState, first_prior, initial_state
+from privkf_ros.protocol.estimates.output_order import OutputOrder
 from privkf_ros.protocol.lanes import make_layout, make_model
 from privkf_ros.protocol.links.messages import (
     Attitude,
@@ -37,6 +40,10 @@ from privkf_ros.text import listed
 OVER_CONFIDENT = (
     "`fusion: paper` counts the prior once for each group: it is over-confident, and less "
     "accurate than `fusion: exact`"
+)
+IMPOSSIBLE = (
+    "the aggregator has sent a value that no honest filter gives, so it may be breaking the "
+    "protocol; that value was not published"
 )
 
 
@@ -65,21 +72,21 @@ class Query(Party):
         self._initial = initial or initial_state(deployment.model)
         self._as_printed = deployment.fusion == "paper"
         self.warnings += [OVER_CONFIDENT] if self._as_printed else []
+        if self._as_printed and deployment.colluding is not None:
+            self.warnings.append(ONLY_SIMULTANEOUS)
         self._timeout = round(deployment.timeout * NANOSECONDS) + deployment.period
         self._attitudes = Attitudes(self._timeout)
         self._model = make_model(deployment, lanes=1)
         self._review = Review(deployment, self.counts, self._warn)
         self._layout: Layout | None = None
-        self._last: Output | None = None
+        self._order = OutputOrder(round(deployment.max_delay * NANOSECONDS))
         self._estimate: Estimate | None = None
-        self._read_at = -math.inf
-        self._past_runs: deque[int] = deque([0], maxlen=16)
+        self._measured, self._read_at = 0, -math.inf  # of the estimate
+        self._saw_impossible = False
 
     def predict(self, stamp: int) -> Estimate | None:
         """Carry the last estimate forward to `stamp`, unless it is past the time-out by then."""
-        if self._last is None or self._estimate is None:
-            return None
-        if abs(stamp - self._last.measured) > self._timeout:
+        if self._estimate is None or abs(stamp - self._measured) > self._timeout:
             return None
         estimate = self._estimate
         if (elapsed := self._model.snap(stamp - estimate.stamp)) > 0:
@@ -95,10 +102,10 @@ class Query(Party):
 
     def reset(self, now: float) -> list[Envelope]:
         """Forget the estimate, and have the filter start again from the next measurements."""
-        if self._last is not None and self._last.run not in self._past_runs:
-            self._past_runs.append(self._last.run)
+        self._order.abandon_run()
         self._estimate = None
         self._review.forget()
+        self._saw_impossible = False
         self.counts["resets"] += 1
         return self._greet(AGGREGATOR, now) + self._share(self._first_prior())
 
@@ -111,7 +118,7 @@ class Query(Party):
         return problems + self._review.problems()
 
     def doubts(self) -> list[str]:
-        return self._review.doubts()
+        return [IMPOSSIBLE] * self._saw_impossible + self._review.doubts()
 
     @property
     def left_out(self) -> list[str]:
@@ -127,9 +134,7 @@ class Query(Party):
             case Checks() if (
                 peer == AGGREGATOR and self._layout and self._deployment.checks_sources
             ):
-                rows = sum(len(each.directions) for each in message.comparisons)
-                values = self._private_key.decrypt_rows(message.blocks, self._layout, rows)
-                return self._send(AGGREGATOR, self._review.rule(message, values, now))
+                return self._judge(message, self._layout, now)
             case Dispute() if peer in self._deployment.groups:
                 self._review.note_dispute(peer, message)
                 return []
@@ -157,39 +162,67 @@ class Query(Party):
 
     def _read(self, output: Output, layout: Layout, now: float) -> list[Envelope]:
         require(output.covariance.shape == (layout.rows, layout.rows))
-        self._check_order(output)
-        rows = self._private_key.decrypt_rows(output.blocks, layout, layout.rows)
-        plain = GlobalEstimate(output.stamp, np.array(rows), output.covariance)
-        if self._last is None:
+        if self._order.last is None:
             # The vehicle moves on: a filter that starts again must not be told where it began.
             self._initial = initial_state(self._deployment.model)
-        elif self._last.run not in (output.run, *self._past_runs):
-            self._past_runs.append(self._last.run)
-        self._last, self._read_at = output, now
+        self._order.accept(output, now)
+        # From here on, what is sent must look the same whatever the values are. An aggregator could
+        # else try its guesses at a measurement on us.
+        plain = self._decrypted(output, layout)
+        if plain:
+            shared = self._publish(plain, output, layout, now)
+        else:
+            plain = self._stand_in(output, layout)
+            shared = replace(plain, covariance=np.eye(layout.rows) * UNKNOWN_STD**2)
+        envelopes = self._share(plain if self._as_printed else shared)
+        if output.wants_refresh:
+            rows = self._encrypt(plain.state.ravel().tolist(), layout)
+            envelopes += self._send(AGGREGATOR, Refresh(output.number, rows))
+        return envelopes
+
+    def _decrypted(self, output: Output, layout: Layout) -> GlobalEstimate | None:
+        rows = self._private_key.decrypt_rows(output.blocks, layout, layout.rows)
+        if rows is None:
+            self._note_impossible("outside_packed_range")
+            return None
+        state, model = np.array(rows), self._deployment.model
+        may_run_away = model.is_unstable and not output.wants_refresh
+        bounded = state.ravel()[list(model.position)] if may_run_away else state
+        is_consistent = is_covariance(output.covariance) and output.measured <= output.stamp
+        if np.abs(bounded).max() >= MAX_VALUE or not is_consistent:
+            self._note_impossible("impossible")
+            return None
+        return GlobalEstimate(output.stamp, state, output.covariance)
+
+    def _note_impossible(self, cause: str) -> None:
+        self.dropped[cause] += 1
+        self._saw_impossible = True
+        self._warn(IMPOSSIBLE)
+
+    def _stand_in(self, output: Output, layout: Layout) -> GlobalEstimate:
+        state = self._estimate.state if self._estimate else np.zeros(self._deployment.model.size)
+        state = state.clip(1 - MAX_VALUE, MAX_VALUE - 1).reshape(layout.rows, layout.lanes)
+        return GlobalEstimate(output.stamp, state, output.covariance)
+
+    def _publish(
+        self, plain: GlobalEstimate, output: Output, layout: Layout, now: float
+    ) -> GlobalEstimate:
         published = replace(plain, covariance=self._review.widened(plain.covariance, layout.lanes))
+        self._measured, self._read_at = output.measured, now
         self._estimate = unpack_estimate(published, self._deployment.model)
         if self._deployment.orientation:
             self._estimate = self._attitudes.attach(self._estimate)
         self.counts["estimates"] += 1
         self._deliver(self._estimate)
-        refresh = self._refresh(output.number, plain, layout) if output.wants_refresh else []
-        return self._share(plain if self._as_printed else published) + refresh
+        return published
 
-    def _check_order(self, output: Output) -> None:
-        """Refuse an output that was overtaken. Only a new run may go back in time."""
-        if output.run in self._past_runs:
-            raise RejectedError("out_of_order")
-        if self._last is not None and (behind := self._last.stamp - output.stamp) >= 0:
-            rewound = behind > self._deployment.max_delay * NANOSECONDS
-            if output.run == self._last.run or not rewound:
-                raise RejectedError("out_of_order")
-
-    def _refresh(self, number: int, estimate: GlobalEstimate, layout: Layout) -> list[Envelope]:
-        try:
-            rows = self._encrypt(estimate.state.ravel().tolist(), layout)
-        except RejectedError:  # too large for an input; the aggregator can do without
-            return []
-        return self._send(AGGREGATOR, Refresh(number, rows))
+    def _judge(self, checks: Checks, layout: Layout, now: float) -> list[Envelope]:
+        count = sum(len(each.directions) for each in checks.comparisons)
+        rows = self._private_key.decrypt_rows(checks.blocks, layout, count)
+        if rows is None:
+            self._note_impossible("outside_packed_range")
+            checks, rows = replace(checks, comparisons=[]), []
+        return self._send(AGGREGATOR, self._review.rule(checks, rows, now))
 
     def _share(self, estimate: GlobalEstimate | None) -> list[Envelope]:
         """Step 5 of Protocol 2: the estimate goes back to the groups, sealed for each."""
@@ -197,4 +230,4 @@ class Query(Party):
         return [e for group in groups for e in self._send(group, estimate)] if estimate else []
 
     def _greeting(self, peer: str, now: float) -> Greeting:
-        return replace(super()._greeting(peer, now), abandoned_run=self._past_runs[-1])
+        return replace(super()._greeting(peer, now), abandoned_run=self._order.abandoned_run)

@@ -2,11 +2,16 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from privkf_ros.crypto import noise
 from privkf_ros.crypto.channel import Envelope
-from privkf_ros.crypto.fixed_point import Layout
+from privkf_ros.crypto.fixed_point import MAX_VALUE, Layout
 from privkf_ros.crypto.keyring import QUERY, Keyring
 from privkf_ros.deployment.settings import AGGREGATOR, Deployment
 from privkf_ros.errors import RejectedError
+from privkf_ros.estimation.kalman import Observation
+from privkf_ros.privacy.margin import DITHER
 from privkf_ros.protocol.lanes import make_layout, one_lane
 from privkf_ros.protocol.links.messages import (
     Attitude,
@@ -61,6 +66,9 @@ class Sensor(Party):
             self.dropped["not_connected"] += 1
             return []
         observation, values = mean.observation, mean.values
+        if reading.is_on_grid and self._deployment.colluding is not None:
+            observation, values = _dithered(observation, values)
+            self.counts["dithered"] += 1
         if self._layout:  # else it is in a group, whose members trust each other
             observation = one_lane(observation, self._layout.lanes)
             values = self._encrypt(values, self._layout)
@@ -95,3 +103,9 @@ class Sensor(Party):
         if peer == AGGREGATOR:
             self._layout = make_layout(self._deployment, self._key, message.lanes)
         return []
+
+
+def _dithered(observation: Observation, values: list[float]) -> tuple[Observation, list[float]]:
+    dither = np.linalg.cholesky(observation.noise) @ noise.gaussian(DITHER, len(values))
+    moved = np.clip(values + dither, 1 - MAX_VALUE, MAX_VALUE - 1)
+    return Observation(observation.matrix, observation.noise * (1 + DITHER**2)), moved.tolist()

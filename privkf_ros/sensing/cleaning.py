@@ -7,6 +7,7 @@ from privkf_ros.deployment.settings import Deployment, SensorSettings
 from privkf_ros.errors import RejectedError
 from privkf_ros.sensing.agility import Agility
 from privkf_ros.sensing.conversion import Converted, Converter
+from privkf_ros.sensing.grid import GridWatch
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.sensing.stamping import Stamper, Thinner
 from privkf_ros.sensing.watch.motion_check import MotionCheck
@@ -35,6 +36,7 @@ class Reading:
     converted: Converted
     is_due: bool  # whether it is the one to send in its period
     jumps: int  # how often the track has moved abruptly, and for good
+    is_on_grid: bool
 
 
 class SampleCleaner:
@@ -51,6 +53,7 @@ class SampleCleaner:
         self.stamper = Stamper(settings.input, max_delay, self._warn)
         self._settings = settings
         self._motion = MotionCheck(settings.input, Agility.of(deployment), self._warn)
+        self._grid = GridWatch()
         self._skipped_in_a_row = 0
         self._thinner = Thinner(deployment.period)
 
@@ -67,8 +70,9 @@ class SampleCleaner:
             converted = self.converter.position(sample)
             self._advise(sample, converted)
             stamp = self.stamper.stamp(sample)
+            self._grid.add(sample.position, self.converter.scale(sample))
             point = Point(stamp / NANOSECONDS, converted.position, converted.variances)
-            self._motion.check(point, is_zero=not any(sample.position))
+            self._motion.check(point, is_zero=not any(sample.position), grid=self._grid.step)
         except RejectedError as error:
             self.dropped[error.cause] += 1
             self._skipped_in_a_row += 1
@@ -76,7 +80,9 @@ class SampleCleaner:
                 self._warn(_ADVICE[error.cause])
             return None
         self._skipped_in_a_row = 0
-        return Reading(stamp, converted, self._thinner.passes(stamp), self._motion.jumps)
+        return Reading(
+            stamp, converted, self._thinner.passes(stamp), self._motion.jumps, self._grid.step > 0
+        )
 
     def _advise(self, sample: Sample, converted: Converted) -> None:
         if converted.used_fallback:

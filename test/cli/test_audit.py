@@ -68,6 +68,34 @@ def test_how_closely_a_dominant_sensor_can_be_guessed(audit):
     assert result["sources"]["a"]["uncertainty"]["x"] == pytest.approx(0.002**2 / 0.25, rel=1e-3)
 
 
+def test_sensors_with_their_own_covariance_blank_no_other_figure(audit):
+    _, text, result = audit({"sensors": sensors(4, "message") | sensors(3, 0.002)}, 0)
+    a, d = result["sources"]["a"], result["sources"]["d"]
+    assert a["uncertainty"]["x"] == pytest.approx(0.002 * (2 / 3) ** 0.5)
+    assert 0.9 < a["uncertainty_with_checks"]["x"] / a["uncertainty"]["x"] < 0.91
+    assert a["uncertainty_guaranteed"]["x"] == pytest.approx(0.3 * 0.002)
+    assert (d["uncertainty"], d["uncertainty_note"][:9]) == ({}, "no figure")
+    assert "0.0015 m; or worse" in text
+
+
+def test_a_custom_model_has_its_figure(audit):
+    model = {"type": "custom", "F": [[1, 0], [0, 1]], "Q": [[1, 0], [0, 1]]}
+    rows = {"a": [[1, 0]], "b": [[0, 1]], "c": [[1, 1]]}
+    listed = {name: {"topic": "/t", "std": 0.3, "H": H} for name, H in rows.items()}
+    _, _, result = audit({"sensors": listed, "model": model})
+    # Two of the three readings' combinations are known; (1, 1, -1) / sqrt(3) is not.
+    assert result["sources"]["c"]["uncertainty"]["x"] == pytest.approx(0.3 / 3**0.5)
+
+
+def test_only_what_the_guard_keeps_is_called_private(audit):
+    document = {"sensors": sensors(3)}
+    assert "private" not in audit(document)[1]
+    assert "a private" in audit(document, 0)[1]
+    assert "blinded differences" in audit(document)[2]["learns"]["the query"]
+    assert "at fault" in audit(document)[2]["learns"]["the aggregator"]
+    assert "heck" not in audit(document | {"cross_check": False})[1]
+
+
 def test_a_thousand_sensors(audit):
     many = {f"s{n}": {"topic": "/t", "std": 0.01 + n / 1e4} for n in range(1000)}
     status, _, result = audit({"sensors": many}, 997)

@@ -34,6 +34,7 @@ def test_a_precise_sensor_that_freezes_is_left_out_and_named(layout):
     assert flight.between(1, 3).sum() > 95
     assert flight.named() == ["odd"]
     assert flight.rmse(4) < 0.005  # it is back
+    assert not flight.rig.query.dropped
 
 
 @everywhere

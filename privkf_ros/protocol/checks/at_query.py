@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from privkf_ros.deployment.settings import Deployment
-from privkf_ros.estimation.models import Matrix
+from privkf_ros.estimation.models import UNKNOWN_STD, Matrix
 from privkf_ros.protocol.checks import wording
 from privkf_ros.protocol.checks.evidence import Check, Offset
 from privkf_ros.protocol.checks.judge import Finding, Judge
@@ -96,7 +96,10 @@ class Review:
                 len(direction) == len(covariance)
                 and (variance := direction @ covariance @ direction) > 0
             ):
-                widened = widened + np.diag((gap * covariance @ direction / variance) ** 2)
+                moved = (
+                    np.abs(gap * covariance @ direction).clip(0, UNKNOWN_STD * variance) / variance
+                )
+                widened = widened + np.diag(moved**2)
         return widened
 
     def problems(self) -> list[str]:

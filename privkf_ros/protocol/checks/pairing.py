@@ -3,7 +3,6 @@
 import bisect
 import heapq
 import itertools
-import math
 from collections import Counter, deque
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
@@ -32,6 +31,7 @@ class Pairing:
         self._readings = {source: deque[KeptReading]() for source in sources}
         self._jumps: dict[str, int] = {}
         self._turns: list[tuple[float, str]] = []  # a heap; a precise source's turn comes sooner
+        self._present_turn = 0.0
         self._queued: set[str] = set()
         self._witnesses: deque[str] = deque()
         self._partial_turns: Counter[str] = Counter()
@@ -61,17 +61,21 @@ class Pairing:
             if source not in self._queued:
                 self._queued.add(source)
                 self._witnesses.append(source)
-                heapq.heappush(self._turns, (self._turns[0][0] if self._turns else 0, source))
+                heapq.heappush(self._turns, (self._present_turn + self._variance(source), source))
 
     def pick(self, unfused: Collection[str]) -> list[Difference]:
         """Run a round. A source that is not being fused is compared only with ones that are."""
         self._last_round, self._rounds = self._newest, self._rounds + 1
         turns = self._next_turns(unfused)
-        hubs = sorted(turns, key=turns.__getitem__)
+        hubs, self._present_turn = list(turns), min(turns.values(), default=self._present_turn)
         picked = list(itertools.islice(self._differences(itertools.combinations(hubs, 2)), 1))
-        pair = sorted(picked[0].sources, key=self._std) if picked else []
-        for source in pair:
-            turns[source] += self._std(source)
+        pair = sorted(picked[0].sources, key=self._variance) if picked else []
+        # Those that were passed over have had their turn too, or they would block the others.
+        served = 1 + max(map(hubs.index, pair), default=len(hubs))
+        for place, source in enumerate(hubs):
+            heapq.heappush(
+                self._turns, (turns[source] + self._variance(source) * (place < served), source)
+            )
         hubs = list(dict.fromkeys([*pair, *hubs]))
         for witness in self._next_witnesses(unfused):
             if witness not in pair and len(picked) < PAIRS:
@@ -81,14 +85,6 @@ class Pairing:
                 break
         if len(picked) == 1:  # with two sources, twice the evidence
             picked += self._differences([picked[0].sources])
-        # One that could not be paired must not keep its place at the front.
-        least = min((turns[source] for source in pair), default=math.inf)
-        for source, turn in turns.items():
-            passed_over = source not in pair and len(self._turns) > 0
-            heapq.heappush(
-                self._turns,
-                (max(turn, min(least, self._turns[0][0])) if passed_over else turn, source),
-            )
         return picked
 
     def _differences(self, pairs: Iterable[tuple[str, str]]) -> Iterator[Difference]:
@@ -139,5 +135,5 @@ class Pairing:
     def _newest_observation(self, source: str) -> Observation:
         return self._readings[source][-1].measurement.observation
 
-    def _std(self, source: str) -> float:
-        return math.sqrt(self._newest_observation(source).noise.diagonal().min())
+    def _variance(self, source: str) -> float:
+        return float(self._newest_observation(source).noise.diagonal().min())

@@ -49,7 +49,7 @@ class MotionCheck:
         self._run: _Run | None = None
         self._is_occluded = False
 
-    def check(self, point: Point, *, is_zero: bool) -> None:
+    def check(self, point: Point, *, is_zero: bool, grid: float) -> None:
         """Refuse a sample that is not to be believed. `is_zero` is of the source's own numbers."""
         if self._good and point.seconds < self._good.seconds:  # time has started again
             self._track.forget()
@@ -57,7 +57,7 @@ class MotionCheck:
         if self._is_occluded and is_zero:
             raise RejectedError("occluded")
         self._is_occluded = False
-        if self._standstill.is_still(point):
+        if self._standstill.is_still(point, grid):
             self._track.forget()
         if self._good:
             self._check_motion(self._good, point, is_zero=is_zero)

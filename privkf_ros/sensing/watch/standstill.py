@@ -12,6 +12,7 @@ REPEATS_FOR = 0.5
 # A vehicle can stop dead from this many m/s, and brake by this many m/s^2 before that.
 _CRAWL, _BRAKING = 0.2, 5.0
 _NOISE_LENGTHS = 3.0
+_COARSE = 5e-4  # metres: on a finer grid, a moving vehicle does not repeat itself
 
 
 class Standstill:
@@ -21,7 +22,7 @@ class Standstill:
         self._warn, self._may_stop_dead = warn, may_stop_dead
         self._path: deque[Point] = deque(maxlen=1024)  # each position, when it was first seen
 
-    def is_still(self, point: Point) -> bool:
+    def is_still(self, point: Point, grid: float) -> bool:
         """Refuse a repeat, unless the vehicle stands."""
         path = self._path
         if path and point.seconds < path[-1].seconds:
@@ -32,6 +33,9 @@ class Standstill:
                 path.popleft()
             return False
         if point.seconds - path[-1].seconds <= REPEATS_FOR:
+            # Skipping these would show the aggregator each step of the grid, and so the speed.
+            if self._is_within_a_step(point, grid):
+                return False
             raise RejectedError("repeated_position")
         if not self._may_stop_dead and self._was_moving():
             self._warn(
@@ -41,6 +45,14 @@ class Standstill:
             raise RejectedError("frozen")
         self._warn("its position repeats bit for bit: taken as standing still")
         return True
+
+    def _is_within_a_step(self, point: Point, grid: float) -> bool:
+        """Tell whether the vehicle may simply not have reached the grid's next line."""
+        first, last = self._path[0], self._path[-1]
+        if self._may_stop_dead or grid < _COARSE or first is last:
+            return False
+        speed = math.dist(first.position, last.position) / max(last.seconds - first.seconds, 1e-9)
+        return speed * (point.seconds - last.seconds) <= 2 * grid
 
     def _was_moving(self) -> bool:
         """Noise alone covers no ground, and a smooth stop ends with short steps."""

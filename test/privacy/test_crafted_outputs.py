@@ -1,0 +1,116 @@
+"""An aggregator that breaks the protocol tries its guesses at a measurement on the query."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from privkf_ros.protocol.links import codec
+from privkf_ros.protocol.links.messages import Checks, Output, Refresh, Report
+from support.release import downgrade
+from support.rig import PERIOD, Rig, in_groups, measured, sensors
+
+
+class Aggregator:
+    """It has its own session, the public key, and the ciphertexts that it was sent."""
+
+    def __init__(self, document, *, released=False):
+        rig = self.rig = Rig(document)
+        if released:
+            downgrade(rig, "query")
+        self.steps = measured(document["sensors"], 12)
+        rig.fly(self.steps, 50, flush=False)
+        self.output = self.last(Output)
+
+    def last(self, kind, sender=None):
+        return [m for s, _, m in self.rig.opened if isinstance(m, kind) and sender in (s, None)][-1]
+
+    def send(self, message):
+        """Give all that can be seen of the query's answer, on any link."""
+        rig = self.rig
+        session = rig.aggregator._links["query"].channel.session
+        answers = rig.query.receive(session.seal(codec.encode(message, rig.key.public)), rig.now)
+        return [(each.receiver, len(each.payload)) for each in answers], answers
+
+    def craft(self, ciphertext, steps=1, **fields):
+        self.output = replace(
+            self.output,
+            number=self.output.number + 1,
+            stamp=self.output.stamp + steps * PERIOD,
+            wants_refresh=True,
+        )
+        return self.send(replace(self.output, blocks=[ciphertext], **fields))[0]
+
+    def asks_whether_x_exceeds(self, guess):
+        """x - guess + 2^25 is in range exactly if x is below the guess."""
+        public, (reading,) = self.rig.key.public, self.last(Report, "a").measurements[0].values
+        scaled = pow(int(reading), 2**52, public.n**2)
+        return self.craft(public.add_plain(scaled, round((2**25 - guess) * 2**88)))
+
+
+@pytest.mark.parametrize("released", [False, True])
+def test_28_crafted_outputs_do_not_read_a_coordinate(released):
+    aggregator, low, high = Aggregator({"sensors": sensors(3)}, released=released), -100.0, 100.0
+    below, answers = aggregator.asks_whether_x_exceeds(high), set()
+    for _ in range(28):
+        answer = aggregator.asks_whether_x_exceeds(middle := (low + high) / 2)
+        low, high = (low, middle) if answer == below else (middle, high)
+        answers.add(str(answer))
+    assert len(answers) == (2 if released else 1)
+    assert (abs(low - aggregator.steps[-1]["a"][0]) < 2e-6) == released
+
+
+def encrypted(aggregator, plaintext):
+    phe = aggregator.rig.key.phe_key.public_key
+    return phe.raw_encrypt(plaintext % phe.n)
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [{}, in_groups(*"abc"), in_groups(*"abc") | {"fusion": "paper"}],
+    ids=["sensors", "groups", "paper"],
+)
+@pytest.mark.parametrize(
+    "plaintext", [2**113, -(2**120), 2**900, 2**1500], ids=["range", "slot", "packing", "prime"]
+)
+def test_an_impossible_output_is_answered_alike_never_published_and_a_lasting_error(
+    extra, plaintext
+):
+    aggregator = Aggregator({"sensors": sensors(3), **extra})
+    query = aggregator.rig.query
+    possible = aggregator.craft(encrypted(aggregator, 2**88))
+    assert (len(aggregator.rig.take_estimates()), query.doubts()) == (1, [])
+    assert aggregator.craft(encrypted(aggregator, plaintext), steps=2) == possible != []
+    assert aggregator.rig.take_estimates() == []
+    # Whether it counted as the newest must not show either.
+    assert aggregator.craft(encrypted(aggregator, 2**88), steps=-1) == []
+    assert len(aggregator.rig.fly(measured("abc", 200), 70)) > 190
+    assert "no honest filter gives" in query.doubts()[0]
+
+
+def test_the_refresh_of_an_impossible_output_holds_nothing_of_it():
+    aggregator = Aggregator({"sensors": sensors(3)})
+    output = replace(aggregator.output, stamp=aggregator.output.stamp + PERIOD, wants_refresh=True)
+    (answer,) = aggregator.send(replace(output, blocks=[encrypted(aggregator, 2**120)]))[1]
+    refresh = aggregator.rig.peek(answer)
+    assert isinstance(refresh, Refresh)
+    x = aggregator.rig.key.phe_key.raw_decrypt(int(refresh.rows[0])) % 2**144 / 2**36
+    assert x == pytest.approx(aggregator.steps[-1]["a"][0], abs=0.2)
+
+
+@pytest.mark.parametrize("covariance", [[[1, 2], [2, 1]], [[-1, 0], [0, 1]], [[1, 0.5], [0, 1]]])
+def test_a_covariance_that_is_none_is_not_published(covariance):
+    aggregator = Aggregator({"sensors": sensors(3)})
+    aggregator.craft(aggregator.output.blocks[0], covariance=np.array(covariance, float))
+    assert aggregator.rig.take_estimates() == []
+    assert aggregator.rig.query.dropped == {"impossible": 1}
+
+
+def test_a_check_outside_the_packed_range_is_answered_alike():
+    aggregator = Aggregator({"sensors": sensors(3)})
+    checks = aggregator.last(Checks)
+    answers = [
+        aggregator.send(replace(checks, blocks=[encrypted(aggregator, m)]))[0] for m in (0, 2**1500)
+    ]
+    assert answers[0] == answers[1] != []
+    assert "no honest filter gives" in aggregator.rig.query.doubts()[0]

@@ -20,12 +20,14 @@ sensors:
     stamps: header             # header or receive
     latency: 0.0               # seconds by which its stamps are late
     max_speed: 25.0            # m/s; a faster jump is skipped
+    mount: [0.0, 0.0, 0.0]     # where it sits in child_frame; or [x, y, z, qx, qy, qz, qw]
+    noiseless: false           # true for a simulator that may stop dead
     attitude_std: 0.01         # radians, if it is the `orientation` sensor
   slam:
     topic: /visual_slam/tracking/vo_pose_covariance
     std: message               # the message's own covariance
     fallback_std: 0.1          # when that is zero, negative or NaN; by default: skip the sample
-    transform:                 # its frame in `frame`; by default the same
+    transform:                 # its frame in `frame`; by default TF is asked
       translation: [0.5, 0.0, 0.1]
       rpy: [0.0, 0.0, 1.64]    # radians; or `rotation: [x, y, z, w]`
   crazyswarm:
@@ -41,6 +43,9 @@ orientation: vicon             # its attitude goes, sealed, to the query; by def
 
 privacy:                       # by default nothing is enforced against the query
   colluding: 0                 # keep each sensor from the query, even if this many side with it
+  margin: 0.3                  # each reading stays uncertain by this share of its std
+
+cross_check: true              # compare the sensors, and leave the odd one out
 
 max_wait: 0.05                 # seconds that a step waits for a sensor that is due
 max_delay: 1.0                 # seconds; a later measurement is dropped

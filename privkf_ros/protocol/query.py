@@ -143,6 +143,10 @@ class Query(Party):
                 return []
             case Greeting() if peer == AGGREGATOR:
                 self._require_checks_of(AGGREGATOR)
+                if self._deployment.colluding is not None and self._is_outdated(AGGREGATOR):
+                    self._warn(
+                        f"the guard keeps no margin; upgrade privkf_ros on the host of {peer}"
+                    )
                 self._layout = make_layout(self._deployment, self._key, message.lanes)
                 return self._send_initial(self._layout) if message.wants_initial else []
             case Greeting():

@@ -49,7 +49,7 @@ def test_any_mix_gives_the_releases_estimates(document, old):
 @pytest.mark.parametrize(("old", "new"), [("query", "aggregator"), ("aggregator", "query")])
 def test_a_party_that_cannot_cross_check_is_named(old, new):
     rig, _ = flown(DOCUMENTS["sensors"], [old])
-    assert rig.parties[new].warnings == [
+    assert rig.parties[new].warnings[:1] == [
         f"no cross-checks are made; upgrade privkf_ros on the host of {old}"
     ]
 

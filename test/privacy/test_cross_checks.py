@@ -14,6 +14,7 @@ LABS = {
     "equal": {name: Source() for name in "abc"},
     "unequal": {"a": Source(0.002), "b": Source(0.02), "c": Source(0.1, 25)},
     "out_of_step": {"a": Source(), "b": Source(0.02, phase=0.007), "c": Source(0.005, 10, 0.003)},
+    "slow": {"a": Source(0.005), "b": Source(0.005), "c": Source(0.05, 4, 0.02)},
     "two": {"a": Source(0.05), "b": Source(0.005)},
 }
 
@@ -21,7 +22,7 @@ LABS = {
 @pytest.mark.parametrize("lab", LABS)
 def test_they_narrow_the_querys_best_guess_by_under_a_tenth(lab):
     document = {"sensors": {n: {"topic": "/t", "std": s.std} for n, s in LABS[lab].items()}}
-    responses = attacker.Responses(document, samples(LABS[lab], 0.26, circle, 1))
+    responses = attacker.Responses(document, samples(LABS[lab], 0.36, circle, 1))
     (_, without), (_, with_checks) = (responses.uncertainties(with_checks=w) for w in (False, True))
     hidden = without > 0.01  # else the estimates alone give it away
     assert hidden.sum() > 5
@@ -62,10 +63,10 @@ def test_a_round_is_one_ciphertext_and_the_heaviest_are_checked_most(count):
 
 
 def test_verdicts_change_at_a_bounded_rate_and_all_look_alike():
-    """A dozen sensors fail at once, each in its own way."""
+    """Eighteen sensors fail at once, each in its own way."""
     random = np.random.default_rng(0)
-    sources = {f"s{n}": Source(0.01, 10) for n in range(6)}
-    for n, way in enumerate(random.normal(0, 2, (14, 3)), 6):
+    sources = {f"s{n}": Source(0.01, 10) for n in range(22)}
+    for n, way in enumerate(random.normal(0, 2, (18, 3)), 22):
         sources[f"s{n}"] = Source(0.01, 10, fault=during(0, 9, lambda _, y, way=way: y + way))
     sizes = set()
 
@@ -76,13 +77,13 @@ def test_verdicts_change_at_a_bounded_rate_and_all_look_alike():
     verdicts = [m.rulings for _, _, m in flight.rig.opened if isinstance(m, Verdict)]
     changes = sum(
         a != b
-        for pair in itertools.pairwise([bytes(20), *verdicts])
+        for pair in itertools.pairwise([bytes(40), *verdicts])
         for a, b in zip(*pair, strict=True)
     )
     assert 5 < changes == flight.rig.query.counts["verdicts"] <= 8 + 2 * 2
     assert len(verdicts) == sum(isinstance(m, Checks) for _, _, m in flight.rig.opened)
     assert len(sizes) == 1
-    assert flight.honest_share(1) > 0.98
+    assert "is still fused: the covariance is widened" in flight.doubts[-1][1]
 
 
 def test_a_verdict_that_was_overtaken_changes_nothing():

@@ -99,6 +99,13 @@ def test_cover_that_states_a_huge_variance_on_one_axis(released):
     assert miss < 1e-4 if released else miss > 0.6 * 0.3 * 0.05
 
 
+def test_the_covariance_counts_the_noise_that_was_added():
+    """For a reading with no cover, N = R margin^2 / (1 - margin^2) leaves it that uncertain."""
+    document = {"sensors": sensors(3, 1e3) | sensors(1, 0.002), "cross_check": False, **GUARDED}
+    (first,) = Rig(document).fly(measured("abc", 1))
+    assert first.position_covariance[0, 0] == pytest.approx(0.002**2 / (1 - 0.3**2))
+
+
 def test_where_the_cover_is_sound_the_numbers_stay():
     document = {"sensors": sensors(3), **GUARDED}
     for name, std in zip("abc", (0.03, 0.05, 0.07), strict=True):
@@ -185,11 +192,13 @@ def test_readings_on_a_grid_are_not_singled_out(released, grid):
     rig.fly([dict(zip("abc", step * grid, strict=True)) for step in cells], 50)
     outputs = attacker.received(rig, "Output")
     states = [np.reshape(attacker.slots(rig, each.blocks[0]), (3, 2)).T for each in outputs]
+    reports = [m for sender, _, m in rig.opened if sender == "a" and hasattr(m, "measurements")]
+    stated = reports[-1].measurements[0].observation.noise[0, 0] / stds[0] ** 2
     weights, found = stds**-2 / (stds**-2).sum(), []
     for k in range(20, 60):
         prior = states[k - 1][0] + DT * states[k - 1][1]
         mean = prior + (states[k][0] - prior) / (
-            outputs[k].covariance[0, 0] * (stds**-2).sum() / (1 if released else 1.01)
+            outputs[k].covariance[0, 0] * (stds**-2).sum() / stated
         )
         for axis in range(3):
             near = [

@@ -6,7 +6,7 @@ import pytest
 from privkf_ros.protocol.links.messages import Report
 from support import reference
 from support.faults import LAYOUTS, Flight, Source, drawn_from_the_model
-from support.rig import DT
+from support.rig import DT, PERIOD, START, Rig, assert_matches, measured, sensors
 
 F, Q = reference.kinematic("constant_velocity", DT, 4)
 CUSTOM = {"type": "custom", "F": F.tolist(), "Q": Q.tolist(), "velocity": [3, 4, 5]}
@@ -89,16 +89,21 @@ def test_a_late_sensor_really_helps_a_coarse_one(more):
     assert 2.2 < helped.nees(1) < 3.8
 
 
-def test_one_late_burst_is_fused_with_caution():
-    """It comes before the filter keeps anything open. Nothing else tells where the vehicle is."""
-    errors = []
-    for seed in range(12):
-        truth = drawn_from_the_model(1, seed)
-        burst = Source(0.002, late=0.4, fault=lambda t, y: y if 0.39 < t < 0.41 else None)
-        flight = Flight({"s1": Source(5.0), "s2": burst}, 0.82, truth=truth, seed=seed)
-        assert flight.stds[-1, 0] < 0.97 * flight.stds[-2, 0]
-        errors.append(flight.errors[-1] / flight.stds[-1])
-    assert np.square(errors).mean() < 1.5
+def test_a_report_that_is_older_than_all_open_instants_carries_the_delays_noise():
+    rig, steps = Rig({"sensors": sensors(2, 0.05)}, np.zeros(6)), measured("ab", 21)
+    on_time = [{"a": step["a"]} for step in steps]
+    rig.fly(on_time[:20], flush=False)
+    rig.sample("b", 20 * DT, steps[9]["b"], stamp=START + 9 * PERIOD)
+    (last,) = rig.fly(on_time[20:], 20)
+
+    x, P = rig.expected(on_time[:20], np.zeros(6))[-1]
+    since, drift = reference.kinematic("constant_velocity", 10 * DT, 4)
+    H, R, y = rig.term("b", steps[9]["b"])
+    back = H @ np.linalg.inv(since)
+    late = np.eye(6), np.zeros((6, 6)), [(back, R + 10 * back @ drift @ back.T, y)]
+    assert_matches(
+        [last], reference.kalman(x, P, [late, (F, Q, [rig.term("a", steps[20]["a"])])])[1:]
+    )
 
 
 @pytest.mark.parametrize(

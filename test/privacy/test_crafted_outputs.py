@@ -114,3 +114,22 @@ def test_a_check_outside_the_packed_range_is_answered_alike():
     ]
     assert answers[0] == answers[1] != []
     assert "no honest filter gives" in aggregator.rig.query.doubts()[0]
+
+
+def test_verdicts_change_at_a_bounded_rate_however_fast_the_checks_come():
+    listed = {f"s{n:02}": {"topic": "/t", "std": 0.05} for n in range(40)}
+    aggregator = Aggregator({"sensors": listed})
+    rig, checks = aggregator.rig, aggregator.last(Checks)
+    sound = checks.comparisons[0]
+
+    def accuse(places):
+        for place in places:
+            pairs = [replace(sound, sources=pair) for pair in ((place, 0), (0, 1))]
+            offset = encrypted(aggregator, 10 * 2**place * 2**88)
+            aggregator.send(replace(checks, comparisons=pairs, blocks=[offset]))
+        return len(rig.query.left_out)
+
+    assert accuse(range(2, 16)) == 8
+    assert "is still fused: the covariance is widened" in rig.query.doubts()[-1]
+    rig.now += 1
+    assert accuse(range(16, 20)) == 10

@@ -62,28 +62,24 @@ def test_a_round_is_one_ciphertext_and_the_heaviest_are_checked_most(count):
     assert times.min() > 0
 
 
-def test_verdicts_change_at_a_bounded_rate_and_all_look_alike():
-    """Eighteen sensors fail at once, each in its own way."""
-    random = np.random.default_rng(0)
-    sources = {f"s{n}": Source(0.01, 10) for n in range(22)}
-    for n, way in enumerate(random.normal(0, 2, (18, 3)), 22):
-        sources[f"s{n}"] = Source(0.01, 10, fault=during(0, 9, lambda _, y, way=way: y + way))
+def test_every_round_is_answered_and_all_answers_look_alike():
     sizes = set()
 
     def watch(rig):
         rig.link = lambda e: not isinstance(rig.peek(e), Verdict) or not sizes.add(len(e.payload))
 
-    flight = Flight(sources, 2, prepare=watch, rate=10)
+    sources = LABS["equal"] | {"a": Source(fault=during(0, 0.5, lambda _, y: y + 0.15))}
+    flight = Flight(sources, 2.5, prepare=watch)
     verdicts = [m.rulings for _, _, m in flight.rig.opened if isinstance(m, Verdict)]
-    changes = sum(
-        a != b
-        for pair in itertools.pairwise([bytes(40), *verdicts])
-        for a, b in zip(*pair, strict=True)
+    changes = sum(a != b for a, b in itertools.pairwise([bytes(3), *verdicts]))
+    assert (
+        changes
+        == flight.rig.query.counts["verdicts"]
+        == flight.rig.aggregator.counts["verdicts"]
+        == 2
     )
-    assert 5 < changes == flight.rig.query.counts["verdicts"] <= 8 + 2 * 2
     assert len(verdicts) == sum(isinstance(m, Checks) for _, _, m in flight.rig.opened)
     assert len(sizes) == 1
-    assert "is still fused: the covariance is widened" in flight.doubts[-1][1]
 
 
 def test_a_verdict_that_was_overtaken_changes_nothing():

@@ -20,6 +20,11 @@ if(NOT PRIVKF_PIP_BUILD)
   # Not ament_python_install_package: rosidl has already called it for this name.
   install(DIRECTORY privkf_ros/ DESTINATION "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}"
     PATTERN "__pycache__" EXCLUDE PATTERN "*.pyc" EXCLUDE)
+  if(CMAKE_SYSTEM_PROCESSOR STREQUAL "x86_64")
+    add_library(privkf_products MODULE native/products.c)
+    target_compile_options(privkf_products PRIVATE -O2)
+    install(TARGETS privkf_products DESTINATION "${PYTHON_INSTALL_DIR}/${PROJECT_NAME}")
+  endif()
   configure_file(build_support/privkf.in scripts/privkf @ONLY)
   install(PROGRAMS "${CMAKE_CURRENT_BINARY_DIR}/scripts/privkf" DESTINATION bin)
 endif()

@@ -13,7 +13,7 @@ unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 CREATED := $(VENV)/.created-for-$(ROS)
 INSTALLED := $(VENV)/.installed
 BUILD_INPUTS := setup.py pyproject.toml CMakeLists.txt package.xml \
-	$(wildcard msg/*.msg launch/*.py config/*.yaml build_support/*.* build_support/tf2_msgs/*.*)
+	$(wildcard msg/*.msg native/*.c launch/*.py config/*.yaml build_support/*.* build_support/tf2_msgs/*.*)
 
 .PHONY: demo test lint colcon install
 

@@ -2,7 +2,9 @@
 
 import importlib.util
 import os
+import platform
 import runpy
+import shlex
 import shutil
 import subprocess
 import sys
@@ -17,6 +19,7 @@ ROOT = Path(__file__).resolve().parent
 ros_source = runpy.run_path(str(ROOT / "build_support/ros_source.py"))
 requirements = ros_source["requirements"]
 ROS = ros_source["choose"]()
+IS_X86_64 = platform.system() == "Linux" and platform.machine() == "x86_64"
 
 # Where an editable install puts the generated modules, so that the checkout stays clean.
 EDITABLE_FOLDERS = {
@@ -69,13 +72,32 @@ def cmake_environment() -> dict[str, str]:
     return environment | {"AMENT_PREFIX_PATH": search_path, "CMAKE_PREFIX_PATH": search_path}
 
 
-class BuildMessages(build_ext):
-    """Generate and compile the ROS messages."""
+class BuildCompiled(build_ext):
+    """Compile the optional arithmetic, and generate and compile the ROS messages."""
 
     def run(self) -> None:
+        """Build whichever of the two this machine and this ROS call for."""
+        if IS_X86_64:
+            self._build_products()
+        if ROS != "none":
+            self._build_messages()
+
+    def _build_products(self) -> None:
+        library = Path(self.build_temp, "libprivkf_products.so")
+        library.parent.mkdir(parents=True, exist_ok=True)
+        compiler = shlex.split(os.environ.get("CC", "cc"))
+        flags = ["-O2", "-shared", "-fPIC", "-o", str(library)]
+        try:
+            subprocess.run([*compiler, *flags, str(ROOT / "native/products.c")], check=True)
+        except (OSError, subprocess.CalledProcessError):
+            print(
+                "privkf: native/products.c was not compiled; gmpy2 serves instead", file=sys.stderr
+            )
+        else:
+            self._ship_as_module(library, ["privkf_ros", library.name])
+
+    def _build_messages(self) -> None:
         """Stage the CMake install, then sort its files into package files and data files."""
-        if ROS == "none":
-            return
         stage = Path(self.build_temp, "stage")
         shutil.rmtree(stage, ignore_errors=True)
         self._install_with_cmake(ROOT, stage.resolve())
@@ -123,8 +145,8 @@ class CompiledDistribution(Distribution):
     """Makes setuptools run build_ext and tag the wheel with its platform."""
 
     def has_ext_modules(self) -> bool:
-        """Tell whether the wheel holds compiled messages."""
-        return ROS != "none"
+        """Tell whether the wheel holds compiled code."""
+        return ROS != "none" or IS_X86_64
 
     def has_data(self) -> bool:
         """An editable install asks by this name, and else leaves the data files out."""
@@ -138,7 +160,7 @@ setup(
     install_requires=RUN_REQUIRES,
     setup_requires=BUILD_REQUIRES,
     distclass=CompiledDistribution,
-    cmdclass={"build_ext": BuildMessages},
+    cmdclass={"build_ext": BuildCompiled},
     # Not `build`, which colcon uses, and apart for each ROS so that their files never mix.
     options={"build": {"build_base": f"build/pip-{ROS}"}},
 )

@@ -2,20 +2,16 @@
 
 import functools
 import hashlib
-import itertools
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import gmpy2
 
+from privkf_ros.crypto.accelerated.products import product_of_powers
 from privkf_ros.errors import RejectedError
 
 Ciphertext: TypeAlias = Any  # a gmpy2.mpz
-
-# Up to this many squarings are quicker one by one than through powmod and its set-up.
-_SHORT_RUN = 16
 
 
 @dataclass(frozen=True, repr=False)
@@ -81,28 +77,15 @@ class PublicKey:
     def weighted_sum(self, terms: Iterable[tuple[int, "Split"]]) -> Ciphertext:
         """Add up weight * plaintext. The weights are signed and public: timing depends on them.
 
-        Straus's method: all terms share one run of squarings. Weights are in non-adjacent form.
+        Weights are in non-adjacent form, which has the fewest digits that are not zero.
         """
-        factors: dict[int, list[Ciphertext]] = defaultdict(list)  # by the bit that they enter at
-        offset = 0
+        powers, offset = [], 0
         for weight, term in terms:
             tripled = 3 * weight
             plus, minus = (tripled & ~weight) >> 1, (~tripled & weight) >> 1
             offset += weight * term.offset - minus * term.carry
-            for bits, factor in ((plus, term.low), (minus, term.inverse)):
-                while bits:
-                    top = bits.bit_length() - 1
-                    factors[top].append(factor)
-                    bits ^= 1 << top
-        modulus, total = self.n_squared, gmpy2.mpz(1)
-        for bit, below in itertools.pairwise([*sorted(factors, reverse=True), 0]):
-            for factor in factors[bit]:
-                total = total * factor % modulus
-            if bit - below > _SHORT_RUN:
-                total = gmpy2.powmod(total, 1 << (bit - below), modulus)
-            else:
-                for _ in range(bit - below):
-                    total = total * total % modulus
+            powers += [(term.low, plus), (term.inverse, minus)]
+        total = product_of_powers(powers, self.n_squared)
         return self.add_plain(total, offset)
 
 

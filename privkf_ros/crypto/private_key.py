@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import gmpy2
 import phe
 
+from privkf_ros.crypto.accelerated.secret_power import SecretPower
 from privkf_ros.crypto.fixed_point import Layout, decode_output
 from privkf_ros.crypto.paillier import Ciphertext, PublicKey
 from privkf_ros.errors import RejectedError
@@ -21,7 +22,7 @@ class PrivateKey:
         self.phe_key = phe.PaillierPrivateKey(phe.PaillierPublicKey(public.n), p, q)
         # phe sorts the primes. The bit budget counts on the larger one.
         self._prime = gmpy2.mpz(self.phe_key.q)
-        self._prime_squared = self._prime**2
+        self._power = SecretPower(self.phe_key.q - 1, self.phe_key.q**2)
 
     @classmethod
     def generate(cls, bits: int) -> "PrivateKey":
@@ -55,8 +56,7 @@ class PrivateKey:
         The residue never leaves this method: that of a plaintext above the prime would give the
         prime away.
         """
-        prime, square = self._prime, self._prime_squared
-        power = gmpy2.powmod_sec(ciphertext % square, prime - 1, square)
+        prime, power = self._prime, self._power(ciphertext)
         shifted = ((power - 1) // prime * self.phe_key.hq + prime // 2) % prime
         block = layout.unpack(int(shifted - prime // 2), rows)
         return [[decode_output(entry) for entry in row] for row in block]

@@ -1,0 +1,84 @@
+"""Products of powers of public numbers: in C where the processor has AVX-512 IFMA."""
+
+import contextlib
+import ctypes
+import functools
+import itertools
+import os
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import gmpy2
+
+import privkf_ros
+
+_LIBRARY = "libprivkf_products.so"
+_VECTOR_BYTES, _VECTOR_COUNTS, _LIMB = 52, (10, 15, 20), 2**52
+# Up to this many squarings are quicker one by one than through powmod and its set-up.
+_SHORT_RUN = 16
+
+Powers = Sequence[tuple[Any, int]]  # bases below the modulus, and exponents that are not negative
+
+
+def product_of_powers(powers: Powers, modulus: Any) -> Any:
+    """Straus's method: all share one run of squarings. The time taken depends on the exponents."""
+    return (in_c if library() else on_gmpy2)(powers, modulus)
+
+
+@functools.cache
+def library() -> Any | None:
+    """Give the compiled code, if it was built, runs on this processor and is not switched off."""
+    for folder in () if os.environ.get("PRIVKF_NO_C") else privkf_ros.__path__:
+        with contextlib.suppress(OSError):
+            loaded = ctypes.CDLL(str(Path(folder, _LIBRARY)))
+            data, size = ctypes.c_char_p, ctypes.c_size_t
+            context: list[Any] = [data, data, ctypes.c_uint64, ctypes.c_int]
+            loaded.privkf_product_of_powers.argtypes = [data, *context, data, data, size, size]
+            return loaded if loaded.privkf_products_usable() else None
+    return None
+
+
+def on_gmpy2(powers: Powers, modulus: Any) -> Any:
+    """Work anywhere."""
+    factors: dict[int, list[Any]] = defaultdict(list)  # by the bit that they enter at
+    for base, bits in powers:
+        while bits:
+            top = bits.bit_length() - 1
+            factors[top].append(base)
+            bits ^= 1 << top
+    total = gmpy2.mpz(1)
+    for bit, below in itertools.pairwise([*sorted(factors, reverse=True), 0]):
+        for factor in factors[bit]:
+            total = total * factor % modulus
+        if bit - below > _SHORT_RUN:
+            total = gmpy2.powmod(total, 1 << (bit - below), modulus)
+        else:
+            for _ in range(bit - below):
+                total = total * total % modulus
+    return total
+
+
+def in_c(powers: Powers, modulus: Any) -> Any:
+    """Needs `library`, and an odd modulus of up to 8,318 bits."""
+    compiled: Any = library()
+    context = _context(modulus)
+    size = len(context[0])
+    used = [(int(base), int(exponent)) for base, exponent in powers if exponent]
+    width = (max((exponent.bit_length() for _, exponent in used), default=0) + 7) // 8
+    bases = b"".join([base.to_bytes(size, "little") for base, _ in used])
+    exponents = b"".join([exponent.to_bytes(width, "little") for _, exponent in used])
+    out = ctypes.create_string_buffer(size)
+    if compiled.privkf_product_of_powers(out, *context, bases, exponents, width, len(used)):
+        raise MemoryError
+    return gmpy2.mpz(int.from_bytes(out.raw, "little")) % modulus
+
+
+@functools.lru_cache(maxsize=4)
+def _context(modulus: Any) -> tuple[bytes, bytes, int, int]:
+    modulus = int(modulus)
+    vectors = next(n for n in _VECTOR_COUNTS if 4 * modulus < 1 << 8 * _VECTOR_BYTES * n)
+    size = _VECTOR_BYTES * vectors
+    r_squared = pow(2, 16 * size, modulus).to_bytes(size, "little")
+    return modulus.to_bytes(size, "little"), r_squared, -pow(modulus, -1, _LIMB) % _LIMB, vectors

@@ -108,7 +108,7 @@ class Aggregator(AggregatorBase):
         if can_check:
             self._checks.pairing.add(arrivals)
         for arrival in self._admission.take_breaks():
-            kalman.widen(taint(arrival.part.measurements[0], kalman.covariance.matrix))
+            kalman.widen(taint(arrival.part.measurements, kalman.covariance.matrix))
         if self._guard:
             self._guard.release(self._admission.unfused)
         return self._admission.fused(arrivals)

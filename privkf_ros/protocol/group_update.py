@@ -12,11 +12,13 @@ import numpy as np
 from privkf_ros.estimation.kalman import Covariance, Observation, fold, symmetric
 from privkf_ros.estimation.models import MAX_STATE_SIZE, Matrix, Model
 from privkf_ros.protocol.links.messages import GlobalEstimate, Measurement
-from privkf_ros.protocol.steps.updates import at_own_time, near_in_time
+from privkf_ros.protocol.steps.updates import near_in_time
+from privkf_ros.sensing.agility import Agility
+from privkf_ros.stamps import NANOSECONDS
 
 
 def without_prior(
-    measurements: Sequence[Measurement], model: Model, period: int
+    measurements: Sequence[Measurement], model: Model, period: int, agility: Agility
 ) -> list[Measurement]:
     """For `fusion: exact`: what the group knows of each instant, sum H' inv(R) y, as one y."""
     by_time: dict[tuple[int, int], list[Measurement]] = defaultdict(list)
@@ -29,9 +31,33 @@ def without_prior(
     if sum(len(each.values) for each in merged) <= MAX_STATE_SIZE:
         return merged
     # Too many to encrypt one by one. Late ones still keep their own time.
-    timed = [at_own_time(each, model) for each in merged]
-    groups = near_in_time([(each.stamp, each.observation) for each in timed], model, period)
-    return [merge([timed[index] for index in near], model) for near in groups]
+    timed = [(each.stamp - each.age, each.observation) for each in merged]
+    alike: dict[tuple[int, bytes], list[Measurement]] = defaultdict(list)
+    for number, near in enumerate(near_in_time(timed, model, period)):
+        for index in near:
+            alike[number, merged[index].observation.matrix.tobytes()].append(merged[index])
+    return [_mean_over_time(each, agility) for each in alike.values()]
+
+
+def _mean_over_time(measurements: list[Measurement], agility: Agility) -> Measurement:
+    """It holds at their mean time, with the H that they share, so other groups can cover it."""
+    noises = np.array([each.observation.noise for each in measurements])
+    weights = 1 / np.trace(noises, axis1=1, axis2=2)
+    weights /= weights.sum()
+    stamp = max(each.stamp for each in measurements)
+    ages = np.array([stamp - each.stamp + each.age for each in measurements])
+    noise = symmetric(np.tensordot(weights**2, noises, 1))
+    noise += np.eye(len(noise)) * agility.around_mean(np.ptp(ages) / NANOSECONDS)
+    values = np.tensordot(weights, np.array([each.values for each in measurements]), 1)
+    observation = Observation(measurements[0].observation.matrix, noise)
+    return Measurement(
+        stamp, observation, list(values), round(weights @ ages), _samples(measurements, observation)
+    )
+
+
+def _samples(measurements: Sequence[Measurement], merged: Observation) -> float:
+    best = min(each.observation.noise.diagonal().min() * each.samples for each in measurements)
+    return max(float(best / merged.noise.diagonal().min()), 1)
 
 
 def with_prior(
@@ -88,8 +114,7 @@ def merge(measurements: Sequence[Measurement], model: Model) -> Measurement:
         for each in measurements
     ]
     observation, mixing = fold(observations, [each.observation.matrix for each in measurements])
-    best = min(each.observation.noise.diagonal().min() * each.samples for each in measurements)
-    samples = max(float(best / observation.noise.diagonal().min()), 1)
+    samples = _samples(measurements, observation)
     return Measurement(time, observation, list(mixing @ _stack(measurements)), samples=samples)
 
 

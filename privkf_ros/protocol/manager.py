@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from privkf_ros.crypto.channel import Envelope
+from privkf_ros.crypto.fixed_point import MAX_VALUE
 from privkf_ros.crypto.keyring import QUERY, Keyring
 from privkf_ros.deployment.settings import AGGREGATOR, Deployment
 from privkf_ros.errors import RejectedError
@@ -13,7 +14,7 @@ from privkf_ros.privacy.exposure import spanning_rows
 from privkf_ros.privacy.guard_rule import SIMULTANEOUS
 from privkf_ros.protocol import group_update
 from privkf_ros.protocol.checks.at_manager import MemberChecks
-from privkf_ros.protocol.checks.wording import in_dispute, left_out_now
+from privkf_ros.protocol.checks.wording import left_out_now
 from privkf_ros.protocol.estimates.estimate import Estimate, unpack_estimate
 from privkf_ros.protocol.estimates.initial_state import first_prior, initial_state
 from privkf_ros.protocol.lanes import choose_lanes, make_layout, make_model, one_lane
@@ -32,11 +33,16 @@ from privkf_ros.protocol.links.party import Party
 from privkf_ros.protocol.steps.clock_vote import Arrival
 from privkf_ros.protocol.steps.cutter import StepCutter
 from privkf_ros.protocol.steps.updates import at_own_time
+from privkf_ros.sensing.agility import Agility
 from privkf_ros.stamps import NANOSECONDS
 from privkf_ros.text import listed, printable
 
 _MAX_PARTS = 32  # of one report, the newest first; it has to fit an envelope
 _MAX_FRAMES = 8
+_IMPOSSIBLE = (
+    "the group's estimate was out of range, which no honest filter causes; the aggregator may be "
+    "breaking the protocol"
+)
 
 
 class Manager(Party):
@@ -56,7 +62,9 @@ class Manager(Party):
         members = deployment.groups[self.name]
         self._steps = StepCutter(deployment, members, deployment.max_wait, self.dropped)
         self._use_lanes(choose_lanes(deployment))  # until the aggregator says otherwise
-        self._epochs_differ = False
+        self._agility = Agility.of(deployment)
+        self._epochs_differ = self._saw_impossible = False
+        self._resets = 0  # of the query
         self._checks = MemberChecks(deployment, members, self.counts, self.dropped, self._warn)
         self._told = self._checks.dispute
         self._frames: dict[str, str] = {}
@@ -83,7 +91,7 @@ class Manager(Party):
         return sorted(self._checks.judge.at_fault)
 
     def doubts(self) -> list[str]:
-        return in_dispute({name: each.gap for name, each in self._checks.judge.disputed.items()})
+        return [_IMPOSSIBLE] * self._saw_impossible + self._checks.doubts()
 
     def is_connected(self, now: float) -> bool:
         return super().is_connected(now) and (self._prior is not None or not self._as_printed)
@@ -119,7 +127,9 @@ class Manager(Party):
             jumps = None if self._is_outdated(AGGREGATOR) else wrap_jumps(self._checks.jumps)
             if jumps is None:
                 measurements = [at_own_time(each, self._model) for each in measurements]
-            parts = group_update.without_prior(measurements, self._model, self._deployment.period)
+            parts = group_update.without_prior(
+                measurements, self._model, self._deployment.period, self._agility
+            )
             report = Report(
                 *timing, [self._encrypted(part) for part in parts[:_MAX_PARTS]], jumps=jumps
             )
@@ -143,9 +153,14 @@ class Manager(Party):
         return self._send(QUERY, self._told) if again or self._told != before else []
 
     def _encrypted(self, measurement: Measurement) -> Measurement:
-        values = np.ravel(measurement.values).tolist()
-        require(values)
-        return replace(measurement, values=self._encrypt(values, self._layout))
+        """Report even what is out of range. Silence would tell the aggregator that it was."""
+        values = np.ravel(measurement.values)
+        require(values.size)
+        if not np.abs(values).max() < MAX_VALUE:
+            self.counts["clipped"] += 1
+            self._saw_impossible = True
+            values = np.nan_to_num(values).clip(1 - MAX_VALUE, MAX_VALUE - 1)
+        return replace(measurement, values=self._encrypt(values.tolist(), self._layout))
 
     def _prior_at(self, stamp: int) -> GlobalEstimate:
         if self._prior is None:
@@ -169,6 +184,10 @@ class Manager(Party):
                 if message.lanes != self._layout.lanes:
                     self._use_lanes(message.lanes)
             case Greeting() if peer == QUERY:
+                if message.resets not in (0, self._resets):
+                    self._checks.forget()
+                    self._saw_impossible = False
+                self._resets = message.resets
                 if self._checks.is_on and self._is_outdated(QUERY):
                     self._warn(
                         "a dispute cannot widen the covariance; "

@@ -234,4 +234,8 @@ class Query(Party):
         return [e for group in groups for e in self._send(group, estimate)] if estimate else []
 
     def _greeting(self, peer: str, now: float) -> Greeting:
-        return replace(super()._greeting(peer, now), abandoned_run=self._order.abandoned_run)
+        return replace(
+            super()._greeting(peer, now),
+            abandoned_run=self._order.abandoned_run,
+            resets=self.counts["resets"],
+        )

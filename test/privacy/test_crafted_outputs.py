@@ -88,6 +88,33 @@ def test_an_impossible_output_is_answered_alike_never_published_and_a_lasting_er
     assert "no honest filter gives" in query.doubts()[0]
 
 
+def test_a_group_reports_alike_whatever_prior_it_is_given():
+    """In range at the query, but out of it once the group has predicted from it."""
+    reports = []
+    for speed in (0, 2**24):
+        aggregator = Aggregator(
+            {
+                "sensors": sensors(2),
+                **in_groups(*"ab"),
+                "fusion": "paper",
+                "model": {"process_noise": 1e-9},
+            }
+        )
+        rig, crafted = (
+            aggregator.rig,
+            encrypted(aggregator, ((2**25 - 1) << 88) + (speed << 88 + 144)),
+        )
+        output = replace(
+            aggregator.output, stamp=aggregator.output.stamp + 1, covariance=np.eye(2) * 1e-20
+        )
+        rig.carry(aggregator.send(replace(output, blocks=[crafted]))[1])
+        rig.link = lambda envelope: envelope.receiver != "query"
+        rig.fly(measured("ab", 1), 66)
+        reports.append(rig.aggregator.counts["reports"])
+        assert bool(rig.parties["g1"].doubts()) == bool(speed)
+    assert reports[0] == reports[1]
+
+
 def test_the_refresh_of_an_impossible_output_holds_nothing_of_it():
     aggregator = Aggregator({"sensors": sensors(3)})
     output = replace(aggregator.output, stamp=aggregator.output.stamp + PERIOD, wants_refresh=True)

@@ -169,16 +169,95 @@ def test_two_of_five_fail_in_turn_under_the_guard():
     assert flight.rmse(3.5) < 0.02
 
 
-def test_a_sensor_that_is_known_to_be_wrong_is_no_last_resort():
+@pytest.mark.parametrize("layout", ["sensors", "one_group"])
+@pytest.mark.parametrize(
+    ("sources", "keys"),
+    [
+        (
+            {
+                "odd": Source(fault=drifting(0.5, 9)),
+                "s2": Source(0.002),
+                "s3": Source(fault=shifted(0, 9, 0.03)),
+            },
+            {"odd": {"axes": "xy"}, "s3": {"axes": "z"}},
+        ),
+        *(
+            (
+                {
+                    "odd": Source(0.002, fault=drifting(0, 9, 0.05)),
+                    "s2": Source(0.002),
+                    "s3": Source(0.05, fault=shifted(0, 9, bias * X)),
+                },
+                {},
+            )
+            for bias in (0.05, 0.2)
+        ),
+    ],
+    ids=["other_axis", "coarse", "coarse_and_far"],
+)
+def test_a_witness_with_a_small_bias_convicts_no_sound_sensor(layout, sources, keys):
+    flight = Flight(sources, 4, layout, keys=keys)
+    assert not flight.left_out("s2")
+    assert flight.honest_share(2) > 0.98
+
+
+def test_a_group_whose_members_see_different_axes_at_different_times():
+    sources = {"odd": Source(fault=drifting(0.5, 9)), "up": Source(phase=0.001)}
+    sources |= {"s2": Source(phase=0.01), "s3": Source(phase=0.01)}
+    groups = {"protocol": "groups", "groups": {"g1": ["odd", "up"], "g2": ["s2"], "g3": ["s3"]}}
+    flight = Flight(sources, 4, keys={"odd": {"axes": "xy"}, "up": {"axes": "z"}}, **groups)
+    assert flight.named() == ["odd", "up"]
+    assert flight.honest_share(2) > 0.98
+
+
+def test_light_sensors_are_checked_on_an_axis_that_no_heavy_one_sees():
+    level = {f"xy{n}": Source(0.002, 25) for n in range(7)}
+    heights = {name: Source(0.02, 25) for name in ("odd", "z2", "z3")}
+    heights["odd"].fault = during(0.5, 9, lambda elapsed, y: y + 0.3 * elapsed)
+    keys = {name: {"axes": "xy" if name in level else "z"} for name in level | heights}
+    flight = Flight(level | heights, 5, keys=keys, rate=25)
+    assert flight.left_out("odd")
+    assert flight.honest_share(3) > 0.98
+
+
+def test_a_large_group_that_is_out_of_step_is_still_covered_and_checked():
+    members = {f"m{n}": Source(phase=n * 0.0011, fault=drifting(1, 9, 0.5)) for n in range(10)}
+    sources = members | {"s2": Source(), "s3": Source()}
+    groups = {"protocol": "groups", "groups": {"g1": list(members), "g2": ["s2"], "g3": ["s3"]}}
+    keys = {name: {"std": [0.01, 0.01, 0.012]} for name in sources}
+    flight = Flight(sources, 2.6, keys=keys, privacy={"colluding": 0}, **groups)
+    assert flight.stds[flight.between(0.5, 1)].max() < 0.005
+    assert flight.honest_share(0, 1) > 0.95
+    assert flight.rig.query.left_out == ["g1"]
+
+
+@pytest.mark.parametrize("layout", ["sensors", "one_group"])
+def test_a_dispute_outlasts_a_sensor_until_a_reset(layout):
+    sources = {
+        "odd": Source(fault=during(0, 9, lambda t, y: y + 0.5 if t < 1 else None)),
+        "s2": Source(),
+    }
+    flight = Flight(sources, 4, layout)
+    rig = flight.rig
+    assert flight.stds[-1].min() > 0.5
+    rig.carry(rig.query.reset(rig.now))
+    for k in range(200, 250):
+        rig.sample("s2", 2 + k / 50, circle(k / 50))
+    assert rig.take_estimates()[-1].position_covariance.max() < 0.01**2
+    assert rig.query.doubts() == []
+
+
+@pytest.mark.parametrize("layout", ["sensors", "one_group"])
+def test_a_sensor_that_is_known_to_be_wrong_is_no_last_resort(layout):
     sources = {"odd": Source(fault=drifting(0.5, 9))} | {
         n: Source(fault=absent(2.5)) for n in ("s2", "s3")
     }
-    flight = Flight(sources, 9)
+    flight = Flight(sources, 9, layout)
     assert flight.t[-1] < 2.5
-    assert "call privkf/reset" in flight.doubts[-1][1]
     rig = flight.rig
+    assert "call privkf/reset" in rig.parties.get("g1", rig.query).doubts()[0]
     rig.carry(rig.query.reset(rig.now))
-    for k in range(450, 470):
+    for k in range(450, 490):
         rig.sample("odd", 2 + k / 50, circle(k / 50))
     assert len(rig.take_estimates()) > 10
 

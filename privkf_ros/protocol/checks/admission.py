@@ -1,5 +1,6 @@
 """Whose reports are fused: not those that a verdict leaves out, nor those that have just jumped."""
 
+import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 
@@ -67,6 +68,13 @@ class Admission:
             self._doubted.pop(source, None)
         return len(self.left_out ^ before) + len(cleared)
 
+    @property
+    def has_only_left_out(self) -> bool:
+        """Whether sources still report, but only ones that are left out."""
+        newest = max((arrival.at for arrival in self._latest.values()), default=0)
+        present = {source for source in self._latest if self._is_present(source, newest)}
+        return bool(present) and present <= self.left_out
+
     def take_breaks(self) -> list[Arrival]:
         """Give a report of each source for whose sake the past is no guide to the present."""
         breaks, self._breaks = self._breaks, []
@@ -101,5 +109,5 @@ class Admission:
 
 
 def _can_compare(one: Arrival, other: Arrival) -> bool:
-    matrices = (each.part.measurements[0].observation.matrix for each in (one, other))
-    return len(shared_rows(*matrices)) > 0
+    pairs = itertools.product(one.part.measurements, other.part.measurements)
+    return any(len(shared_rows(a.observation.matrix, b.observation.matrix)) for a, b in pairs)

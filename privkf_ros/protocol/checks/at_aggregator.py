@@ -85,8 +85,10 @@ def _by_weight(difference: Difference) -> Iterable[tuple[Matrix, list[Measuremen
     return alike.values()
 
 
-def taint(measurement: Measurement, covariance: Matrix) -> Matrix:
+def taint(measurements: Iterable[Measurement], covariance: Matrix) -> Matrix:
     """Give a root of what to add to P. How far off the source was is not known here."""
-    seen = np.linalg.pinv(measurement.observation.matrix) * _TAINT_METRES
+    seen = (
+        np.linalg.pinv(np.concatenate([m.observation.matrix for m in measurements])) * _TAINT_METRES
+    )
     others = np.minimum(_TAINT_SIGMAS * np.sqrt(covariance.diagonal()), _TAINT_METRES)
     return np.hstack([seen, np.diag(others)])

@@ -39,6 +39,16 @@ class MemberChecks:
     def start_again(self) -> None:
         self._pairing = Pairing(self._deployment, self._members)
 
+    def forget(self) -> None:
+        """Trust every member again, from the next round on."""
+        self.judge = Judge()
+
+    def doubts(self) -> list[str]:
+        gaps = {member: finding.gap for member, finding in self.judge.disputed.items()}
+        return (
+            wording.in_dispute(gaps) + [wording.ONLY_LEFT_OUT] * self._admission.has_only_left_out
+        )
+
     def admit(self, arrivals: list[Arrival], now: float) -> list[Arrival]:
         """Give the reports to merge. A fault that this very step shows stays out of it."""
         self._admission.note(arrivals, now, can_check=self.is_on)

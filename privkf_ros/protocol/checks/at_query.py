@@ -42,7 +42,7 @@ class Review:
         return sorted(s for s, ruling in self._rulings.items() if ruling == Ruling.LEAVE_OUT)
 
     def forget(self) -> None:
-        self._judge = Judge()
+        self._judge, self._disputes = Judge(), {}
 
     def note_dispute(self, group: str, dispute: Dispute) -> None:
         require(len(dispute.members) == len(self._deployment.groups[group]))
@@ -125,9 +125,7 @@ class Review:
         ]
         doubts = [f"{doubt}: the covariance is widened" for doubt in doubts]
         if self.left_out and Standing.FUSED not in self._standings.values():
-            doubts.append(
-                "only sources that are left out report; call privkf/reset to trust them again"
-            )
+            doubts.append(wording.ONLY_LEFT_OUT)
         return doubts
 
     def _read(self, checks: Checks, rows: Sequence[Sequence[float]]) -> list[Check]:

@@ -1,7 +1,6 @@
 """The difference of two sources' readings at one time, as public weights on those readings."""
 
 import bisect
-import functools
 import itertools
 import math
 from collections import defaultdict, deque
@@ -14,7 +13,7 @@ import numpy as np
 from privkf_ros.estimation.kalman import diagonal_bound
 from privkf_ros.estimation.models import Matrix
 from privkf_ros.privacy.margin import CHECKS_PER_READING
-from privkf_ros.protocol.checks.shared_rows import selector, shared_rows
+from privkf_ros.protocol.checks.shared_rows import selector
 from privkf_ros.protocol.links.messages import Measurement
 from privkf_ros.sensing.agility import Agility
 from privkf_ros.stamps import NANOSECONDS
@@ -54,14 +53,12 @@ class _Instant(NamedTuple):
         noise = sum(abs(w) * each.measurement.observation.noise[0, 0] for w, each in self.weights)
         return float(noise + self.motion)
 
-    @property
-    def directions(self) -> Matrix:
-        matrices = (each.measurement.observation.matrix for _, each in self.weights)
-        return functools.reduce(shared_rows, matrices)
-
 
 def take_difference(
-    sources: tuple[str, str], readings: Sequence[deque[KeptReading]], agility: Agility
+    sources: tuple[str, str],
+    readings: Sequence[deque[KeptReading]],
+    directions: Matrix,
+    agility: Agility,
 ) -> Difference | None:
     """Give the mean difference over the last few readings, and use them up.
 
@@ -75,14 +72,8 @@ def take_difference(
     instants = min(either_way, key=lambda way: min((i.variance for i in way), default=math.inf))
     if not instants:
         return None
-    best = min(instants, key=lambda instant: instant.variance)
-    if not len(directions := best.directions):
-        return None
-    instants = [
-        each
-        for each in instants
-        if each.variance <= 2 * best.variance and np.array_equal(each.directions, directions)
-    ]
+    least = min(instant.variance for instant in instants)
+    instants = [each for each in instants if each.variance <= 2 * least]
     weights: dict[KeptReading, float] = defaultdict(float)
     for weight, reading in (pair for instant in instants for pair in instant.weights):
         weights[reading] += weight / len(instants)

@@ -24,7 +24,7 @@ class Offset(NamedTuple):
     spread: float
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class Check:
     """first - second."""
 
@@ -34,6 +34,15 @@ class Check:
 
     def partner(self, source: str) -> str:
         return self.sources[self.sources[0] == source]
+
+
+class _Band(NamedTuple):
+    low: float
+    high: float
+    weight: float
+
+    def beyond(self, offset: float) -> float:
+        return offset - min(max(offset, self.low), self.high)
 
 
 class Fit:
@@ -62,18 +71,54 @@ class Fit:
         return math.hypot(*self.offset.values())
 
     @property
-    def explained(self) -> float:
-        """Twice the log-likelihood that this offset gains over none."""
-        return sum(total * total / weight for weight, total, _ in self._sums.values())
+    def excesses(self) -> dict[Axis, float]:
+        """For each axis, the squared, normalised part of the offset that no sound sensor has."""
+        return {
+            axis: (abs(total) - allowed) ** 2 / weight
+            for axis, (weight, total, allowed) in self._sums.items()
+            if abs(total) > allowed
+        }
 
     @property
     def excess(self) -> float:
-        """The same for the part of the offset that no sound sensor has."""
-        return sum(
-            (abs(total) - allowed) ** 2 / weight
-            for weight, total, allowed in self._sums.values()
-            if abs(total) > allowed
-        )
+        return sum(self.excesses.values())
+
+    def band(self, axis: Axis) -> list[_Band]:
+        """Give the offsets on this axis that the allowance makes as good as the best one."""
+        if axis not in self._sums:
+            return []
+        weight, total, allowed = self._sums[axis]
+        return [_Band((total - allowed) / weight, (total + allowed) / weight, weight)]
+
+
+def unexplained(suspect: str, checks: Iterable[Check], axes: Iterable[Axis]) -> float:
+    """Give the excess that is left if one source is off by whatever fits best, and no other is.
+
+    Each pair keeps its allowance, so a witness's own small bias cannot tip the scales.
+    """
+    pairs: dict[tuple[str, str], Fit] = {}
+    for check in checks:
+        first = suspect if suspect in check.sources else min(check.sources)
+        pairs.setdefault((first, check.partner(first)), Fit(first)).add(check)
+    left = 0.0
+    for axis in axes:
+        own = [b for fit in pairs.values() if fit.source == suspect for b in fit.band(axis)]
+        others = [b for fit in pairs.values() if fit.source != suspect for b in fit.band(axis)]
+        left += _misfit(others, 0) + (_misfit(own, _best_offset(own)) if own else 0)
+    return left
+
+
+def _misfit(bands: list[_Band], offset: float) -> float:
+    return sum(band.weight * band.beyond(offset) ** 2 for band in bands)
+
+
+def _best_offset(bands: list[_Band]) -> float:
+    low, high = min(band.low for band in bands), max(band.high for band in bands)
+    for _ in range(30):  # the misfit is convex
+        middle = (low + high) / 2
+        is_past = sum(band.weight * band.beyond(middle) for band in bands) > 0
+        low, high = (low, middle) if is_past else (middle, high)
+    return high
 
 
 def worst_run(source: str, checks: Sequence[Check]) -> tuple[float, Sequence[Check]]:

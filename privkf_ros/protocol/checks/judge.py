@@ -5,12 +5,12 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from privkf_ros.protocol.checks.evidence import ALARM, Axis, Check, Fit, worst_run
+from privkf_ros.protocol.checks.evidence import ALARM, Axis, Check, Fit, unexplained, worst_run
 from privkf_ros.protocol.links.messages import Standing
 
 _KEPT = 32  # checks of each source
 # One source is blamed only if its fault explains the checks this much better than any other's.
-_DECISIVE = 12.0
+_DECISIVE = 9.0
 # Checks that have to agree: to end a finding, and to clear a jump.
 _TO_RETURN, _TO_CLEAR = 8, 3
 _CLEAR_BELOW = 4.0
@@ -77,13 +77,17 @@ class Judge:
         if alarmed is None or runs[alarmed][0] < ALARM:
             return False
         run = runs[alarmed][1]
-        fits = {
-            source: Fit(source, (c for c in self._evidence(source) if c.round >= run[-1].round))
+        since = {
+            source: [check for check in self._evidence(source) if check.round >= run[-1].round]
             for source in dict.fromkeys(source for check in run for source in check.sources)
         }
-        best = max(fits.values(), key=lambda fit: fit.explained)
-        rivals = {s for s, fit in fits.items() if fit.explained > best.explained - _DECISIVE}
-        if len(rivals) == 1 and self._is_outnumbered(best):
+        fits = {source: Fit(source, checks) for source, checks in since.items()}
+        excesses = Fit(alarmed, run).excesses
+        axes = [axis for axis, excess in excesses.items() if 10 * excess >= max(excesses.values())]
+        checks = {check for own in since.values() for check in own}
+        left = {source: unexplained(source, checks, axes) for source in since}
+        rivals = {source for source in left if left[source] < min(left.values()) + _DECISIVE}
+        if len(rivals) == 1 and self._is_outnumbered(best := fits[min(rivals)]):
             self._convict(best, now)
             return True
         parties = rivals if len(rivals) > 1 else set(fits)

@@ -3,13 +3,15 @@
 import bisect
 import heapq
 import itertools
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 
 from privkf_ros.deployment.settings import Deployment
-from privkf_ros.estimation.kalman import Observation
+from privkf_ros.estimation.models import Matrix
 from privkf_ros.protocol.checks.difference import Difference, KeptReading, take_difference
 from privkf_ros.protocol.checks.shared_rows import shared_rows
+from privkf_ros.protocol.links.messages import Measurement
 from privkf_ros.protocol.steps.clock_vote import Arrival
 from privkf_ros.sensing.agility import Agility
 from privkf_ros.stamps import NANOSECONDS
@@ -19,6 +21,22 @@ PAIRS = 2
 _ROUND = NANOSECONDS * 95 // 1000
 _CANDIDATES = 6
 _KEPT_READINGS = 20_000  # of all sources together
+_STREAMS_PER_SOURCE = 8
+
+
+@dataclass(eq=False, repr=False)
+class _Stream:
+    """One source's readings with one H. A group whose members see different axes has several."""
+
+    source: str
+    matrix: Matrix
+    readings: deque[KeptReading] = field(default_factory=deque)
+    is_over: bool = False
+    rounds: int = 0  # in which it was the witness
+
+    @property
+    def variance(self) -> float:
+        return float(self.readings[-1].measurement.observation.noise[0, 0])
 
 
 class Pairing:
@@ -28,13 +46,12 @@ class Pairing:
         self._agility = Agility.of(deployment)
         self._kept_for = round((deployment.max_delay + 1.1) * NANOSECONDS)
         self._most = max(8, _KEPT_READINGS // len(sources))
-        self._readings = {source: deque[KeptReading]() for source in sources}
+        self._streams: dict[str, dict[bytes, _Stream]] = {source: {} for source in sources}
         self._jumps: dict[str, int] = {}
-        self._turns: list[tuple[float, str]] = []  # a heap; a precise source's turn comes sooner
-        self._present_turn = 0.0
-        self._queued: set[str] = set()
-        self._witnesses: deque[str] = deque()
-        self._partial_turns: Counter[str] = Counter()
+        self._turns: list[tuple[float, int, _Stream]] = []  # a heap; a precise stream's come sooner
+        self._present_turn, self._order = 0.0, itertools.count()
+        self._witnesses: deque[_Stream] = deque()
+        self._by_kind: dict[bytes, deque[_Stream]] = {}
         self._newest = self._last_round = self._rounds = 0
 
     @property
@@ -46,22 +63,15 @@ class Pairing:
 
     def add(self, arrivals: Iterable[Arrival]) -> None:
         for arrival in arrivals:
-            source, readings = arrival.source, self._readings[arrival.source]
+            source = arrival.source
             if self._jumps.get(source) != (jumps := arrival.part.jumps or 0):
                 self._jumps[source] = jumps
-                readings.clear()
-            for each in arrival.part.measurements:
-                reading = KeptReading(each.stamp - each.age, each)
-                bisect.insort(readings, reading, key=lambda kept: kept.time)
-            while (
-                len(readings) > self._most or readings[0].time < readings[-1].time - self._kept_for
-            ):
-                readings.popleft()
-            self._newest = max(self._newest, arrival.stamp)
-            if source not in self._queued:
-                self._queued.add(source)
-                self._witnesses.append(source)
-                heapq.heappush(self._turns, (self._present_turn + self._variance(source), source))
+                for stream in list(self._streams[source].values()):
+                    self._end(stream)
+            for measurement in arrival.part.measurements:
+                self._keep(source, measurement)
+            if arrival.stamp > self._newest:
+                self._newest = arrival.stamp
 
     def pick(self, unfused: Collection[str]) -> list[Difference]:
         """Run a round. A source that is not being fused is compared only with ones that are."""
@@ -69,71 +79,113 @@ class Pairing:
         turns = self._next_turns(unfused)
         hubs, self._present_turn = list(turns), min(turns.values(), default=self._present_turn)
         picked = list(itertools.islice(self._differences(itertools.combinations(hubs, 2)), 1))
-        pair = sorted(picked[0].sources, key=self._variance) if picked else []
+        pair = sorted(picked[0][0], key=lambda stream: stream.variance) if picked else []
         # Those that were passed over have had their turn too, or they would block the others.
         served = 1 + max(map(hubs.index, pair), default=len(hubs))
-        for place, source in enumerate(hubs):
-            heapq.heappush(
-                self._turns, (turns[source] + self._variance(source) * (place < served), source)
-            )
-        hubs = list(dict.fromkeys([*pair, *hubs]))
+        for place, stream in enumerate(hubs):
+            self._queue(stream, turns[stream] + stream.variance * (place < served))
         for witness in self._next_witnesses(unfused):
-            if witness not in pair and len(picked) < PAIRS:
-                pairs = ((hub, witness) for hub in self._partners(witness, hubs))
+            if witness not in pair:
+                pairs = ((hub, witness) for hub in self._partners(witness, [*pair, *hubs], unfused))
                 picked += itertools.islice(self._differences(pairs), 1)
             if len(picked) == PAIRS:
                 break
-        if len(picked) == 1:  # with two sources, twice the evidence
-            picked += self._differences([picked[0].sources])
-        return picked
+        return [difference for _, difference in picked]
 
-    def _differences(self, pairs: Iterable[tuple[str, str]]) -> Iterator[Difference]:
-        for pair in pairs:
-            readings = [self._readings[source] for source in pair]
-            if difference := take_difference(pair, readings, self._agility):
-                yield difference
+    def _keep(self, source: str, measurement: Measurement) -> None:
+        streams, matrix = self._streams[source], measurement.observation.matrix
+        reading = KeptReading(measurement.stamp - measurement.age, measurement)
+        if (stream := streams.get(kind := matrix.tobytes())) is None:
+            if len(streams) == _STREAMS_PER_SOURCE:
+                self._end(min(streams.values(), key=lambda each: each.readings[-1].time))
+            stream = streams[kind] = _Stream(source, matrix, deque([reading]))
+            self._witnesses.append(stream)
+            self._by_kind.setdefault(kind, deque()).append(stream)
+            self._queue(stream, self._present_turn + stream.variance)
+            return
+        readings = stream.readings
+        if reading.time >= readings[-1].time:
+            readings.append(reading)
+        else:
+            bisect.insort(readings, reading, key=lambda kept: kept.time)
+        while len(readings) > self._most or readings[0].time < readings[-1].time - self._kept_for:
+            readings.popleft()
 
-    def _next_turns(self, unfused: Collection[str]) -> dict[str, float]:
-        """Take the sources whose turn it is off the heap. Silent ones stay off for now."""
-        turns: dict[str, float] = {}
+    def _end(self, stream: _Stream) -> None:
+        kind, stream.is_over = stream.matrix.tobytes(), True
+        del self._streams[stream.source][kind]
+        self._witnesses.remove(stream)
+        self._by_kind[kind].remove(stream)
+        if not self._by_kind[kind]:
+            del self._by_kind[kind]
+        if len(self._turns) > 2 * len(self._witnesses) + _CANDIDATES:
+            self._turns = sorted(turn for turn in self._turns if not turn[2].is_over)
+
+    def _queue(self, stream: _Stream, turn: float) -> None:
+        heapq.heappush(self._turns, (turn, next(self._order), stream))
+
+    def _differences(
+        self, pairs: Iterable[tuple[_Stream, _Stream]]
+    ) -> Iterator[tuple[tuple[_Stream, _Stream], Difference]]:
+        for first, second in pairs:
+            if first.source != second.source and len(
+                directions := shared_rows(first.matrix, second.matrix)
+            ):
+                sources, readings = (first.source, second.source), (first.readings, second.readings)
+                if difference := take_difference(sources, readings, directions, self._agility):
+                    yield (first, second), difference
+
+    def _next_turns(self, unfused: Collection[str]) -> dict[_Stream, float]:
+        """Take the streams whose turn it is off the heap, and end those that have fallen silent."""
+        turns: dict[_Stream, float] = {}
         resting = []
         while self._turns and len(turns) < _CANDIDATES:
-            turn, source = heapq.heappop(self._turns)
-            if self._readings[source][-1].time < self._newest - self._kept_for:
-                self._queued.remove(source)
-                self._witnesses.remove(source)
-            elif source in unfused:
-                resting.append(source)
+            turn, _, stream = heapq.heappop(self._turns)
+            if stream.is_over:
+                continue
+            if stream.readings[-1].time < self._newest - self._kept_for:
+                self._end(stream)
+            elif stream.source in unfused:
+                resting.append(stream)
             else:
-                turns[source] = turn
-        for source in resting:
-            heapq.heappush(self._turns, (max(turns.values(), default=0), source))
+                turns[stream] = turn
+        for stream in resting:
+            self._queue(stream, max(turns.values(), default=self._present_turn))
         return turns
 
-    def _next_witnesses(self, unfused: Collection[str]) -> Iterator[str]:
+    def _next_witnesses(self, unfused: Collection[str]) -> Iterator[_Stream]:
         """Every other round goes to one that waits to be fused again."""
-        waiting = sorted(source for source in unfused if source in self._queued)
+        waiting = [
+            stream for source in sorted(unfused) for stream in self._streams[source].values()
+        ]
         if waiting and self._rounds % 2:
             yield waiting[self._rounds // 2 % len(waiting)]
-        for _ in range(min(_CANDIDATES, len(self._witnesses))):
-            self._witnesses.rotate(-1)
-            yield self._witnesses[-1]
+        yield from _in_turn(self._witnesses, _CANDIDATES)
 
-    def _partners(self, witness: str, hubs: list[str]) -> list[str]:
+    def _partners(
+        self, witness: _Stream, hubs: list[_Stream], unfused: Collection[str]
+    ) -> Iterator[_Stream]:
         """Prefer one that sees all that the witness does. Those that see a part take turns."""
-        own = self._newest_observation(witness).matrix
-        others = [hub for hub in hubs if hub != witness]
-        whole = [
-            hub
-            for hub in others
-            if len(shared_rows(own, self._newest_observation(hub).matrix)) == len(own)
-        ]
-        self._partial_turns[witness] += 1
-        turn = self._partial_turns[witness] % max(len(others), 1)
-        return list(dict.fromkeys([*whole, *others[turn:], *others[:turn]]))
+        partial = []
+        for stream in itertools.chain(dict.fromkeys(hubs), self._of_each_kind()):
+            if stream.source != witness.source and stream.source not in unfused:
+                seen = len(shared_rows(witness.matrix, stream.matrix))
+                if seen == len(witness.matrix):
+                    yield stream
+                elif seen and stream not in partial:
+                    partial.append(stream)
+        witness.rounds += 1
+        turn = witness.rounds % max(len(partial), 1)
+        yield from partial[turn:] + partial[:turn]
 
-    def _newest_observation(self, source: str) -> Observation:
-        return self._readings[source][-1].measurement.observation
+    def _of_each_kind(self) -> Iterator[_Stream]:
+        """The heaviest may all see other axes than a witness does."""
+        for streams in itertools.islice(self._by_kind.values(), 2 * _STREAMS_PER_SOURCE):
+            yield from _in_turn(streams, 3)
 
-    def _variance(self, source: str) -> float:
-        return float(self._newest_observation(source).noise.diagonal().min())
+
+def _in_turn(streams: deque[_Stream], most: int) -> Iterator[_Stream]:
+    """Go on from where the last call stopped."""
+    for _ in range(min(most, len(streams))):
+        streams.rotate(-1)
+        yield streams[-1]

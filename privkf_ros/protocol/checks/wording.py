@@ -9,6 +9,8 @@ from privkf_ros.text import printable
 _LASTING = 1.0
 _MAX_NAMED = 8
 
+ONLY_LEFT_OUT = "only sources that are left out report; call privkf/reset to trust them again"
+
 Name = Callable[[str], str]
 
 

@@ -206,6 +206,7 @@ def _read_greeting(data: bytes) -> Greeting:
             bool(fields["epochs_differ"]),
             int(fields["abandoned_run"]),
             int(fields.get("revision", 1)),
+            int(fields.get("resets", 0)),
             {str(name): str(frame) for name, frame in fields.get("frames", {}).items()},
         )
     except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):

@@ -27,6 +27,7 @@ class Greeting:
     epochs_differ: bool = False  # towards the sensors
     abandoned_run: int = 0  # from the query, after a reset
     revision: int = REVISION
+    resets: int = 0  # from the query: how often it was asked to forget
     frames: Mapping[str, str] = field(default_factory=dict)  # towards the aggregator, by sensor
 
 

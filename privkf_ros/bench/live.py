@@ -1,18 +1,21 @@
 """The nodes over DDS, all on this machine, beside one plain node that is fed the same way."""
 
 import contextlib
+import itertools
+import os
 import re
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from privkf_ros.bench.probe import Probe
-from privkf_ros.bench.workload import Figures, document, spread
+from privkf_ros.bench.workload import PER_AXIS_STD, STD, Figures, document, spread
 from privkf_ros.crypto.keyring import QUERY
 from privkf_ros.deployment.settings import AGGREGATOR
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
@@ -23,58 +26,85 @@ from privkf_ros.runner.processes import Processes, node_commands
 from privkf_ros.runner.throwaway import throwaway_nodes
 
 _TOPICS = [replay_topic(name) for name in document()["sensors"]]
-_SETTLE = 2.0
+# Seconds after the first estimate that are measured apart.
+_EARLY = 5.0
+_RATES = (125, 150, 175, 200, 250, 300, 400, 500)
 
 
 def live(*, quick: bool) -> Iterator[Figures]:
     """Run each set-up in turn."""
-    seconds = 1.0 if quick else 15.0
+    seconds = 1.0 if quick else 10.0
     yield run_live("plain node", None, 100, seconds)
     yield run_live("Protocol 1", 0, 100, seconds)
     if not quick:
         yield run_live("Protocol 2", 2, 100, seconds)
         yield run_live("plain node", None, 50, seconds)
         yield run_live("Protocol 1", 0, 50, seconds)
-        yield run_live("Protocol 1, overloaded", 0, 600, seconds)
+        yield run_live("Protocol 1, noise per axis", 0, 50, seconds, std=list(PER_AXIS_STD))
+        faster = (run_live("Protocol 1, highest held", 0, rate, seconds / 2) for rate in _RATES)
+        yield from list(itertools.takewhile(_is_held, faster))[-1:]
+        for rate in (250, 600):
+            yield run_live("Protocol 1, overloaded", 0, rate, seconds)
     yield run_live("Protocol 1, 100 ms round trip", 0, 50, seconds, round_trip=0.1)
 
 
-def run_live(
-    name: str, groups: int | None, rate: int, seconds: float, round_trip: float = 0.0
-) -> Figures:
+def run_live(name: str, groups: int | None, rate: int, seconds: float, **set_up: Any) -> Figures:
     """Measure one set-up. With `groups` None, it is the plain node."""
-    with started(groups, rate, round_trip) as (probe, nodes, start):
+    with started(groups, rate, **set_up) as (probe, nodes, start):
         probe.wait_for_first_estimate()
         start_up = time.monotonic() - start
-        probe.fly(min(_SETTLE, seconds))
+        _, early = probe.fly(min(_EARLY, seconds))
+        before = {party: cpu_seconds(node.pid) for party, node in nodes.running.items()}
+        began = time.monotonic()
         steps, latencies = probe.fly(seconds)
+        share = seconds / (time.monotonic() - began)  # the rest was spent waiting for the last ones
         return {
             "name": name,
             "rate_hz": rate,
             "delivered": len(latencies) / steps,
+            "held_hz": len(latencies) / seconds,
             "latency_ms": spread(latencies) | {"p99": float(np.quantile(latencies, 0.99) * 1000)},
+            "early_latency_ms": spread(early or latencies),
             "first_estimate_s": start_up,
+            "cpu_ms": {
+                party: (cpu_seconds(node.pid) - before[party]) * share * 1000 / len(latencies)
+                for party, node in nodes.running.items()
+            },
             "peak_mb": {
                 party: memory_mb(node.pid, "VmHWM") for party, node in nodes.running.items()
             },
         }
 
 
+def _is_held(figures: Figures) -> bool:
+    return bool(figures["delivered"] >= 0.99 and figures["latency_ms"]["p99"] < 50)
+
+
 @contextlib.contextmanager
 def started(
-    groups: int | None, rate: int, round_trip: float = 0.0
+    groups: int | None,
+    rate: int,
+    round_trip: float = 0.0,
+    std: Any = STD,
+    environment: Mapping[str, str] | None = None,
 ) -> Iterator[tuple[Probe, Processes, float]]:
     """Start the nodes. Gives the probe, the processes, and when they were started."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(own_domain())
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="privkf-")))
         slow = {f"slow/{party}": inbox_topic(party) for party in (QUERY, AGGREGATOR) if round_trip}
-        commands = _commands(groups, rate, folder, is_slow=bool(round_trip))
+        commands = _commands(groups, rate, std, folder, is_slow=bool(round_trip))
         domain = DomainNode("privkf_bench")
         stack.callback(domain.close)
         start = time.monotonic()
-        nodes = stack.enter_context(Processes(commands))
+        nodes = stack.enter_context(Processes(commands, environment))
         yield Probe(domain, _TOPICS, rate, nodes.check, slow, round_trip / 2), nodes, start
+
+
+def cpu_seconds(pid: int) -> float:
+    """Give the time that all of a process's threads have run for."""
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def memory_mb(pid: int, field: str) -> float:
@@ -84,11 +114,11 @@ def memory_mb(pid: int, field: str) -> float:
 
 
 def _commands(
-    groups: int | None, rate: int, folder: Path, *, is_slow: bool
+    groups: int | None, rate: int, std: Any, folder: Path, *, is_slow: bool
 ) -> dict[str, list[str]]:
     if groups is None:
         return {"plain": [sys.executable, "-m", "privkf_ros.bench.plain_node", str(rate), *_TOPICS]}
-    specs = throwaway_nodes(document(groups=groups, rate=rate), folder)
+    specs = throwaway_nodes(document(groups=groups, rate=rate, std=std), folder, every_step=False)
     far_end = {QUERY: AGGREGATOR, AGGREGATOR: QUERY} if is_slow else {}
     return node_commands(
         replace(spec, ros_args=[*spec.ros_args, "-r", f"{inbox_topic(peer)}:=slow/{peer}"])

@@ -157,7 +157,12 @@ def _play(add: _Add) -> None:
 def _bench(add: _Add) -> None:
     add("--json", action="store_true", help="for programs")
     add("--quick", action="store_true", help="few steps: to see that it runs, not to quote")
-    add("--only", nargs="+", choices=["roles", "growth", "live"], help="run these parts only")
+    add(
+        "--only",
+        nargs="+",
+        choices=["roles", "growth", "live", "release"],
+        help="run these parts only",
+    )
 
 
 def _node(add: _Add) -> None:

@@ -17,7 +17,7 @@ _ROUNDS = 8
 # At 2048 bits, a randomiser takes 176 half products from the quick comb's 1,300 entries, and 96
 # from the 23,000 of the full one.
 _QUICK_TEETH, _FULL_TEETH = 6, 11
-_ENTRIES_AT_A_TIME = 64
+_ENTRIES_AT_A_TIME = 32
 
 
 class Encryptor:
@@ -27,20 +27,25 @@ class Encryptor:
         self._key = key
         self._comb = None if textbook or key.short_base is None else _comb(key)
         self._pool: list[_Pair] = []
+        self._has_idled = False
 
     @property
     def prepared(self) -> bool:
         return len(self._pool) >= _POOL_SIZE and (self._comb is None or self._comb.is_full)
 
-    def prepare(self) -> None:
-        """Do under a millisecond of work ahead. Call it while idle."""
+    def prepare(self, *, only_randomisers: bool = False) -> bool:
+        """Do half a millisecond of work ahead, if there is any. Call it while idle."""
+        self._has_idled = True
         if len(self._pool) < _POOL_SIZE:
             self._pool.append(self._new_randomiser())
-        elif self._comb:
+        elif self._comb and not self._comb.is_full and not only_randomisers:
             self._comb.grow()
+        else:
+            return False
+        return True
 
     def encrypt(self, plaintext: int) -> Ciphertext:
-        if self._comb and not self._pool:
+        if self._comb and not self._has_idled:
             self._comb.grow()  # a caller that is never idle needs the full comb most
         product, offset = self._pool.pop() if self._pool else self._new_randomiser()
         return self._key.add_plain(product, offset + plaintext)

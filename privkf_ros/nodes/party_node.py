@@ -12,6 +12,7 @@ from privkf_ros.deployment.settings import AGGREGATOR, Deployment
 from privkf_ros.errors import PrivkfError
 from privkf_ros.nodes.plumbing.diagnostics import Diagnostics
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
+from privkf_ros.nodes.plumbing.idle_work import IdleWork
 from privkf_ros.nodes.plumbing.parameters import Parameters
 from privkf_ros.nodes.plumbing.sealed_link import SealedLink
 from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription, SubscriptionWaiter
@@ -23,7 +24,6 @@ _REPORT_INTERVAL = 0.5
 # The longest sleep: it bounds how late a signal, a reset or a new publisher is noticed.
 _TICK = 0.1
 _UNANSWERED_AFTER = 3.0
-_PAUSE_WHILE_STARTING = 0.01
 
 
 class PartyNode:
@@ -43,6 +43,9 @@ class PartyNode:
         peers = self.deployment.peers(party)
         self.uses_sim_time = bool(self.plain.node.get_parameter("use_sim_time").value)
         self.role = self.make_role(self.deployment, load_keyring(self.key_folder, party, peers))
+        self.role.skips_backlog = not parameters.flag(
+            "every_step", "Answer every step, however late, rather than only the newest"
+        )
 
         self._sealed = self._open_sealed_side()
         self.link = SealedLink(self._sealed, party, peers)
@@ -95,31 +98,28 @@ class PartyNode:
         self.plain.serve_in_background()
         self.plain.node.get_logger().info(f"{self.role.name}: started")
         waiter, role, link = SubscriptionWaiter(self.plain), self.role, self.link
-        tick_at, prepare_at = -math.inf, math.inf
+        idle, tick_at, count = IdleWork(role, self.deployment.rate), -math.inf, 0
         while not should_stop():
             now = time.monotonic()
             self.work(now)
-            for envelope in link.receive():
-                link.send(role.receive(envelope, now))
+            if envelopes := link.receive():
+                link.send(role.receive_all(envelopes, now))
             link.send(role.poll(now))
             done = time.monotonic()
             self._busy += done - now
 
-            # Between two steps: right after one, it would take a core from the next party.
-            if prepare_at == math.inf and not role.prepared:
-                prepare_at = done + min(0.6 / self.deployment.rate, _TICK)
-            elif done >= prepare_at and self.wake_at > done:
-                role.prepare()
+            if role.counts[self.counted] != count:
+                count = role.counts[self.counted]
+                idle.note_step(done)
+            elif idle.wake_at <= done < self.wake_at:
+                idle.work(done, is_starting=not self._was_ready)
                 self._ahead += time.monotonic() - done
-                # Until every peer is there, they need the cores more, to start.
-                pause = 0 if self._was_ready else _PAUSE_WHILE_STARTING
-                prepare_at = math.inf if role.prepared else done + pause
             if done >= tick_at:
                 tick_at = done + _TICK
                 self.tick(done)
                 self._report(done)
             waiter.wait(
-                self.subscriptions, min(self.wake_at, prepare_at, tick_at) - time.monotonic()
+                self.subscriptions, min(self.wake_at, idle.wake_at, tick_at) - time.monotonic()
             )
 
     def close(self) -> None:

@@ -30,8 +30,8 @@ class SensorNode(PartyNode):
         )
 
     def work(self, now: float) -> None:
-        for sample in self._input.new_samples(now):
-            self.link.send(self.role.measure(self._tf.place(sample, now)))
+        if samples := self._input.new_samples(now):
+            self.link.send(self.role.measure_all(self._tf.place(each, now) for each in samples))
 
     def tick(self, now: float) -> None:
         self._tf.update()

@@ -61,7 +61,9 @@ class Aggregator(AggregatorBase):
 
     def poll(self, now: float) -> list[Envelope]:
         """A round of checks has a turn of its own, so that no output waits for it."""
-        if self._filter is None or not self._checks.pairing.is_due:
+        if self._filter is None:
+            return []
+        if not self._checks.pairing.is_due:
             return super().poll(now)
         try:
             with np.errstate(all="ignore"):

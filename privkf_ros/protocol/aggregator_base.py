@@ -1,5 +1,6 @@
 """What both aggregators do around their filter: gather steps, guard them, and send outputs."""
 
+import itertools
 import secrets
 from dataclasses import replace
 
@@ -17,6 +18,7 @@ from privkf_ros.protocol.links.party import Party
 from privkf_ros.protocol.steps.clock_vote import Arrival
 from privkf_ros.protocol.steps.cutter import StepCutter
 from privkf_ros.protocol.steps.guard import Guard
+from privkf_ros.protocol.steps.pace import Pace
 from privkf_ros.sensing.frames.placing import differing_frames
 from privkf_ros.stamps import MAX_STAMP, NANOSECONDS
 
@@ -31,6 +33,7 @@ class AggregatorBase(Party):
         # A manager may itself have waited for a sensor.
         max_wait = deployment.max_wait * (2 if deployment.groups else 1)
         self._steps = StepCutter(deployment, deployment.sources, max_wait, self.dropped)
+        self._pace, self._skipped_by_query = Pace(), 0
         self._frames: dict[str, dict[str, str]] = {}  # that each source's sensors name
         self._forget()
 
@@ -39,18 +42,29 @@ class AggregatorBase(Party):
         return self._steps.wake_at
 
     def poll(self, now: float) -> list[Envelope]:
-        """Run one step, if one is ready. Only one, so that a refresh can come before the next."""
-        if now < self.wake_at or not (arrivals := self._steps.close(now)):
+        """Run one step, so that a refresh can come before the next; or a whole backlog, as one."""
+        if now < self._steps.wake_at:
             return []
-        self.counts["steps"] += 1
+        steps = list(
+            itertools.islice(self._steps.close_all(now), None if self.skips_backlog else 1)
+        )
+        self.counts["steps"] += len(steps)
+        self._pace.steps += len(steps)
+        if merged := len(steps[1:]):
+            self.counts["merged"] += merged
+            self._pace.skipped += merged
         try:
             # An unstable model overflows; the bit budget then catches it.
             with np.errstate(all="ignore"):
-                return self._step(arrivals, now)
+                envelopes = self._step([arrival for step in steps for arrival in step], now)
         except RejectedError as error:
             return self._restart(error.cause, now)
         except np.linalg.LinAlgError:
             return self._restart("over_bit_budget", now)
+        if self._pace.adjust(now):  # all at once, so that they go on reporting the same instants
+            told = (source for source in self._deployment.sources if self.is_present(source, now))
+            envelopes += [envelope for source in told for envelope in self._greet(source, now)]
+        return envelopes
 
     def problems(self, now: float) -> list[str]:
         problems = super().problems(now) + self._steps.problems(now)
@@ -59,13 +73,22 @@ class AggregatorBase(Party):
         problems += differing_frames(
             {s: f for named in self._frames.values() for s, f in named.items()}
         )
+        if self._pace.factor > 1:
+            problems.append(f"overloaded: the sensors are slowed to {self._rate_asked:.0f} Hz")
         if not problems and not self._steps.clock_vote.reporting(now):
             problems.append("waiting for measurements: no source reports any")
         return problems
 
     def figures(self, now: float) -> dict[str, str]:
         guard = self._guard.state(now) if self._guard else "off"
-        return self._steps.figures(now) | {"guard": guard}
+        return self._steps.figures(now) | {
+            "guard": guard,
+            "rate_asked_hz": f"{self._rate_asked:.1f}",
+        }
+
+    @property
+    def _rate_asked(self) -> float:
+        return self._deployment.rate / self._pace.factor
 
     def _step(self, arrivals: list[Arrival], now: float) -> list[Envelope]:
         raise NotImplementedError
@@ -82,6 +105,9 @@ class AggregatorBase(Party):
             for name, frame in greeting.frames.items()
             if name in self._deployment.sensors
         }
+        if peer == QUERY:
+            self._pace.skipped += max(greeting.skipped - self._skipped_by_query, 0)
+            self._skipped_by_query = greeting.skipped
         abandoned = peer == QUERY and greeting.abandoned_run == self._run
         return self._restart("reset", now) if abandoned else []
 
@@ -117,6 +143,7 @@ class AggregatorBase(Party):
         return replace(
             super()._greeting(peer, now),
             lanes=self._layout.lanes,
+            pace=self._pace.factor,
             epochs_differ=self._steps.clock_vote.epochs_differ(now),
         )
 

@@ -1,5 +1,6 @@
 """The manager of Protocol 2. It sees its own group's measurements, and the global estimate."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -64,6 +65,7 @@ class Manager(Party):
         self._use_lanes(choose_lanes(deployment))  # until the aggregator says otherwise
         self._agility = Agility.of(deployment)
         self._epochs_differ = self._saw_impossible = False
+        self._pace = 1.0
         self._resets = 0  # of the query
         self._checks = MemberChecks(deployment, members, self.counts, self.dropped, self._warn)
         self._told = self._checks.dispute
@@ -76,7 +78,8 @@ class Manager(Party):
     def poll(self, now: float) -> list[Envelope]:
         envelopes = super().poll(now)
         has_greeted = bool(envelopes)
-        if arrivals := self._steps.close(now):
+        steps = itertools.islice(self._steps.close_all(now), None if self.skips_backlog else 1)
+        if arrivals := [arrival for step in steps for arrival in step]:
             try:
                 with np.errstate(all="ignore"):
                     envelopes += self._step(self._checks.admit(arrivals, now))
@@ -183,6 +186,12 @@ class Manager(Party):
                 self._epochs_differ = message.epochs_differ
                 if message.lanes != self._layout.lanes:
                     self._use_lanes(message.lanes)
+                if message.pace != self._pace:
+                    self._pace = message.pace
+                    members = (
+                        m for m in self._deployment.groups[self.name] if self.is_present(m, now)
+                    )
+                    return [envelope for member in members for envelope in self._greet(member, now)]
             case Greeting() if peer == QUERY:
                 if message.resets not in (0, self._resets):
                     self._checks.forget()
@@ -217,6 +226,7 @@ class Manager(Party):
         return replace(
             super()._greeting(peer, now),
             frames=self._one_of_each_frame() if peer == AGGREGATOR else {},
+            pace=self._pace,
             wants_initial=self._as_printed and self._prior is None,
             epochs_differ=self._epochs_differ or self._steps.clock_vote.epochs_differ(now),
         )

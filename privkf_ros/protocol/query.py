@@ -1,7 +1,7 @@
 """The query: the one party that holds the Paillier private key, and reads the estimate."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -83,6 +83,7 @@ class Query(Party):
         self._estimate: Estimate | None = None
         self._measured, self._read_at = 0, -math.inf  # of the estimate
         self._saw_impossible = False
+        self._newest: dict[type, Output | Checks] | None = None  # while a backlog is looked through
 
     def predict(self, stamp: int) -> Estimate | None:
         """Carry the last estimate forward to `stamp`, unless it is past the time-out by then."""
@@ -99,6 +100,19 @@ class Query(Party):
                 covariance=covariance + move.noise_root @ move.noise_root.T,
             )
         return self._attitudes.attach(estimate)
+
+    def receive_all(self, envelopes: Iterable[Envelope], now: float) -> list[Envelope]:
+        """With a backlog, decrypt only the newest output and the newest checks, in that order."""
+        if not self.skips_backlog:
+            return super().receive_all(envelopes, now)
+        newest = self._newest = {}
+        replies, self._newest = super().receive_all(envelopes, now), None
+        for kind in (Output, Checks):
+            try:
+                replies += self._handle(AGGREGATOR, newest[kind], now) if kind in newest else []
+            except RejectedError as error:
+                self.dropped[error.cause] += 1
+        return replies
 
     def reset(self, now: float) -> list[Envelope]:
         """Forget the estimate, and have the filter start again from the next measurements."""
@@ -129,6 +143,9 @@ class Query(Party):
 
     def _handle(self, peer: str, message: Message, now: float) -> list[Envelope]:
         match message:
+            case Output() | Checks() if peer == AGGREGATOR and self._newest is not None:
+                self._keep_newest(self._newest, message)
+                return []
             case Output() if peer == AGGREGATOR and self._layout:
                 return self._read(message, self._layout, now)
             case Checks() if (
@@ -153,6 +170,12 @@ class Query(Party):
                 wanted = message.wants_initial and peer in self._deployment.groups
                 return self._send(peer, prior) if wanted and (prior := self._first_prior()) else []
         raise RejectedError("unexpected")
+
+    def _keep_newest(self, newest: dict[type, Output | Checks], message: Output | Checks) -> None:
+        kept = newest.setdefault(type(message), message)
+        if kept is not message:
+            self.dropped.update(["overload"] * isinstance(message, Output))
+            newest[type(message)] = max(message, kept, key=lambda each: each.number)
 
     def _send_initial(self, layout: Layout) -> list[Envelope]:
         covariance = np.diag(self._initial.std[:: layout.lanes] ** 2)
@@ -238,4 +261,5 @@ class Query(Party):
             super()._greeting(peer, now),
             abandoned_run=self._order.abandoned_run,
             resets=self.counts["resets"],
+            skipped=self.dropped["overload"],
         )

@@ -1,5 +1,6 @@
 """The sensor: it cleans each sample, and reports it to the aggregator or to its manager."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -48,16 +49,23 @@ class Sensor(Party):
 
     def measure(self, sample: Sample) -> list[Envelope]:
         """Take any sample. A bad one is skipped and counted."""
-        reading = self._cleaner.clean(sample)
-        if reading is None:
-            return []
-        if not reading.is_due:
-            # The printed protocol, and revision 1, know one sample for each step.
-            if self._deployment.fusion == "exact" and not self._is_outdated(self._receiver):
-                self._averager.keep(reading)
-            return []
-        # The attitude goes first, so that it is at the query before the estimate is.
-        return self._share_attitude(sample, reading.stamp) + self._report(reading)
+        return self.measure_all([sample])
+
+    def measure_all(self, samples: Iterable[Sample]) -> list[Envelope]:
+        """Take all that has come. With a backlog, one report at the newest stands for them all."""
+        cleaned = [(each, reading) for each in samples if (reading := self._cleaner.clean(each))]
+        is_due = [reading.is_due for _, reading in cleaned]
+        if self.skips_backlog and sum(is_due) > 1:
+            self.dropped["overload"] += sum(is_due) - 1
+            is_due = [False] * (len(cleaned) - 1) + [True]
+        envelopes = []
+        for (sample, reading), is_sent in zip(cleaned, is_due, strict=True):
+            if is_sent:
+                # The attitude goes first, so that it is at the query before the estimate is.
+                envelopes += self._share_attitude(sample, reading.stamp) + self._report(reading)
+            elif self._deployment.fusion == "exact" and not self._is_outdated(self._receiver):
+                self._averager.keep(reading)  # the others know one sample for each step
+        return envelopes
 
     def _report(self, reading: Reading) -> list[Envelope]:
         mean = self._averager.mean(reading)
@@ -100,6 +108,9 @@ class Sensor(Party):
             raise RejectedError("unexpected")
         if peer == self._receiver:
             self._cleaner.stamper.epochs_differ = message.epochs_differ
+            self._cleaner.thinner.period = self._averager.period = round(
+                self._deployment.period * message.pace
+            )
         if peer == AGGREGATOR:
             self._layout = make_layout(self._deployment, self._key, message.lanes)
         return []

@@ -20,12 +20,16 @@ _GRACE = 5.0
 class Processes:
     """A context manager. Children also end by themselves if this process is killed."""
 
-    def __init__(self, commands: Mapping[str, Iterable[str]]) -> None:
-        self._commands = commands
+    def __init__(
+        self, commands: Mapping[str, Iterable[str]], environment: Mapping[str, str] | None = None
+    ) -> None:
+        self._commands, self._environment = commands, dict(environment or {})
         self.running: dict[str, subprocess.Popen[bytes]] = {}
 
     def __enter__(self) -> "Processes":
-        environment = os.environ | SAFE_IMPORTS | {PARENT_VARIABLE: str(os.getpid())}
+        environment = (
+            os.environ | SAFE_IMPORTS | self._environment | {PARENT_VARIABLE: str(os.getpid())}
+        )
         for name, command in self._commands.items():
             # In a session of its own, so that Ctrl-C comes to us alone, and we stop them in order.
             self.running[name] = subprocess.Popen(

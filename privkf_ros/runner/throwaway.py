@@ -16,8 +16,10 @@ MAX_LIVE_PARTIES = 26
 _QUIET = ("--log-level", "error", "--disable-external-lib-logs")
 
 
-def throwaway_nodes(document: dict[str, Any], folder: Path, namespace: str = "") -> list[NodeSpec]:
-    """Write what the nodes need into `folder`, and list them."""
+def throwaway_nodes(
+    document: dict[str, Any], folder: Path, namespace: str = "", *, every_step: bool = True
+) -> list[NodeSpec]:
+    """Write what the nodes need into `folder`, and list them. A replay wants `every_step`."""
     sensors = {
         name: {key: value for key, value in sensor.items() if key != "body"}
         | {"topic": replay_topic(name)}
@@ -34,4 +36,11 @@ def throwaway_nodes(document: dict[str, Any], folder: Path, namespace: str = "")
     path.write_text(json.dumps(document, ensure_ascii=False), encoding="utf-8")
     for party in deployment.parties:
         write_keys(folder, party, lambda: PrivateKey.generate(deployment.key_bits))
-    return roster(Testbed(path, folder, namespace=namespace, ros_args=_QUIET))
+    return roster(
+        Testbed(
+            path,
+            folder,
+            namespace=namespace,
+            ros_args=[*_QUIET, "-p", f"every_step:={every_step}".lower()],
+        )
+    )

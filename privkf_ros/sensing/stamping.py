@@ -88,18 +88,21 @@ class Thinner:
     """Passes the first sample of each period, and all of a source that is no faster than that."""
 
     def __init__(self, period: int) -> None:
-        self._period = period
-        # A source at the filter's own rate would else lose samples to jitter across a boundary.
-        self._slow = period * 9 // 10
+        self.period = period
         self._previous: int | None = None
         self._passed = 0
+
+    @property
+    def _slow(self) -> int:
+        """A source at the filter's own rate would else lose samples to jitter across a boundary."""
+        return self.period * 9 // 10
 
     def passes(self, stamp: int) -> bool:
         previous, self._previous = self._previous, stamp
         if previous is not None and 0 < stamp - previous < self._slow:
             # The first of a burst is always about as late; a mix would look like a swerve.
-            in_burst = stamp - previous < BURST and stamp - self._passed < 2 * self._period
-            if in_burst or stamp < period_end(self._passed, self._period):
+            in_burst = stamp - previous < BURST and stamp - self._passed < 2 * self.period
+            if in_burst or stamp < period_end(self._passed, self.period):
                 return False
         self._passed = stamp
         return True
@@ -108,4 +111,4 @@ class Thinner:
         """Guess the stamp of the next sample that will pass."""
         if usual_gap >= self._slow:
             return min(self._passed + usual_gap, MAX_STAMP)
-        return min(period_end(self._passed, self._period), MAX_STAMP)
+        return min(period_end(self._passed, self.period), MAX_STAMP)

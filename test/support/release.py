@@ -3,20 +3,17 @@
 import atexit
 import functools
 import importlib
-import io
 import json
 import shutil
-import subprocess
 import sys
-import tarfile
 import tempfile
 from pathlib import Path
 
 import pytest
 
+from privkf_ros.bench.release import COMMIT, extract
 from support.paths import ROOT
 
-COMMIT = "60f495a"
 STORED = ROOT / "test/promises/release_0_1_0"
 KEYS = STORED / "throw_away_keys"
 
@@ -28,17 +25,10 @@ def stored(name):
 @functools.cache
 def released_sources():
     """Give a folder with `privkf_ros` as it was released."""
-    try:
-        command = ["git", "-C", ROOT, "archive", COMMIT, "privkf_ros"]
-        archive = subprocess.run(command, check=True, capture_output=True).stdout
-    except (OSError, subprocess.CalledProcessError):
-        pytest.skip(f"the release is read from git history, and commit {COMMIT} is not here")
     folder = Path(tempfile.mkdtemp(prefix="privkf-release-"))
     atexit.register(shutil.rmtree, folder)
-    with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
-        for member in filter(tarfile.TarInfo.isfile, tar):
-            (folder / member.name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / member.name).write_bytes(tar.extractfile(member).read())
+    if not extract(folder):
+        pytest.skip(f"the release is read from git history, and commit {COMMIT} is not here")
     return folder
 
 

@@ -13,9 +13,10 @@ from pathlib import Path
 import gmpy2
 
 from privkf_ros import __version__
-from privkf_ros.bench import roles
+from privkf_ros.bench import release, roles
 from privkf_ros.bench.workload import Figures
 from privkf_ros.cli.text_table import format_table
+from privkf_ros.crypto.accelerated import products, secret_power
 from privkf_ros.replay.results.report_html import figure
 from privkf_ros.runner.ros_check import has_ros
 
@@ -28,6 +29,7 @@ def run(arguments: argparse.Namespace) -> int:
         "roles": (roles.compare, _roles_tables),
         "growth": (roles.growth, _growth_table),
         "live": (_live, _live_table),
+        "release": (release.compare, _release_table),
     }
     results: Figures = {"version": BENCH_VERSION, "quick": arguments.quick, "machine": _machine()}
     if not arguments.json:
@@ -58,7 +60,9 @@ def _machine() -> str:
         names += re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[:1]
     return (
         f"privkf_ros {__version__}; {names[-1]}, {os.cpu_count()} cores; Python "
-        f"{platform.python_version()}; {gmpy2.mp_version()}"
+        f"{platform.python_version()}; {gmpy2.mp_version()}; "
+        f"{'with' if products.library() else 'no'} IFMA; "
+        f"{'with' if secret_power.openssl() else 'no'} OpenSSL"
     )
 
 
@@ -102,11 +106,13 @@ def _live_table(cases: list[Figures]) -> str:
         [
             f"{case['name']}, {case['rate_hz']} Hz",
             f"{case['delivered']:.1%}",
+            f"{case['held_hz']:.0f} Hz",
             _ms(case["latency_ms"]),
             f"{case['latency_ms']['median'] / plain[rate]:.1f}"
             if (rate := case["rate_hz"]) in plain
             else "",
             figure(case["latency_ms"]["p99"]),
+            figure(case["early_latency_ms"]["median"]),
             f"{case['first_estimate_s']:.1f} s",
             f"{max(case['peak_mb'].values()):.0f} MB",
         ]
@@ -115,10 +121,31 @@ def _live_table(cases: list[Figures]) -> str:
     header = [
         "Live",
         "Delivered",
+        "Held",
         "Latency ms",
         "To plain",
         "p99",
+        "In the first 5 s",
         "First estimate",
         "Largest node",
     ]
-    return format_table(header, rows)
+    cpu = [
+        [
+            f"{case['name']}, {case['rate_hz']} Hz",
+            figure(sum(case["cpu_ms"].values())),
+            ", ".join(f"{party} {ms:.2f}" for party, ms in case["cpu_ms"].items()),
+        ]
+        for case in cases
+    ]
+    return (
+        format_table(header, rows)
+        + "\n\n"
+        + format_table(["Live", "CPU ms for each estimate", "Of each node"], cpu)
+    )
+
+
+def _release_table(cases: list[Figures]) -> str:
+    rows = [
+        [c["what"], figure(c["released"]), figure(c["today"]), f"{c['ratio']:.2f}"] for c in cases
+    ]
+    return format_table(["In turns", f"Release {release.COMMIT}", "Today", "Ratio"], rows)

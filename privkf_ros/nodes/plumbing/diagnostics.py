@@ -66,6 +66,9 @@ class Diagnostics:
         ]
         self._dropped = totals.dropped
         notes = problems + [f"dropping: {', '.join(dropping)}"] * bool(dropping)
+        publishers = [each for each in self._publishers if each.get_subscription_count()]
+        if not publishers:
+            return
         values = {
             **details,
             "busy_s": f"{totals.busy:.6f}",
@@ -84,7 +87,7 @@ class Diagnostics:
         )
         message = DiagnosticArray(status=[status])
         message.header.stamp = self._domain.node.get_clock().now().to_msg()
-        for publisher in self._publishers:
+        for publisher in publishers:
             publisher.publish(message)
 
     def _log(self, problems: list[str], warnings: Sequence[str], now: float) -> None:
@@ -93,7 +96,7 @@ class Diagnostics:
             logger.warning(f"{self._party}: {warning}")
         self._logged_warnings = len(warnings)
         # A problem stays the same one while the figures in it change.
-        current = {re.sub(r"[\d.]+ [sm]\b", "", problem): problem for problem in problems}
+        current = {re.sub(r"[\d.]+ (s|m|Hz)\b", "", problem): problem for problem in problems}
         self._problems_since = {key: self._problems_since.get(key, now) for key in current}
         self._logged &= set(current)
         for key, since in self._problems_since.items():

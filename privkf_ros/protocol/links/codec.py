@@ -10,6 +10,7 @@ from privkf_ros.crypto.paillier import PublicKey
 from privkf_ros.errors import RejectedError
 from privkf_ros.protocol.links.fields import Reader, counted_bytes, matrix_bytes, row_bytes
 from privkf_ros.protocol.links.messages import (
+    MAX_PACE,
     Attitude,
     Checks,
     Ciphertexts,
@@ -207,6 +208,8 @@ def _read_greeting(data: bytes) -> Greeting:
             int(fields["abandoned_run"]),
             int(fields.get("revision", 1)),
             int(fields.get("resets", 0)),
+            int(fields.get("skipped", 0)) % 2**63,
+            max(1.0, min(MAX_PACE, float(fields.get("pace", 1)))),
             {str(name): str(frame) for name, frame in fields.get("frames", {}).items()},
         )
     except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):

@@ -13,6 +13,7 @@ from privkf_ros.rotations import Quaternion
 Ciphertexts = Sequence[Any]
 # Of the messages below. Each end sends only those that the other's greeting shows it to know.
 REVISION = 2
+MAX_PACE = 100.0
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Greeting:
     abandoned_run: int = 0  # from the query, after a reset
     revision: int = REVISION
     resets: int = 0  # from the query: how often it was asked to forget
+    skipped: int = 0  # from the query: outputs that a newer one had overtaken by their turn
+    pace: float = 1.0  # towards the sensors: keep this many periods between reports
     frames: Mapping[str, str] = field(default_factory=dict)  # towards the aggregator, by sensor
 
 

@@ -6,7 +6,7 @@ filter, which knows only stamps.
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from privkf_ros.crypto.channel import WIRE_VERSION, Envelope, Kind
@@ -73,6 +73,8 @@ class Party:
         self.dropped: Counter[str] = Counter()
         # Lasting advice for the party's owner, each entry given once.
         self.warnings: list[str] = []
+        # Whether to fuse all that waits and answer only the newest. Else every step is answered.
+        self.skips_backlog = False
         self._deployment = deployment
         self._key = keys.paillier
         self._encryptor = Encryptor(keys.paillier, textbook=deployment.textbook_encryption)
@@ -100,6 +102,10 @@ class Party:
             self.dropped[error.cause] += 1
             return []
 
+    def receive_all(self, envelopes: Iterable[Envelope], now: float) -> list[Envelope]:
+        """Take all that has come since the last call."""
+        return [reply for envelope in envelopes for reply in self.receive(envelope, now)]
+
     def poll(self, now: float) -> list[Envelope]:
         """Do what is due. Call it after `receive`, and whenever `wake_at` has come."""
         if now < self._greet_at:
@@ -117,9 +123,9 @@ class Party:
     def prepared(self) -> bool:
         return self._encryptor.prepared
 
-    def prepare(self) -> None:
-        """Do a little work ahead. Call it while idle, until `prepared`."""
-        self._encryptor.prepare()
+    def prepare(self, *, only_for_next_step: bool = False) -> bool:
+        """Do a little work ahead, and tell whether there was any. Call it while idle."""
+        return self._encryptor.prepare(only_randomisers=only_for_next_step)
 
     def is_present(self, peer: str, now: float) -> bool:
         link = self._links[peer]

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from privkf_ros.deployment.settings import Deployment
@@ -93,6 +93,11 @@ class StepCutter:
             del self._deadlines[next(iter(self._deadlines))]
         self._open_step(now)
         return arrivals
+
+    def close_all(self, now: float) -> Iterator[list[Arrival]]:
+        """Give every step that is ready."""
+        while arrivals := self.close(now):
+            yield arrivals
 
     def problems(self, now: float) -> list[str]:
         """Name the sources that are off the timeline."""

@@ -1,0 +1,109 @@
+"""Today's code beside the release's, in turns, as the machine's speed drifts."""
+
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+import privkf_ros
+from privkf_ros.bench.workload import Figures
+from privkf_ros.runner.processes import PRIVKF, SAFE_IMPORTS
+from privkf_ros.runner.ros_check import has_ros
+
+COMMIT = "60f495a"
+# These names are in both versions.
+_MANY_SENSORS = """
+import json, sys
+from privkf_ros.bench import roles, workload
+count, steps = map(int, sys.argv[1:])
+print(json.dumps(roles._grown("", count, workload.document(count), steps)))
+"""
+
+Environment = dict[str, str]
+
+
+def extract(folder: Path) -> bool:
+    """Write the release's sources, if this is a checkout that has them in its history."""
+    command = [
+        "git",
+        "-C",
+        str(Path(privkf_ros.__file__).resolve().parents[1]),
+        "archive",
+        COMMIT,
+        "privkf_ros",
+    ]
+    try:
+        archive = subprocess.run(command, check=True, capture_output=True).stdout
+    except (OSError, subprocess.CalledProcessError):
+        return False
+    with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+        for member in tar:
+            if content := tar.extractfile(member):
+                (folder / member.name).parent.mkdir(parents=True, exist_ok=True)
+                (folder / member.name).write_bytes(content.read())
+    return True
+
+
+def compare(*, quick: bool) -> Iterator[Figures]:
+    """Give the median of each measure's turns."""
+    with tempfile.TemporaryDirectory(prefix="privkf-") as folder:
+        if not extract(Path(folder)):
+            print(f"privkf: commit {COMMIT} is not here, so it is left out", file=sys.stderr)
+            return
+        paths = [folder, *filter(None, [os.environ.get("PYTHONPATH")])]
+        versions = {"released": {"PYTHONPATH": os.pathsep.join(paths)}, "today": {}}
+        measures: list[Callable[[Environment, bool], dict[str, float]]] = [_many_sensors, _offline]
+        for measure in [*[_live] * has_ros(), *measures]:
+            turns = [
+                {name: measure(environment, quick) for name, environment in versions.items()}
+                for _ in range(1 if quick else 3)
+            ]
+            for what in turns[0]["today"]:
+                medians = {
+                    name: float(np.median([turn[name][what] for turn in turns]))
+                    for name in versions
+                }
+                yield {"what": what, **medians, "ratio": medians["today"] / medians["released"]}
+
+
+def _live(environment: Environment, quick: bool) -> dict[str, float]:
+    from privkf_ros.bench.live import run_live
+
+    figures = run_live("", 0, 50, 1.0 if quick else 8.0, environment=environment)
+    return {
+        "live at 50 Hz: CPU of all nodes, ms for each step": sum(figures["cpu_ms"].values()),
+        "live at 50 Hz: median latency, ms": figures["latency_ms"]["median"],
+    }
+
+
+def _many_sensors(environment: Environment, quick: bool) -> dict[str, float]:
+    count, steps = (16, 3) if quick else (1000, 10)
+    printed = _run([sys.executable, "-c", _MANY_SENSORS, str(count), str(steps)], environment)
+    return {
+        f"{count:,} sensors: aggregator's step, ms": json.loads(printed)["aggregator_ms"]["median"]
+    }
+
+
+def _offline(environment: Environment, quick: bool) -> dict[str, float]:
+    seconds = 0.5 if quick else 20
+    with tempfile.TemporaryDirectory(prefix="privkf-") as folder:
+        start = time.perf_counter()
+        _run([*PRIVKF, "demo", "--offline", f"--seconds={seconds}", f"--out={folder}"], environment)
+        return {
+            "offline demo with its report: s for each second of flight": (
+                time.perf_counter() - start
+            )
+            / seconds
+        }
+
+
+def _run(command: list[str], environment: Environment) -> bytes:
+    return subprocess.check_output(command, env=os.environ | SAFE_IMPORTS | environment)

@@ -1,0 +1,34 @@
+"""When a node works ahead: between two steps, when no party needs a core for one."""
+
+import math
+
+from privkf_ros.protocol.links.party import Party
+
+# Shares of a period after this node's own part in a step.
+_FROM, _UNTIL, _PAUSED_AFTER = 0.35, 0.7, 2.0
+_LONGEST_PERIOD = 0.2
+# Until every peer is there, they need the cores more, to start.
+_PAUSE_WHILE_STARTING = 0.005
+
+
+class IdleWork:
+    """The next step's randomisers are made in any case. The table grows only in the quiet part."""
+
+    def __init__(self, role: Party, rate: float) -> None:
+        self.wake_at = -math.inf
+        self._role, self._period = role, min(1 / rate, _LONGEST_PERIOD)
+        self._stepped_at = -math.inf
+
+    def note_step(self, now: float) -> None:
+        if now < self._stepped_at + _FROM * self._period:  # steps that run into each other
+            return
+        self._stepped_at, self.wake_at = now, now + _FROM * self._period
+
+    def work(self, now: float, *, is_starting: bool) -> None:
+        is_quiet = not _UNTIL < (now - self._stepped_at) / self._period < _PAUSED_AFTER
+        if self._role.prepared:
+            self.wake_at = math.inf
+        elif self._role.prepare(only_for_next_step=not is_quiet):
+            self.wake_at = now + _PAUSE_WHILE_STARTING * is_starting
+        else:
+            self.wake_at = self._stepped_at + _PAUSED_AFTER * self._period

@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import struct
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -9,15 +10,13 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
-from rclpy.serialization import serialize_message
 
 from privkf_ros.bench.workload import readings
 from privkf_ros.errors import PrivkfError
 from privkf_ros.msg import Envelope
+from privkf_ros.nodes.plumbing import cdr
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
-from privkf_ros.nodes.plumbing.message_types import set_time, set_vector
 from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription, SubscriptionWaiter
-from privkf_ros.sensing.pose_messages import nanoseconds
 from privkf_ros.stamps import NANOSECONDS
 
 _START_TIMEOUT = 60.0
@@ -38,7 +37,13 @@ class Probe:
     ) -> None:
         self._rate, self._check, self._delay = rate, check, delay
         self._publishers = [domain.publisher(PoseStamped, topic) for topic in topics]
-        self._odometry = PolledSubscription(domain, Odometry, "privkf/odometry", 1000)
+        self._odometry = PolledSubscription(
+            domain,
+            Odometry,
+            "privkf/odometry",
+            1000,
+            shortcut=cdr.pose_reader("nav_msgs/msg/Odometry"),
+        )
         self._relays = [
             (PolledSubscription(domain, Envelope, source, 1000), domain.publisher(Envelope, target))
             for source, target in relays.items()
@@ -46,7 +51,6 @@ class Probe:
         self._in_transit: list[tuple[float, int, Any, Any]] = []
         self._order = itertools.count()
         self._waiter, self._random = SubscriptionWaiter(domain), np.random.default_rng(0)
-        self._pose = PoseStamped()
         self._started, self._epoch, self._step = time.monotonic(), time.time_ns(), 0
         self._sent: dict[int, float] = {}
         self._latencies: list[float] = []
@@ -75,11 +79,9 @@ class Probe:
         self._step += 1
         seconds = self._step / self._rate
         stamp = self._epoch + round(seconds * NANOSECONDS)
-        messages = []
-        set_time(self._pose.header.stamp, stamp)
-        for position in readings(seconds, len(self._publishers), self._random).tolist():
-            set_vector(self._pose.pose.position, position)
-            messages.append(serialize_message(self._pose))
+        head = cdr.ENCODING + cdr.stamp_bytes(stamp) + cdr.strings(8, "")
+        positions = readings(seconds, len(self._publishers), self._random).tolist()
+        messages = [head + struct.pack("<7d", *position, 0, 0, 0, 1) for position in positions]
         self._listen_until(self._started + seconds)
         if is_timed:
             self._sent[stamp] = time.monotonic()
@@ -96,7 +98,7 @@ class Probe:
             self._waiter.wait(subscriptions, wake_at - now)
             now = time.monotonic()
             self._relay(now)
-            stamps = [nanoseconds(message.header.stamp) for message, _ in self._odometry.drain()]
+            stamps = [sample.stamp for sample, _ in self._odometry.drain()]
             self._latencies += [now - self._sent.pop(s) for s in stamps if s in self._sent]
             if or_answer in stamps:
                 return

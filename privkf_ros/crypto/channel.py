@@ -37,8 +37,9 @@ class Envelope:
 
     def header(self) -> bytes:
         """Give the routing fields as they are authenticated. Party names hold no NUL."""
-        numbers = struct.pack(">BBQQ", self.version, self.kind, self.session, self.sequence)
-        return numbers + f"{self.sender}\0{self.receiver}\0".encode()
+        return _header(
+            self.version, self.kind, self.sender, self.receiver, self.session, self.sequence
+        )
 
 
 class Session:
@@ -56,12 +57,14 @@ class Session:
     def seal(self, plaintext: bytes, kind: Kind = Kind.DATA) -> Envelope:
         self._sealed += 1
         routing = kind, self._own, self._peer, self.number, self._sealed
-        empty = Envelope(*routing)
-        return Envelope(*routing, self._sealer.encrypt(_nonce(empty), plaintext, empty.header()))
+        header = _header(WIRE_VERSION, *routing)
+        return Envelope(*routing, self._sealer.encrypt(_nonce(self._sealed), plaintext, header))
 
     def open(self, envelope: Envelope) -> bytes:
         try:
-            plaintext = self._opener.decrypt(_nonce(envelope), envelope.payload, envelope.header())
+            plaintext = self._opener.decrypt(
+                _nonce(envelope.sequence), envelope.payload, envelope.header()
+            )
         except InvalidTag:
             raise RejectedError("not_authentic") from None
         age = self._newest - envelope.sequence
@@ -76,5 +79,13 @@ class Session:
         return plaintext
 
 
-def _nonce(envelope: Envelope) -> bytes:
-    return envelope.sequence.to_bytes(12, "big")
+def _header(
+    version: int, kind: int, sender: str, receiver: str, session: int, sequence: int
+) -> bytes:
+    return (
+        struct.pack(">BBQQ", version, kind, session, sequence) + f"{sender}\0{receiver}\0".encode()
+    )
+
+
+def _nonce(sequence: int) -> bytes:
+    return sequence.to_bytes(12, "big")

@@ -12,7 +12,7 @@ from privkf_ros.crypto.paillier import Ciphertext, PublicKey
 # (a, b) stands for a * (1 + n * b), as in a Split.
 _Pair = tuple[Ciphertext, Ciphertext]
 
-_POOL_SIZE = 16
+_POOL_SIZE, _BATCH = 16, 4
 _ROUNDS = 8
 # At 2048 bits, a randomiser takes 176 half products from the quick comb's 1,300 entries, and 96
 # from the 23,000 of the full one.
@@ -32,6 +32,12 @@ class Encryptor:
     @property
     def prepared(self) -> bool:
         return len(self._pool) >= _POOL_SIZE and (self._comb is None or self._comb.is_full)
+
+    @property
+    def is_low(self) -> bool:
+        return len(self._pool) <= _POOL_SIZE - _BATCH or not (
+            self._comb is None or self._comb.is_full
+        )
 
     def prepare(self, *, only_randomisers: bool = False) -> bool:
         """Do half a millisecond of work ahead, if there is any. Call it while idle."""

@@ -5,7 +5,6 @@ vector is kept as `matrix @ inputs`: a public float matrix, and ciphertexts that
 multiplied. Linear maps change only the floats; each output multiplies the inputs once.
 """
 
-import functools
 import itertools
 import secrets
 from collections.abc import Sequence
@@ -41,7 +40,7 @@ class Term:
 
     @classmethod
     def sum_of(cls, key: PublicKey, inputs: Sequence[Ciphertext]) -> "Term":
-        return cls(key.split(functools.reduce(key.add, inputs)), len(inputs))
+        return cls(key.split(key.add_all(inputs)), len(inputs))
 
     @classmethod
     def known(cls, key: PublicKey, layout: Layout, lanes: Sequence[float]) -> "Term":

@@ -2,7 +2,7 @@
 
 import functools
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -12,6 +12,8 @@ from privkf_ros.crypto.accelerated.products import product_of_powers
 from privkf_ros.errors import RejectedError
 
 Ciphertext: TypeAlias = Any  # a gmpy2.mpz
+
+_MANY = 16
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,12 +54,17 @@ class PublicKey:
     def from_bytes(self, data: bytes) -> Ciphertext:
         """Read a ciphertext. `split` checks for a common factor, which takes the key to make."""
         ciphertext = gmpy2.mpz(int.from_bytes(data, "big"))
-        if ciphertext >= self.n_squared or not ciphertext % self.modulus:
+        if ciphertext >= self.n_squared or ciphertext.is_divisible(self.modulus):
             raise RejectedError("malformed")
         return ciphertext
 
     def add(self, first: Ciphertext, second: Ciphertext) -> Ciphertext:
         return first * second % self.n_squared
+
+    def add_all(self, ciphertexts: Sequence[Ciphertext]) -> Ciphertext:
+        if len(ciphertexts) < _MANY:
+            return functools.reduce(self.add, ciphertexts)
+        return product_of_powers([(each, 1) for each in ciphertexts], self.n_squared)
 
     def add_plain(self, ciphertext: Ciphertext, plaintext: int) -> Ciphertext:
         """Add a signed integer. The result has the randomness of `ciphertext`."""

@@ -5,6 +5,8 @@ good to 1e-3 m, and the covariance itself would lose every digit to that.
 """
 
 import copy
+import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -22,6 +24,11 @@ class Observation:
 
     matrix: Matrix
     noise: Matrix
+
+    @functools.cached_property
+    def as_bytes(self) -> bytes:
+        """Equal for equal H and R, among those for one state."""
+        return self.matrix.tobytes() + self.noise.tobytes()
 
     def delayed(self, since: Transition, caution: float = 1.0) -> "Observation":
         """Restate an observation of an earlier state as one of the present state.
@@ -139,6 +146,10 @@ def is_usable_noise(noise: Matrix) -> bool:
 
 def is_covariance(matrix: Matrix) -> bool:
     """Tell whether a square matrix is symmetric and positive semi-definite, but for rounding."""
+    if len(matrix) == 2:  # the usual case, at a tenth of the cost
+        (a, b), (c, d) = matrix.tolist()
+        room = math.sqrt(a * d) if min(a, d) >= 0 else -1
+        return bool(abs(b) <= room * (1 + 1e-9) and abs(b - c) <= room * 1e-9)
     std = np.sqrt(np.maximum(matrix.diagonal(), 1e-100))
     scaled = matrix / np.outer(std, std)
     return bool(

@@ -22,7 +22,7 @@ from privkf_ros.text import printable
 
 _REPORT_INTERVAL = 0.5
 # The longest sleep: it bounds how late a signal, a reset or a new publisher is noticed.
-_TICK = 0.1
+_TICK = 0.2
 _UNANSWERED_AFTER = 3.0
 
 
@@ -66,6 +66,10 @@ class PartyNode:
         return [self.link.inbox]
 
     @property
+    def waited_for(self) -> list[PolledSubscription]:
+        return self.subscriptions
+
+    @property
     def wake_at(self) -> float:
         return self.role.wake_at
 
@@ -73,7 +77,7 @@ class PartyNode:
         """Serve the plain side."""
 
     def tick(self, now: float) -> None:
-        """Do what may wait for a tenth of a second."""
+        """Do what may wait for a fifth of a second."""
 
     def is_ready(self, now: float) -> bool:
         return self.role.is_connected(now)
@@ -114,12 +118,12 @@ class PartyNode:
             elif idle.wake_at <= done < self.wake_at:
                 idle.work(done, is_starting=not self._was_ready)
                 self._ahead += time.monotonic() - done
-            if done >= tick_at:
+            if done >= tick_at - _TICK / 2:  # early, where that saves a wake-up of its own
                 tick_at = done + _TICK
                 self.tick(done)
                 self._report(done)
             waiter.wait(
-                self.subscriptions, min(self.wake_at, idle.wake_at, tick_at) - time.monotonic()
+                self.waited_for, min(self.wake_at, idle.wake_at, tick_at) - time.monotonic()
             )
 
     def close(self) -> None:

@@ -1,5 +1,7 @@
 """The sensor's node."""
 
+import math
+
 from privkf_ros.crypto.keyring import Keyring
 from privkf_ros.deployment.settings import SENSOR, Deployment
 from privkf_ros.nodes.party_node import PartyNode
@@ -14,6 +16,7 @@ class SensorNode(PartyNode):
 
     role_name = SENSOR
     role: Sensor
+    _rests_until = 0.0  # while it is slowed down, not every pose is worth a wake-up
 
     def make_role(self, deployment: Deployment, keys: Keyring) -> Sensor:
         source = deployment.sensors[keys.party].input
@@ -25,13 +28,26 @@ class SensorNode(PartyNode):
 
     @property
     def subscriptions(self) -> list[PolledSubscription]:
-        return super().subscriptions + (
-            [self._input.subscription] if self._input.subscription else []
-        )
+        poses = self._input.subscription
+        return super().subscriptions + ([poses] if poses else [])
+
+    @property
+    def waited_for(self) -> list[PolledSubscription]:
+        return super().subscriptions if self._rests_until else self.subscriptions
+
+    @property
+    def wake_at(self) -> float:
+        return min(super().wake_at, self._rests_until or math.inf)
 
     def work(self, now: float) -> None:
-        if samples := self._input.new_samples(now):
-            self.link.send(self.role.measure_all(self._tf.place(each, now) for each in samples))
+        if now < self._rests_until:
+            return
+        self._rests_until = 0.0
+        if not (samples := self._input.new_samples(now)):
+            return
+        if envelopes := self.role.measure_all(self._tf.place(each, now) for each in samples):
+            self.link.send(envelopes)
+            self._rests_until = self.role.rests_for and now + self.role.rests_for
 
     def tick(self, now: float) -> None:
         self._tf.update()

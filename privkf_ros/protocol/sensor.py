@@ -28,6 +28,7 @@ from privkf_ros.sensing.agility import Agility
 from privkf_ros.sensing.averaging import Averager
 from privkf_ros.sensing.cleaning import Reading, SampleCleaner
 from privkf_ros.sensing.sample import Sample
+from privkf_ros.stamps import MAX_STAMP, period_end
 from privkf_ros.text import printable
 
 
@@ -40,6 +41,7 @@ class Sensor(Party):
         self.counts, self.dropped = self._cleaner.counts, self._cleaner.dropped
         self.warnings = self._cleaner.warnings
         self._averager = Averager(Agility.of(deployment), deployment.period)
+        self._pace, self._picked = 1.0, (0, 0)  # the end of the last pick's period, and its arrival
         self._receiver = deployment.receiver(self.name)
         self._layout: Layout | None = None
 
@@ -53,8 +55,10 @@ class Sensor(Party):
 
     def measure_all(self, samples: Iterable[Sample]) -> list[Envelope]:
         """Take all that has come. With a backlog, one report at the newest stands for them all."""
+        if self._pace > 1:
+            samples = self._one_for_the_period(list(samples))
         cleaned = [(each, reading) for each in samples if (reading := self._cleaner.clean(each))]
-        is_due = [reading.is_due for _, reading in cleaned]
+        is_due = [reading.is_due or self._pace > 1 for _, reading in cleaned]
         if self.skips_backlog and sum(is_due) > 1:
             self.dropped["overload"] += sum(is_due) - 1
             is_due = [False] * (len(cleaned) - 1) + [True]
@@ -66,6 +70,24 @@ class Sensor(Party):
             elif self._deployment.fusion == "exact" and not self._is_outdated(self._receiver):
                 self._averager.keep(reading)  # the others know one sample for each step
         return envelopes
+
+    @property
+    def rests_for(self) -> float:
+        """The seconds after its last report in which it will look at no sample."""
+        return 0.6 * self._pace / self._deployment.rate if self._pace > 2 else 0
+
+    def _one_for_the_period(self, samples: list[Sample]) -> list[Sample]:
+        """While slowed down, spend nothing on the rest. All sensors pick the same instants."""
+        period = round(self._deployment.period * self._pace)
+        ends = [period_end(self._cleaner.stamper.peek(sample), period) for sample in samples]
+        received = samples[-1].received or 0 if samples else 0
+        last_end, last_received = self._picked
+        if not ends or (ends[-1] == last_end and received - last_received < 2 * period):
+            self.dropped.update(overload=len(samples))
+            return []
+        self._picked = ends[-1], received
+        self.dropped["overload"] += len(samples) - 1
+        return [samples[ends.index(ends[-1])]]
 
     def _report(self, reading: Reading) -> list[Envelope]:
         mean = self._averager.mean(reading)
@@ -81,7 +103,7 @@ class Sensor(Party):
             observation = one_lane(observation, self._layout.lanes)
             values = self._encrypt(values, self._layout)
         report = (Report if self._layout else PlainReport)(
-            self._cleaner.next_due,
+            self._cleaner.next_due if self._pace == 1 else min(self._picked[0], MAX_STAMP),
             self._cleaner.stamper.on_clock,
             [Measurement(reading.stamp, observation, values, mean.age, mean.samples)],
             jumps=None if self._is_outdated(self._receiver) else wrap_jumps(reading.jumps),
@@ -108,9 +130,7 @@ class Sensor(Party):
             raise RejectedError("unexpected")
         if peer == self._receiver:
             self._cleaner.stamper.epochs_differ = message.epochs_differ
-            self._cleaner.thinner.period = self._averager.period = round(
-                self._deployment.period * message.pace
-            )
+            self._pace = message.pace
         if peer == AGGREGATOR:
             self._layout = make_layout(self._deployment, self._key, message.lanes)
         return []

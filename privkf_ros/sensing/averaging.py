@@ -32,7 +32,7 @@ class Averager:
     """Each sample goes into one mean at most, so that the means' errors are independent."""
 
     def __init__(self, agility: Agility, period: int) -> None:
-        self._agility, self.period = agility, period
+        self._agility, self._period = agility, period
         self._unsent: deque[Reading] = deque(maxlen=_MAX_SAMPLES)
         self._last_stamp = 0
 
@@ -51,7 +51,7 @@ class Averager:
             return Mean(converted.values, converted.observation)
         gap = _coarse((newest.stamp - readings[0].stamp) / len(readings) / NANOSECONDS)
         variance = _coarse(float(converted.observation.noise.diagonal().mean()))
-        period = self.period / NANOSECONDS
+        period = self._period / NANOSECONDS
         count = _best_count(self._agility, variance, gap, period, len(readings) + 1)
         if count == 1:
             return Mean(converted.values, converted.observation)
@@ -68,7 +68,7 @@ class Averager:
     def _is_like(self, earlier: Reading, newest: Reading) -> bool:
         ours, theirs = newest.converted.observation, earlier.converted.observation
         return (
-            0 < newest.stamp - earlier.stamp < self.period
+            0 < newest.stamp - earlier.stamp < self._period
             and earlier.jumps == newest.jumps
             and (
                 theirs is ours

@@ -55,11 +55,11 @@ class SampleCleaner:
         self._motion = MotionCheck(settings.input, Agility.of(deployment), self._warn)
         self._grid = GridWatch()
         self._skipped_in_a_row = 0
-        self.thinner = Thinner(deployment.period)
+        self._thinner = Thinner(deployment.period)
 
     @property
     def next_due(self) -> int:
-        return self.thinner.next_due(self.stamper.usual_gap)
+        return self._thinner.next_due(self.stamper.usual_gap)
 
     def clean(self, sample: Sample) -> Reading | None:
         """Give the cleaned sample, or None if it is skipped."""
@@ -81,7 +81,7 @@ class SampleCleaner:
             return None
         self._skipped_in_a_row = 0
         return Reading(
-            stamp, converted, self.thinner.passes(stamp), self._motion.jumps, self._grid.step > 0
+            stamp, converted, self._thinner.passes(stamp), self._motion.jumps, self._grid.step > 0
         )
 
     def _advise(self, sample: Sample, converted: Converted) -> None:

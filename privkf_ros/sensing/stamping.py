@@ -34,6 +34,11 @@ class Stamper:
     def usual_gap(self) -> int:
         return statistics.median_low(self._gaps) if self._gaps else 0
 
+    def peek(self, sample: Sample) -> int:
+        """Give the stamp that a sample will most likely get, without taking it."""
+        stamp = sample.received if self._use_receive else sample.stamp or sample.received
+        return max((stamp or 0) - self._latency, 0)
+
     def stamp(self, sample: Sample) -> int:
         """Give the time at which a sample was taken, or refuse the sample."""
         stamp = self._choose(sample)
@@ -88,21 +93,18 @@ class Thinner:
     """Passes the first sample of each period, and all of a source that is no faster than that."""
 
     def __init__(self, period: int) -> None:
-        self.period = period
+        self._period = period
+        # A source at the filter's own rate would else lose samples to jitter across a boundary.
+        self._slow = period * 9 // 10
         self._previous: int | None = None
         self._passed = 0
-
-    @property
-    def _slow(self) -> int:
-        """A source at the filter's own rate would else lose samples to jitter across a boundary."""
-        return self.period * 9 // 10
 
     def passes(self, stamp: int) -> bool:
         previous, self._previous = self._previous, stamp
         if previous is not None and 0 < stamp - previous < self._slow:
             # The first of a burst is always about as late; a mix would look like a swerve.
-            in_burst = stamp - previous < BURST and stamp - self._passed < 2 * self.period
-            if in_burst or stamp < period_end(self._passed, self.period):
+            in_burst = stamp - previous < BURST and stamp - self._passed < 2 * self._period
+            if in_burst or stamp < period_end(self._passed, self._period):
                 return False
         self._passed = stamp
         return True
@@ -111,4 +113,4 @@ class Thinner:
         """Guess the stamp of the next sample that will pass."""
         if usual_gap >= self._slow:
             return min(self._passed + usual_gap, MAX_STAMP)
-        return min(period_end(self._passed, self.period), MAX_STAMP)
+        return min(period_end(self._passed, self._period), MAX_STAMP)

@@ -227,6 +227,7 @@ def test_overload_is_counted_and_leaves_no_backlog(lab):
         return sum(lab.count(party, "dropped.overload") for party in lab.parties)
 
     lab.fly_until(lambda: dropped() > 1000, publish=flood)
-    lab.until(lambda: lab.odometry and nanoseconds(lab.odometry[-1]) == sent[-1])
+    # Sensors that have been slowed down pass over the last few milliseconds too.
+    lab.until(lambda: lab.odometry and nanoseconds(lab.odometry[-1]) >= sent[-100])
     assert len(lab.odometry) < len(sent) - 1000
     assert lab.errors().max() < 0.01

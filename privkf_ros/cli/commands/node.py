@@ -16,6 +16,7 @@ def run(arguments: argparse.Namespace) -> int:
     module = importlib.import_module(f"privkf_ros.nodes.{arguments.role}_node")
     node = getattr(module, f"{arguments.role.title()}Node")(arguments.ros_args)
     gc.freeze()  # else a full collection walks every import, in the middle of some step
+    gc.set_threshold(20_000)
     try:
         node.run(should_stop)
     finally:

@@ -1,5 +1,6 @@
 """Estimates as ROS messages, by REP-103 and REP-105."""
 
+import struct
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from privkf_ros import rotations
 from privkf_ros.deployment.settings import CUSTOM, Deployment, ModelSettings
 from privkf_ros.estimation.models import Matrix
 from privkf_ros.msg import State
+from privkf_ros.nodes.plumbing import cdr
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
-from privkf_ros.nodes.plumbing.message_types import set_quaternion, set_time, set_vector
+from privkf_ros.nodes.plumbing.message_types import set_time
 from privkf_ros.protocol.estimates.estimate import Estimate
 from privkf_ros.sensing.pose_messages import nanoseconds
 
@@ -29,44 +31,50 @@ class EstimatePublisher:
         self._odometry_out = domain.publisher(Odometry, f"{prefix}/odometry", _DEPTH)
         self._pose_out = domain.publisher(PoseWithCovarianceStamped, f"{prefix}/pose", _DEPTH)
         self._state_out = domain.publisher(State, f"{prefix}/state", _DEPTH)
-        # Made once, as building a message costs more than filling it. They share their parts.
-        self._odometry = odometry = Odometry(child_frame_id=deployment.child_frame)
-        odometry.header.frame_id = deployment.frame
-        self._pose = PoseWithCovarianceStamped(header=odometry.header, pose=odometry.pose)
-        self._state = State(version=State.VERSION, header=odometry.header)
+        # What follows the stamp in each message.
+        self._odometry_frames = cdr.strings(8, deployment.frame, deployment.child_frame)
+        self._pose_frame = cdr.strings(8, deployment.frame)
+        self._state = State(version=State.VERSION)
+        self._state.header.frame_id = deployment.frame
 
     @property
     def pose_topics(self) -> tuple[str, ...]:
         return self._odometry_out.topic_name, self._pose_out.topic_name
 
     def publish(self, estimate: Estimate) -> None:
-        fill_odometry(self._odometry, estimate)
-        self._odometry_out.publish(self._odometry)
+        stamp, pose = cdr.ENCODING + cdr.stamp_bytes(estimate.stamp), _pose_bytes(estimate)
+        if self._odometry_out.get_subscription_count():
+            self._odometry_out.publish(
+                stamp + self._odometry_frames + pose + _twist_bytes(estimate)
+            )
         if self._pose_out.get_subscription_count():
-            self._pose_out.publish(self._pose)
+            self._pose_out.publish(stamp + self._pose_frame + pose)
         if self._state_out.get_subscription_count():
+            set_time(self._state.header.stamp, estimate.stamp)
             self._state.state = estimate.state.tolist()
             self._state.covariance = estimate.covariance.ravel().tolist()
             self._state_out.publish(self._state)
 
 
-def fill_odometry(message: Any, estimate: Estimate) -> None:
-    """The pose is in `frame`; the twist and its covariance are in `child_frame`."""
-    velocity, velocity_covariance = estimate.velocity, estimate.velocity_covariance
+def _pose_bytes(estimate: Estimate) -> bytes:
+    """Write a PoseWithCovariance, in `frame`."""
+    pose = struct.pack(
+        "<7d", *estimate.position.tolist(), *estimate.orientation or rotations.IDENTITY
+    )
+    return pose + _covariance_bytes(estimate.position_covariance, estimate.orientation_covariance)
+
+
+def _twist_bytes(estimate: Estimate) -> bytes:
+    """Write a TwistWithCovariance, in `child_frame`."""
+    velocity, covariance = estimate.velocity, estimate.velocity_covariance
     if estimate.orientation is not None:
         to_child = rotations.to_matrix(estimate.orientation).T
-        velocity = to_child @ velocity
-        velocity_covariance = to_child @ velocity_covariance @ to_child.T
-    set_time(message.header.stamp, estimate.stamp)
-    set_vector(message.pose.pose.position, estimate.position.tolist())
-    set_quaternion(message.pose.pose.orientation, estimate.orientation or rotations.IDENTITY)
-    set_vector(message.twist.twist.linear, velocity.tolist())
-    _fill(message.pose.covariance, estimate.position_covariance, estimate.orientation_covariance)
-    _fill(message.twist.covariance, velocity_covariance, None)
+        velocity, covariance = to_child @ velocity, to_child @ covariance @ to_child.T
+    return struct.pack("<6d", *velocity.tolist(), 0, 0, 0) + _covariance_bytes(covariance, None)
 
 
 def read_odometry(message: Any) -> Estimate:
-    """Undo `fill_odometry`, but for the covariance between position and velocity."""
+    """Undo what is published, but for the covariance between position and velocity."""
     position, linear = message.pose.pose.position, message.twist.twist.linear
     turn = message.pose.pose.orientation
     orientation = (turn.x, turn.y, turn.z, turn.w)
@@ -82,7 +90,8 @@ def read_odometry(message: Any) -> Estimate:
     )
 
 
-def _fill(covariance: Matrix, linear: Matrix, angular: Matrix | None) -> None:
-    square = covariance.reshape(6, 6)
+def _covariance_bytes(linear: Matrix, angular: Matrix | None) -> bytes:
+    square = np.zeros((6, 6), "<f8")
     square[:3, :3] = linear
     square[3:, 3:] = _UNKNOWN if angular is None else angular
+    return square.tobytes()

@@ -2,7 +2,9 @@
 
 import math
 import time
+from dataclasses import replace
 
+from privkf_ros.nodes.plumbing import cdr
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
 from privkf_ros.nodes.plumbing.message_types import installed_type
 from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription
@@ -56,7 +58,11 @@ class PoseInput:
                 self.subscription.close()
             self._type_name, self._bodies = usable[0], {}
             self.subscription = PolledSubscription(
-                self._domain, installed_type(usable[0]), self._name, _KEPT_MESSAGES
+                self._domain,
+                installed_type(usable[0]),
+                self._name,
+                _KEPT_MESSAGES,
+                shortcut=cdr.pose_reader(usable[0]),
             )
 
     def new_samples(self, now: float) -> list[Sample]:
@@ -101,6 +107,9 @@ class PoseInput:
         return [carried(sample, offset) for body, sample in found if body == carrier]
 
     def _read(self, message: object, received: int | None) -> list[tuple[str | None, Sample]]:
+        if isinstance(message, Sample):
+            is_timed = message.received == received
+            return [(None, message if is_timed else replace(message, received=received))]
         try:
             found = list(read_samples(self._type_name, message, received))
         except (AttributeError, TypeError, ValueError):  # a driver's type with other fields

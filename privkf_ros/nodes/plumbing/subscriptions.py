@@ -6,7 +6,7 @@ directly, and an executor on another thread serves only parameters, services and
 
 import threading
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -39,7 +39,10 @@ class PolledSubscription:
         *,
         reliable: bool = False,
         latched: bool = False,
+        shortcut: Callable[[bytes, int], Any] | None = None,
     ) -> None:
+        """`shortcut` gets the bytes and the receive time. Where it gives None, rclpy reads them."""
+        self._shortcut = shortcut
         self.overloaded = self.malformed = 0
         self._domain, self._type, self._keep = domain, message_type, keep
         reliability = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
@@ -57,7 +60,9 @@ class PolledSubscription:
 
     def drain(self) -> list[tuple[Any, int]]:
         """Give what has come, each with its receive time on the system clock (0 if unknown)."""
-        taken: deque[Any] = deque(maxlen=self._keep)
+        if (item := self.handle.take_message(self._type, True)) is None:
+            return []
+        taken: deque[Any] = deque([item], maxlen=self._keep)
         # Bounded, so that a flood cannot keep the node in here.
         for _ in range(self._keep + _COUNTED_BACKLOG):
             if (item := self.handle.take_message(self._type, True)) is None:
@@ -69,7 +74,9 @@ class PolledSubscription:
             try:
                 if len(data) > MAX_MESSAGE_BYTES:
                     raise ValueError
-                messages.append((deserialize_message(data, self._type), info["received_timestamp"]))
+                received = info["received_timestamp"]
+                message = self._shortcut and self._shortcut(data, received)
+                messages.append((message or deserialize_message(data, self._type), received))
             except Exception:  # whatever the bytes are, the node goes on
                 self.malformed += 1
         return messages
@@ -90,7 +97,7 @@ class SubscriptionWaiter:
         if not subscriptions:
             threading.Event().wait(max(seconds, 0))
             return
-        if self._size != len(subscriptions):
+        if self._size < len(subscriptions):
             self._size = len(subscriptions)
             self._wait_set = rclpy_implementation.WaitSet(
                 len(subscriptions), 0, 0, 0, 0, 0, self._context.handle

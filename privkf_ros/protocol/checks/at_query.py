@@ -78,6 +78,8 @@ class Review:
 
     def widened(self, covariance: Matrix, lanes: int) -> Matrix:
         """Add to each state's variance what a bias of the whole gap would move it by."""
+        if not (self._judge.disputed or self._judge.at_fault or self._disputes):
+            return covariance
         gaps: dict[tuple[float, ...], float] = {}
         findings = [
             *self._still_fused(self._judge.disputed).values(),

@@ -5,7 +5,7 @@ import itertools
 import math
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -21,13 +21,13 @@ from privkf_ros.stamps import NANOSECONDS
 _NEWEST = 5  # a round's worth at 50 Hz
 
 
-@dataclass(eq=False, repr=False)
+@dataclass(eq=False, repr=False, slots=True)
 class KeptReading:
     """A measurement, and the sources that it has been compared with."""
 
     time: int
     measurement: Measurement
-    partners: list[str] = field(default_factory=list)
+    partners: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,7 +79,7 @@ def take_difference(
         weights[reading] += weight / len(instants)
     parts, noise, spread = [], np.zeros((len(directions),) * 2), np.zeros(len(directions))
     for reading, weight in weights.items():
-        reading.partners.append(sources[weight > 0])
+        reading.partners += (sources[weight > 0],)
         measurement = reading.measurement
         rows = selector(directions, measurement.observation.matrix)
         own = rows @ measurement.observation.noise @ rows.T

@@ -20,7 +20,7 @@ PAIRS = 2
 # A little under a tenth of a second, so that jitter does not put a round off by a step.
 _ROUND = NANOSECONDS * 95 // 1000
 _CANDIDATES = 6
-_KEPT_READINGS = 20_000  # of all sources together
+_KEPT_READINGS = 4000  # of all sources together
 _STREAMS_PER_SOURCE = 8
 
 
@@ -45,7 +45,7 @@ class Pairing:
     def __init__(self, deployment: Deployment, sources: Sequence[str]) -> None:
         self._agility = Agility.of(deployment)
         self._kept_for = round((deployment.max_delay + 1.1) * NANOSECONDS)
-        self._most = max(8, _KEPT_READINGS // len(sources))
+        self._most = max(4, _KEPT_READINGS // len(sources))
         self._streams: dict[str, dict[bytes, _Stream]] = {source: {} for source in sources}
         self._jumps: dict[str, int] = {}
         self._turns: list[tuple[float, int, _Stream]] = []  # a heap; a precise stream's come sooner

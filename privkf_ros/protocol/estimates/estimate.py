@@ -10,6 +10,8 @@ from privkf_ros.estimation.models import UNKNOWN_STD, Matrix
 from privkf_ros.protocol.links.messages import GlobalEstimate
 from privkf_ros.rotations import Quaternion
 
+_UNKNOWN = np.eye(3) * UNKNOWN_STD**2
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Estimate:
@@ -41,13 +43,15 @@ class Estimate:
         return self._block(self._model.velocity)
 
     def _vector(self, states: Sequence[int]) -> Matrix:
+        places = np.array(states, np.intp)
         vector = np.zeros(3)
-        vector[: len(states)] = self.state[list(states)]
+        vector[: len(states)] = self.state.take(places)
         return vector
 
     def _block(self, states: Sequence[int]) -> Matrix:
-        block = np.eye(3) * UNKNOWN_STD**2
-        block[: len(states), : len(states)] = self.covariance[list(states)][:, list(states)]
+        places = np.array(states, np.intp)
+        block = _UNKNOWN.copy()
+        block[: len(states), : len(states)] = self.covariance.take(places, 0).take(places, 1)
         return block
 
 

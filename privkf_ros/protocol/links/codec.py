@@ -3,12 +3,19 @@
 import json
 import struct
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from privkf_ros import rotations
 from privkf_ros.crypto.paillier import PublicKey
 from privkf_ros.errors import RejectedError
-from privkf_ros.protocol.links.fields import Reader, counted_bytes, matrix_bytes, row_bytes
+from privkf_ros.protocol.links.fields import (
+    Reader,
+    counted_bytes,
+    matrix_bytes,
+    observation_bytes,
+    row_bytes,
+)
 from privkf_ros.protocol.links.messages import (
     MAX_PACE,
     Attitude,
@@ -49,6 +56,8 @@ _TAGS: dict[type, int] = {
 # Revision 2 of these has tags of its own.
 _MARKED_TAGS: dict[type, int] = {Report: 13, PlainReport: 14}
 _MAX_COMPARISONS = 2
+_HEAD, _MARK = struct.Struct(">Q?B"), struct.Struct(">Qd")
+_SINGLE_SAMPLE = _MARK.pack(0, 1)
 
 
 def encode(message: Message, key: PublicKey) -> bytes:
@@ -92,26 +101,21 @@ def encode(message: Message, key: PublicKey) -> bytes:
 
 def decode(data: bytes, key: PublicKey) -> Message:
     """Undo `encode`. Raises RejectedError, and nothing else, for any other bytes."""
-    reader = Reader(data, key)
-    message = _read_message(reader)
+    reader = Reader(data)
+    message = _read_message(reader, key)
     require(reader.remaining == 0)
     return message
 
 
 def _contribution(part: Contribution, values: Callable[[Sequence[Any]], bytes]) -> bytes:
-    return struct.pack(">Q?B", part.next_due, part.on_clock, len(part.measurements)) + b"".join(
-        struct.pack(">Q", each.stamp)
-        + matrix_bytes(each.observation.matrix)
-        + matrix_bytes(each.observation.noise)
-        + values(each.values)
+    return _HEAD.pack(part.next_due, part.on_clock, len(part.measurements)) + b"".join(
+        struct.pack(">Q", each.stamp) + observation_bytes(each.observation) + values(each.values)
         for each in part.measurements
     )
 
 
 def _marks(part: Contribution, jumps: int) -> bytes:
-    return bytes([jumps]) + b"".join(
-        struct.pack(">Qd", m.age, m.samples) for m in part.measurements
-    )
+    return bytes([jumps]) + b"".join(_MARK.pack(m.age, m.samples) for m in part.measurements)
 
 
 def _comparison(each: Comparison) -> bytes:
@@ -123,35 +127,35 @@ def _comparison(each: Comparison) -> bytes:
     )
 
 
-def _read_message(reader: Reader) -> Message:
+def _read_message(reader: Reader, key: PublicKey) -> Message:
     tag = reader.read(1)[0]
     if tag == _MARKED_TAGS[Report]:
-        return _read_marks(reader, Report(*_read_contribution(reader, reader.ciphertexts)))
+        return _read_marked(Report, reader, lambda: reader.ciphertexts(key))
     if tag == _MARKED_TAGS[PlainReport]:
-        return _read_marks(reader, PlainReport(*_read_contribution(reader, reader.row)))
+        return _read_marked(PlainReport, reader, reader.row)
     if tag == _TAGS[Report]:
-        return Report(*_read_contribution(reader, reader.ciphertexts))
+        return Report(*_read_contribution(reader, lambda: reader.ciphertexts(key)))
     if tag == _TAGS[Greeting]:
         return _read_greeting(reader.read(reader.remaining))
     if tag == _TAGS[PlainReport]:
         return PlainReport(*_read_contribution(reader, reader.row))
     if tag == _TAGS[LocalEstimate]:
-        part = _read_contribution(reader, reader.ciphertexts)
+        part = _read_contribution(reader, lambda: reader.ciphertexts(key))
         return LocalEstimate(*part, reader.matrix(), reader.stamp(), reader.matrix())
     if tag == _TAGS[Initial]:
-        return Initial(reader.matrix(), reader.ciphertexts())
+        return Initial(reader.matrix(), reader.ciphertexts(key))
     if tag == _TAGS[Output]:
         head = reader.unsigned(), reader.unsigned(), reader.stamp(), reader.stamp()
-        return Output(*head, bool(reader.unsigned(1)), reader.matrix(), reader.ciphertexts())
+        return Output(*head, bool(reader.unsigned(1)), reader.matrix(), reader.ciphertexts(key))
     if tag == _TAGS[Refresh]:
-        return Refresh(reader.unsigned(), reader.ciphertexts())
+        return Refresh(reader.unsigned(), reader.ciphertexts(key))
     if tag == _TAGS[GlobalEstimate]:
         return GlobalEstimate(reader.stamp(), reader.matrix(), reader.matrix())
     if tag == _TAGS[Checks]:
         number, count, standings = reader.unsigned(), reader.unsigned(1), reader.counted_bytes()
         require(count <= _MAX_COMPARISONS)
         comparisons = [_read_comparison(reader, len(standings)) for _ in range(count)]
-        return Checks(number, standings, comparisons, reader.ciphertexts())
+        return Checks(number, standings, comparisons, reader.ciphertexts(key))
     if tag == _TAGS[Verdict]:
         return Verdict(reader.unsigned(), reader.counted_bytes())
     if tag == _TAGS[Dispute]:
@@ -169,23 +173,27 @@ def _read_message(reader: Reader) -> Message:
 def _read_contribution(
     reader: Reader, read_values: Callable[[], Sequence[Any]]
 ) -> tuple[int, bool, list[Measurement]]:
-    next_due, on_clock, count = struct.unpack(">Q?B", reader.read(10))
-    require(count and next_due <= MAX_STAMP)
+    next_due, on_clock, count = _HEAD.unpack(reader.read(_HEAD.size))
     measurements = []
     for _ in range(count):
         stamp, observation, values = reader.stamp(), reader.observation(), read_values()
-        require(len(observation.matrix) == len(values))
+        if len(observation.matrix) != len(values):
+            raise RejectedError("malformed")
         measurements.append(Measurement(stamp, observation, values))
+    require(count and next_due <= MAX_STAMP)
     return next_due, on_clock, measurements
 
 
-def _read_marks(reader: Reader, part: Report | PlainReport) -> Report | PlainReport:
-    jumps, marked = reader.unsigned(1), []
-    for each in part.measurements:
-        age, samples = struct.unpack(">Qd", reader.read(16))
-        require(age <= each.stamp and 1 <= samples <= 1e9)
-        marked.append(Measurement(each.stamp, each.observation, each.values, age, samples))
-    return type(part)(part.next_due, part.on_clock, marked, jumps=jumps)
+def _read_marked(
+    kind: type[Report | PlainReport], reader: Reader, read_values: Callable[[], Sequence[Any]]
+) -> Report | PlainReport:
+    next_due, on_clock, measurements = _read_contribution(reader, read_values)
+    marks = reader.read(1 + _MARK.size * len(measurements))
+    if marks[1:] != _SINGLE_SAMPLE:
+        for index, (age, samples) in enumerate(_MARK.iter_unpack(marks[1:])):
+            require(age <= measurements[index].stamp and 1 <= samples <= 1e9)
+            measurements[index] = replace(measurements[index], age=age, samples=samples)
+    return kind(next_due, on_clock, measurements, jumps=marks[0])
 
 
 def _read_comparison(reader: Reader, source_count: int) -> Comparison:

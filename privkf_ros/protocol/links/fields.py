@@ -22,6 +22,12 @@ def matrix_bytes(matrix: Matrix) -> bytes:
     return bytes(matrix.shape) + matrix.astype(">f8").tobytes()
 
 
+@functools.lru_cache(maxsize=64)  # a sensor sends the same H and R every time
+def observation_bytes(observation: Observation) -> bytes:
+    """Write H, then R."""
+    return matrix_bytes(observation.matrix) + matrix_bytes(observation.noise)
+
+
 def row_bytes(values: Sequence[float]) -> bytes:
     """Write a matrix of one row."""
     return matrix_bytes(np.array([values]))
@@ -35,8 +41,8 @@ def counted_bytes(data: bytes) -> bytes:
 class Reader:
     """Raises RejectedError for bytes that do not fit."""
 
-    def __init__(self, data: bytes, key: PublicKey) -> None:
-        self._data, self._key, self._at = data, key, 0
+    def __init__(self, data: bytes) -> None:
+        self._data, self._at = data, 0
 
     @property
     def remaining(self) -> int:
@@ -58,15 +64,16 @@ class Reader:
         return stamp
 
     def matrix(self) -> Matrix:
-        return _parse_matrix(self._matrix_bytes())
+        rows, columns = self.read(2)
+        require(0 < rows <= MAX_STATE_SIZE and 0 < columns <= MAX_STATE_SIZE)
+        entries = struct.unpack(f">{rows * columns}d", self.read(8 * rows * columns))
+        require(sum(map(abs, entries)) < 1e100)  # false for NaN too
+        return np.array(entries).reshape(rows, columns)
 
     def observation(self) -> Observation:
-        return _parse_observation(self._matrix_bytes(), self._matrix_bytes())
-
-    def _matrix_bytes(self) -> bytes:
-        rows, columns = self._data[self._at : self._at + 2].ljust(2, b"\0")
-        require(0 < rows <= MAX_STATE_SIZE and 0 < columns <= MAX_STATE_SIZE)
-        return self.read(2 + 8 * rows * columns)
+        start, data = self._at, self._data
+        rows, columns = data[start : start + 2].ljust(2, b"\0")
+        return _parse_observation(self.read(4 + 8 * rows * (columns + rows)))
 
     def row(self) -> list[float]:
         row: list[float] = self.matrix().ravel().tolist()
@@ -75,20 +82,16 @@ class Reader:
     def counted_bytes(self) -> bytes:
         return self.read(self.unsigned(2))
 
-    def ciphertexts(self) -> Ciphertexts:
-        width = self._key.ciphertext_bytes
-        return [self._key.from_bytes(self.read(width)) for _ in range(self.read(1)[0])]
-
-
-def _parse_matrix(data: bytes) -> Matrix:
-    matrix = np.frombuffer(data, ">f8", offset=2).astype(np.float64)
-    require(np.abs(matrix).max() < 1e100)  # false for NaN too
-    return matrix.reshape(data[0], data[1])
+    def ciphertexts(self, key: PublicKey) -> Ciphertexts:
+        width = key.ciphertext_bytes
+        data = self.read(width * self.read(1)[0])
+        return [key.from_bytes(data[start : start + width]) for start in range(0, len(data), width)]
 
 
 @functools.lru_cache(maxsize=2048)  # most sensors send the same H and R every time
-def _parse_observation(matrix: bytes, noise: bytes) -> Observation:
-    observation = Observation(_parse_matrix(matrix), _parse_matrix(noise))
+def _parse_observation(data: bytes) -> Observation:
+    reader = Reader(data)
+    observation = Observation(reader.matrix(), reader.matrix())
     require(observation.noise.shape == (len(observation.matrix),) * 2)
     require(is_usable_noise(observation.noise))
     return observation

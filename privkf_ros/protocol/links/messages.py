@@ -34,7 +34,7 @@ class Greeting:
     frames: Mapping[str, str] = field(default_factory=dict)  # towards the aggregator, by sensor
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(repr=False, slots=True)  # not frozen, which would triple the cost of making one
 class Measurement:
     """The paper's y, with its H and R."""
 
@@ -58,7 +58,7 @@ class Contribution:
 
     @property
     def stamp(self) -> int:
-        return max(measurement.stamp for measurement in self.measurements)
+        return max([measurement.stamp for measurement in self.measurements])
 
 
 @dataclass(frozen=True, repr=False)

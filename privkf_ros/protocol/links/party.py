@@ -123,6 +123,11 @@ class Party:
     def prepared(self) -> bool:
         return self._encryptor.prepared
 
+    @property
+    def needs_preparing(self) -> bool:
+        """Whether enough work has piled up to be worth a wake-up."""
+        return not self.prepared and self._encryptor.is_low
+
     def prepare(self, *, only_for_next_step: bool = False) -> bool:
         """Do a little work ahead, and tell whether there was any. Call it while idle."""
         return self._encryptor.prepare(only_randomisers=only_for_next_step)

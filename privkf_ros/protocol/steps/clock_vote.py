@@ -17,7 +17,7 @@ _LASTING = 0.3
 _MAX_HELD = 64
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@dataclass(repr=False, eq=False, slots=True)
 class Arrival:
     """A contribution, who sent it, and when it came."""
 

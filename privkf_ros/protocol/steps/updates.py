@@ -69,13 +69,12 @@ class UpdateMaker:
         ]
 
     def _means(self, arrivals: Iterable[Arrival]) -> list[_Mean]:
-        groups: dict[tuple[int, int, bytes, bytes], list[tuple[str, Measurement]]] = defaultdict(
-            list
-        )
+        groups: dict[tuple[int, int, bytes], list[tuple[str, Measurement]]] = defaultdict(list)
         for arrival in arrivals:
             for each in arrival.part.measurements:
-                matrices = each.observation.matrix.tobytes(), each.observation.noise.tobytes()
-                groups[(each.stamp, each.age, *matrices)].append((arrival.source, each))
+                groups[each.stamp, each.age, each.observation.as_bytes].append(
+                    (arrival.source, each)
+                )
         means = []
         for alike in groups.values():
             sources, measurements = zip(*alike, strict=True)

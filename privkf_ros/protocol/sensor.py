@@ -41,7 +41,7 @@ class Sensor(Party):
         self.counts, self.dropped = self._cleaner.counts, self._cleaner.dropped
         self.warnings = self._cleaner.warnings
         self._averager = Averager(Agility.of(deployment), deployment.period)
-        self._pace, self._picked = 1.0, (0, 0)  # the end of the last pick's period, and its arrival
+        self._pace, self._picked = 1.0, (0, 0)  # the last pick's stamp and arrival
         self._receiver = deployment.receiver(self.name)
         self._layout: Layout | None = None
 
@@ -79,15 +79,26 @@ class Sensor(Party):
     def _one_for_the_period(self, samples: list[Sample]) -> list[Sample]:
         """While slowed down, spend nothing on the rest. All sensors pick the same instants."""
         period = round(self._deployment.period * self._pace)
-        ends = [period_end(self._cleaner.stamper.peek(sample), period) for sample in samples]
-        received = samples[-1].received or 0 if samples else 0
-        last_end, last_received = self._picked
-        if not ends or (ends[-1] == last_end and received - last_received < 2 * period):
-            self.dropped.update(overload=len(samples))
+        if not samples:
             return []
-        self._picked = ends[-1], received
-        self.dropped["overload"] += len(samples) - 1
-        return [samples[ends.index(ends[-1])]]
+        stamps = [self._cleaner.stamper.peek(sample) for sample in samples]
+        (last_stamp, last_received), received = self._picked, samples[-1].received or 0
+        is_early = (
+            last_stamp <= stamps[-1] < self._next_pick and received - last_received < 2 * period
+        )
+        self.dropped.update(overload=len(samples) - (not is_early))
+        if is_early:
+            return []
+        start = period_end(stamps[-1], period) - period
+        index = next(index for index, stamp in enumerate(stamps) if stamp >= start)
+        self._picked = stamps[index], received
+        return [samples[index]]
+
+    @property
+    def _next_pick(self) -> int:
+        """Not right after the last one, although a change of pace moves the periods."""
+        period = round(self._deployment.period * self._pace)
+        return min(period_end(self._picked[0] + period // 3, period), MAX_STAMP)
 
     def _report(self, reading: Reading) -> list[Envelope]:
         mean = self._averager.mean(reading)
@@ -103,7 +114,7 @@ class Sensor(Party):
             observation = one_lane(observation, self._layout.lanes)
             values = self._encrypt(values, self._layout)
         report = (Report if self._layout else PlainReport)(
-            self._cleaner.next_due if self._pace == 1 else min(self._picked[0], MAX_STAMP),
+            self._cleaner.next_due if self._pace == 1 else self._next_pick,
             self._cleaner.stamper.on_clock,
             [Measurement(reading.stamp, observation, values, mean.age, mean.samples)],
             jumps=None if self._is_outdated(self._receiver) else wrap_jumps(reading.jumps),

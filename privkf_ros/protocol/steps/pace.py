@@ -25,9 +25,10 @@ class Pace:
             return False
         share, before = min(self.skipped / self.steps, 0.9), self.factor
         if share > _TOO_MANY and self._was_behind:
-            self.factor = min(before * min(1 / (1 - share / 2), _MOST_SLOWER), MAX_PACE)
+            self.factor = min(before * min(1 / (1 - 0.75 * share), _MOST_SLOWER), MAX_PACE)
         elif share < _FEW:
             self.factor = max(before * (_FASTER if share else _FASTER**2), 1.0)
-        self._looked_at, self._was_behind = now, share > _TOO_MANY
+        # The look after a change still sees what was under way before it.
+        self._looked_at, self._was_behind = now, share > _TOO_MANY and self.factor == before
         self.steps = self.skipped = 0
         return self.factor != before

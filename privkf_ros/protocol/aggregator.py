@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from privkf_ros.crypto.accelerated import products
 from privkf_ros.crypto.channel import Envelope
 from privkf_ros.crypto.keyring import QUERY, Keyring
 from privkf_ros.crypto.linear_form import LinearForm
@@ -37,7 +36,6 @@ from privkf_ros.text import listed
 
 # A state that runs away will soon not fit an input. Without refreshes, the bit budget catches it.
 _RUNAWAY_STD = 1e3
-_TERMS_PER_ROW = 3 if products.library() else 2
 
 
 class Aggregator(AggregatorBase):
@@ -128,7 +126,7 @@ class Aggregator(AggregatorBase):
         ):
             return False
         # A few more terms cost less than encrypting the whole state again does.
-        return kalman.state.replaceable(kalman.ahead) > _TERMS_PER_ROW * self._layout.rows
+        return kalman.state.replaceable(kalman.ahead) > 2 * self._layout.rows
 
     def _handle(self, peer: str, message: Message, now: float) -> list[Envelope]:
         match message:

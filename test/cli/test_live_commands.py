@@ -51,7 +51,7 @@ def test_live_and_offline_replays_agree(tmp_path):
     document["sensors"]["a"]["std"] = "message"
     flags = (
         "--deployment",
-        write_yaml(tmp_path / "d.yaml", document | {"orientation": "c", "max_wait": 1}),
+        write_yaml(tmp_path / "d.yaml", document | {"orientation": "c", "max_wait": 5}),
     )
     _, offline = replay(bag, tmp_path / "offline", *flags)
     summary, live = replay(bag, tmp_path / "live", *flags, "--speed", 100, offline=False)

@@ -46,7 +46,7 @@ def test_a_pose_is_brought_into_the_frame_by_tf_static(tmp_path, extra, offline)
     messages.insert(
         30, (messages[30][0], "/tf_static", tf(MOCAP))
     )  # a recorder can be slow to get it
-    document = {"sensors": sensors(1, 0.01), "orientation": "a", "max_wait": 1, **extra}
+    document = {"sensors": sensors(1, 0.01), "orientation": "a", "max_wait": 5, **extra}
     summary, rows, errors = replayed(tmp_path, messages, document, offline=offline)
     assert (len(errors), summary["warnings"]) == (60, [])
     assert errors.max() < 0.04

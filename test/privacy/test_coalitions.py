@@ -8,6 +8,7 @@ from privkf_ros.crypto import linear_form
 from privkf_ros.privacy.audit import audit
 from privkf_ros.protocol.links.messages import GlobalEstimate, Greeting, Output, Report
 from support import reference
+from support.attacker import slots
 from support.rig import DT, Rig, assert_matches, in_groups, measured, sensors
 
 X0 = np.array([0, 0, 1.2, 1, 0.5, 0])
@@ -15,23 +16,17 @@ F, Q = reference.kinematic("constant_velocity", DT, 4)
 GUARDED = {"privacy": {"colluding": 0}}
 
 
-def decrypted_integers(rig, output):
-    """With stock phe, from the query's key, by docs/formats.md."""
+def decrypted(rig, output):
     (block,) = output.blocks
-    packed = rig.key.phe_key.raw_decrypt(int(block))
-    packed -= rig.key.public.n * (packed > rig.key.public.n // 2)
-    slots = []
-    for _ in range(6):
-        slots.append((packed + 2**143) % 2**144 - 2**143)
-        packed = (packed - slots[-1]) >> 144
-    return slots if len(output.covariance) == 6 else [slots[i] for i in (0, 2, 4, 1, 3, 5)]
+    values = slots(rig, block)
+    return values if len(output.covariance) == 6 else [values[i] for i in (0, 2, 4, 1, 3, 5)]
 
 
 def estimates_seen_by(rig, party):
     seen = []
     for _, to, message in rig.opened:
         if to == party and isinstance(message, Output):
-            seen.append((np.array([n / 2**88 for n in decrypted_integers(rig, message)]), message))
+            seen.append((np.array(decrypted(rig, message)), message))
         elif to == party and isinstance(message, GlobalEstimate):
             seen.append((message.state.ravel(), message))
     return [(x, np.kron(m.covariance, np.eye(6 // len(m.covariance)))) for x, m in seen]

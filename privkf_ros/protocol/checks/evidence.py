@@ -8,6 +8,8 @@ from typing import NamedTuple
 # A source may be off by this many standard deviations of a difference, or this many metres, on each
 # axis. Real sensors are.
 _BIAS_SPREADS, _BIAS_METRES = 5.0, 0.02
+# A witness is taken to use no more than this share of that. Each bit more delays a verdict.
+_WITNESS_SHARE = 0.8
 # Of the squared, normalised offset beyond that.
 ALARM = 25.0
 
@@ -88,13 +90,14 @@ class Fit:
         if axis not in self._sums:
             return []
         weight, total, allowed = self._sums[axis]
+        allowed *= _WITNESS_SHARE
         return [_Band((total - allowed) / weight, (total + allowed) / weight, weight)]
 
 
 def unexplained(suspect: str, checks: Iterable[Check], axes: Iterable[Axis]) -> float:
     """Give the excess that is left if one source is off by whatever fits best, and no other is.
 
-    Each pair keeps its allowance, so a witness's own small bias cannot tip the scales.
+    Each pair keeps an allowance, so a witness's own small bias cannot tip the scales.
     """
     pairs: dict[tuple[str, str], Fit] = {}
     for check in checks:

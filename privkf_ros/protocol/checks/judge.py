@@ -11,6 +11,7 @@ from privkf_ros.protocol.links.messages import Standing
 _KEPT = 32  # checks of each source
 # One source is blamed only if its fault explains the checks this much better than any other's.
 _DECISIVE = 9.0
+_RECENT_ROUNDS = 3
 # Checks that have to agree: to end a finding, and to clear a jump.
 _TO_RETURN, _TO_CLEAR = 8, 3
 _CLEAR_BELOW = 4.0
@@ -85,8 +86,9 @@ class Judge:
         excesses = Fit(alarmed, run).excesses
         axes = [axis for axis, excess in excesses.items() if 10 * excess >= max(excesses.values())]
         checks = {check for own in since.values() for check in own}
-        left = {source: unexplained(source, checks, axes) for source in since}
-        rivals = {source for source in left if left[source] < min(left.values()) + _DECISIVE}
+        # The whole run has the least noise, but its end shows a growing fault best.
+        recent = {check for check in checks if check.round > run[0].round - _RECENT_ROUNDS}
+        rivals = min((_best_explanations(since, each, axes) for each in (checks, recent)), key=len)
         if len(rivals) == 1 and self._is_outnumbered(best := fits[min(rivals)]):
             self._convict(best, now)
             return True
@@ -162,6 +164,11 @@ class Judge:
     def _is_trusted(self, source: str) -> bool:
         is_doubtful = self._standings.get(source) == Standing.DOUBTFUL
         return not (is_doubtful or source in self.at_fault or source in self._set_aside)
+
+
+def _best_explanations(suspects: Collection[str], checks: set[Check], axes: list[Axis]) -> set[str]:
+    left = {source: unexplained(source, checks, axes) for source in suspects}
+    return {source for source in left if left[source] < min(left.values()) + _DECISIVE}
 
 
 def _on_its_axes(finding: Finding, evidence: list[Check]) -> tuple[list[Check], bool]:

@@ -86,7 +86,7 @@ class Sensor(Party):
         is_early = (
             last_stamp <= stamps[-1] < self._next_pick and received - last_received < 2 * period
         )
-        self.dropped.update(overload=len(samples) - (not is_early))
+        self.dropped.update(["overload"] * (len(samples) - (not is_early)))
         if is_early:
             return []
         start = period_end(stamps[-1], period) - period

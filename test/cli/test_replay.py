@@ -212,7 +212,7 @@ def test_memory_is_flat_for_a_recording_ten_times_as_long(tmp_path, kind):
     ],
 )
 def test_the_demos_fault_is_caught_named_and_drawn(tmp_path, capsys, flags, state):
-    seconds = 9 if "drift" in flags else 4.5
+    seconds = 9 if "drift" in flags else 6
     assert (
         privkf("demo", "--offline", "--seconds", seconds, "--out", tmp_path, "--fault", *flags) == 0
     )

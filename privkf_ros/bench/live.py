@@ -28,7 +28,7 @@ from privkf_ros.runner.throwaway import throwaway_nodes
 _TOPICS = [replay_topic(name) for name in document()["sensors"]]
 # Seconds after the first estimate that are measured apart.
 _EARLY = 5.0
-_RATES = (125, 150, 175, 200, 250, 300, 400, 500)
+_RATES = (60, 70, 80, 90, 100, 112, 125, 150, 175, 200, 250, 300, 400, 500)
 
 
 def live(*, quick: bool) -> Iterator[Figures]:

@@ -12,6 +12,7 @@ from privkf_ros.bench.meter import Meter
 from privkf_ros.bench.workload import PER_AXIS_STD, RATE, STD, Figures, document, readings, spread
 from privkf_ros.crypto.private_key import PrivateKey
 from privkf_ros.deployment.settings import AGGREGATOR, MODEL_ORDERS
+from privkf_ros.runner.collector import calm_collector
 
 _WARM_UP = 12
 # The two take turns, so that a change in the machine's speed meets both.
@@ -51,6 +52,7 @@ def _compare(bits: int, groups: int, std: Sequence[float], turns: int) -> Figure
         "baseline": baseline,
         "critical_ratio": baseline["critical_ms"]["median"] / product["critical_ms"]["median"],
         "total_ratio": baseline["total_ms"]["median"] / product["total_ms"]["median"],
+        "mean_total_ratio": baseline["mean_total_ms"] / product["mean_total_ms"],
     }
 
 
@@ -58,6 +60,8 @@ def _figures(critical: Mapping[str, list[float]], total: Mapping[str, list[float
     return {
         "critical_ms": spread(np.sum(list(critical.values()), axis=0)),
         "total_ms": spread(np.sum(list(total.values()), axis=0)),
+        # The median step has no round of cross-checks.
+        "mean_total_ms": 1000 * float(np.sum(list(total.values()), axis=0).mean()),
         "roles": {
             role: {"critical_ms": spread(critical[role]), "total_ms": spread(total[role])}
             for role in critical
@@ -82,6 +86,7 @@ def growth(*, quick: bool) -> Iterator[Figures]:
 
 def _grown(what: str, size: int, deployment: dict[str, Any], steps: int, lag: int = 0) -> Figures:
     meter, random = Meter(deployment, _key(2048), lag), np.random.default_rng(0)
+    calm_collector()  # as a node does
     for step in range(-2 - lag, steps):
         meter.step(workload.readings(step / RATE, len(meter.sensors), random), keep=step >= 0)
     return {"what": what, "size": size, "aggregator_ms": spread(meter.critical[AGGREGATOR])}

@@ -13,6 +13,8 @@ WIRE_VERSION = 1
 MAX_PAYLOAD_BYTES = 65536
 # How far a message may be overtaken and still be accepted.
 REPLAY_WINDOW = 1024
+_WINDOW_MASK = (1 << REPLAY_WINDOW) - 1
+_NUMBERS = struct.Struct(">BBQQ")
 
 
 class Kind(enum.IntEnum):
@@ -70,7 +72,7 @@ class Session:
         age = self._newest - envelope.sequence
         self.skipped = max(0, -age - 1) if self._newest else 0
         if age < 0:
-            self._seen = (self._seen << min(-age, REPLAY_WINDOW) | 1) % (1 << REPLAY_WINDOW)
+            self._seen = (self._seen << min(-age, REPLAY_WINDOW) | 1) & _WINDOW_MASK
             self._newest = envelope.sequence
         elif age >= REPLAY_WINDOW or self._seen >> age & 1:
             raise RejectedError("replayed")
@@ -82,9 +84,7 @@ class Session:
 def _header(
     version: int, kind: int, sender: str, receiver: str, session: int, sequence: int
 ) -> bytes:
-    return (
-        struct.pack(">BBQQ", version, kind, session, sequence) + f"{sender}\0{receiver}\0".encode()
-    )
+    return _NUMBERS.pack(version, kind, session, sequence) + f"{sender}\0{receiver}\0".encode()
 
 
 def _nonce(sequence: int) -> bytes:

@@ -2,6 +2,7 @@
 
 import array
 import functools
+import itertools
 import secrets
 from collections.abc import Iterator
 
@@ -86,11 +87,14 @@ class _Comb:
         digits = iter(array.array("H", secrets.token_bytes(2 * _ROUNDS * len(tables))))
         product, offset = gmpy2.mpz(1), gmpy2.mpz(0)
         for _ in range(_ROUNDS):
-            product, offset = product * product % modulus, 2 * offset
-            for entries, digit in zip(tables, digits, strict=False):
-                low, entry_offset = entries[digit % len(entries)]
-                product = product * low % modulus
-                offset += entry_offset
+            drawn = [
+                table[digit % len(table)] for table, digit in zip(tables, digits, strict=False)
+            ]
+            lows, offsets = zip(*drawn, strict=True)
+            product, offset = product * product % modulus, sum(offsets, 2 * offset)
+            # Two at a time: one long division costs less than two short ones.
+            for low, other in itertools.zip_longest(lows[::2], lows[1::2], fillvalue=1):
+                product = product * (low * other) % modulus
         return product, offset
 
     def _build(self) -> Iterator[None]:

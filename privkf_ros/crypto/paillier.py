@@ -8,12 +8,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 import gmpy2
 
-from privkf_ros.crypto.accelerated.products import product_of_powers
+from privkf_ros.crypto.accelerated.products import product, product_of_powers
 from privkf_ros.errors import RejectedError
 
 Ciphertext: TypeAlias = Any  # a gmpy2.mpz
-
-_MANY = 16
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,9 +60,7 @@ class PublicKey:
         return first * second % self.n_squared
 
     def add_all(self, ciphertexts: Sequence[Ciphertext]) -> Ciphertext:
-        if len(ciphertexts) < _MANY:
-            return functools.reduce(self.add, ciphertexts)
-        return product_of_powers([(each, 1) for each in ciphertexts], self.n_squared)
+        return product(ciphertexts, self.n_squared)
 
     def add_plain(self, ciphertext: Ciphertext, plaintext: int) -> Ciphertext:
         """Add a signed integer. The result has the randomness of `ciphertext`."""

@@ -1,6 +1,5 @@
 """What both aggregators do around their filter: gather steps, guard them, and send outputs."""
 
-import itertools
 import secrets
 from dataclasses import replace
 
@@ -45,9 +44,7 @@ class AggregatorBase(Party):
         """Run one step, so that a refresh can come before the next; or a whole backlog, as one."""
         if now < self._steps.wake_at:
             return []
-        steps = list(
-            itertools.islice(self._steps.close_all(now), None if self.skips_backlog else 1)
-        )
+        steps = self._steps.close_ready(now, whole_backlog=self.skips_backlog)
         self.counts["steps"] += len(steps)
         self._pace.steps += len(steps)
         if merged := len(steps[1:]):

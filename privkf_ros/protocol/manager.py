@@ -1,6 +1,5 @@
 """The manager of Protocol 2. It sees its own group's measurements, and the global estimate."""
 
-import itertools
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -78,7 +77,7 @@ class Manager(Party):
     def poll(self, now: float) -> list[Envelope]:
         envelopes = super().poll(now)
         has_greeted = bool(envelopes)
-        steps = itertools.islice(self._steps.close_all(now), None if self.skips_backlog else 1)
+        steps = self._steps.close_ready(now, whole_backlog=self.skips_backlog)
         if arrivals := [arrival for step in steps for arrival in step]:
             try:
                 with np.errstate(all="ignore"):

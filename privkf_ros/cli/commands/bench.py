@@ -84,13 +84,25 @@ def _roles_tables(cases: list[Figures]) -> str:
                 _ms(theirs[f"{kind}_ms"]),
                 f"{case[f'{kind}_ratio']:.1f}",
             ]
-        totals.append([*cells, f"{ours['bytes']} / {theirs['bytes']}"])
+        totals.append(
+            [*cells, f"{case['mean_total_ratio']:.1f}", f"{ours['bytes']} / {theirs['bytes']}"]
+        )
         for role, times in ours["roles"].items():
             both = times, theirs["roles"].get(role, {})
             cells = [_ms(each.get(key)) for key in ("critical_ms", "total_ms") for each in both]
             by_role.append([name, role, *cells])
     which, critical, total = "Protocol, key, noise", "Critical path ms", "Total CPU ms"
-    header = [which, critical, "Baseline", "Ratio", total, "Baseline", "Ratio", "Bytes / baseline"]
+    header = [
+        which,
+        critical,
+        "Baseline",
+        "Ratio",
+        total,
+        "Baseline",
+        "Ratio",
+        "Of the means",
+        "Bytes / baseline",
+    ]
     role_header = [which, "Role", critical, "Baseline", f"{total}, all of the role", "Baseline"]
     return format_table(header, totals) + "\n\n" + format_table(role_header, by_role)
 

@@ -18,6 +18,10 @@ _LIBRARY = "libprivkf_products.so"
 _VECTOR_BYTES, _VECTOR_COUNTS, _LIMB = 52, (10, 15, 20), 2**52
 # Up to this many squarings are quicker one by one than through powmod and its set-up.
 _SHORT_RUN = 16
+# Fewer factors do not pay for the way into C.
+_MANY = 32
+# Before version 2.2, gmpy2 has to go by way of Python's int.
+_bytes = getattr(type(gmpy2.mpz()), "to_bytes", lambda number, *how: int(number).to_bytes(*how))
 
 Powers = Sequence[tuple[Any, int]]  # bases below the modulus, and exponents that are not negative
 
@@ -27,15 +31,29 @@ def product_of_powers(powers: Powers, modulus: Any) -> Any:
     return (in_c if library() else on_gmpy2)(powers, modulus)
 
 
+def product(factors: Sequence[Any], modulus: Any) -> Any:
+    """Multiply numbers below the modulus."""
+    if len(factors) < _MANY or not (compiled := library()):
+        return functools.reduce(lambda total, factor: total * factor % modulus, factors)
+    modulus_bytes, _, inverse, vectors = _context(modulus)
+    size = len(modulus_bytes)
+    start = _bytes(gmpy2.powmod(2, 8 * size * len(factors), modulus), size, "little")
+    joined = b"".join([_bytes(factor, size, "little") for factor in factors])
+    out = ctypes.create_string_buffer(size)
+    compiled.privkf_product(out, modulus_bytes, start, inverse, vectors, joined, len(factors))
+    return gmpy2.mpz(int.from_bytes(out.raw, "little")) % modulus
+
+
 @functools.cache
 def library() -> Any | None:
     """Give the compiled code, if it was built, runs on this processor and is not switched off."""
     for folder in () if os.environ.get("PRIVKF_NO_C") else privkf_ros.__path__:
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError, AttributeError):  # absent, or an older build
             loaded = ctypes.CDLL(str(Path(folder, _LIBRARY)))
             data, size = ctypes.c_char_p, ctypes.c_size_t
             context: list[Any] = [data, data, ctypes.c_uint64, ctypes.c_int]
             loaded.privkf_product_of_powers.argtypes = [data, *context, data, data, size, size]
+            loaded.privkf_product.argtypes = [data, *context, data, size]
             return loaded if loaded.privkf_products_usable() else None
     return None
 

@@ -84,8 +84,7 @@ class Reader:
 
     def ciphertexts(self, key: PublicKey) -> Ciphertexts:
         width = key.ciphertext_bytes
-        data = self.read(width * self.read(1)[0])
-        return [key.from_bytes(data[start : start + width]) for start in range(0, len(data), width)]
+        return [key.from_bytes(self.read(width)) for _ in range(self.read(1)[0])]
 
 
 @functools.lru_cache(maxsize=2048)  # most sensors send the same H and R every time

@@ -45,7 +45,7 @@ class Measurement:
     samples: float = 1  # one sample's variance is this many times R
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(repr=False)
 class Contribution:
     """One party's part in one step."""
 
@@ -58,20 +58,21 @@ class Contribution:
 
     @property
     def stamp(self) -> int:
-        return max([measurement.stamp for measurement in self.measurements])
+        parts = self.measurements
+        return parts[0].stamp if len(parts) == 1 else max(each.stamp for each in parts)
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(repr=False)
 class Report(Contribution):
     """Sensor or manager to aggregator: [[y]]."""
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(repr=False)
 class PlainReport(Contribution):
     """Sensor to its manager: y."""
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(repr=False)
 class LocalEstimate(Contribution):
     """Manager to aggregator, with `fusion: paper`: [[x]] as a measurement with H = I and R = P."""
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from privkf_ros.deployment.settings import Deployment
@@ -94,10 +94,12 @@ class StepCutter:
         self._open_step(now)
         return arrivals
 
-    def close_all(self, now: float) -> Iterator[list[Arrival]]:
-        """Give every step that is ready."""
-        while arrivals := self.close(now):
-            yield arrivals
+    def close_ready(self, now: float, *, whole_backlog: bool) -> list[list[Arrival]]:
+        """Give the next step if it is ready, or every step that is."""
+        steps: list[list[Arrival]] = []
+        while (whole_backlog or not steps) and (arrivals := self.close(now)):
+            steps.append(arrivals)
+        return steps
 
     def problems(self, now: float) -> list[str]:
         """Name the sources that are off the timeline."""

@@ -1,4 +1,4 @@
-# Everything here sets up $(VENV) by itself. PRIVKF_ROS=kilted|jazzy|sourced|none picks the ROS.
+# Everything here sets up $(VENV) by itself. PRIVKF_ROS=jazzy|kilted|sourced|none picks the ROS.
 PYTHON ?= python3
 VENV ?= .venv
 

@@ -29,6 +29,7 @@ EDITABLE_FOLDERS = {
 OWN_INIT = ["privkf_ros", "__init__.py"]
 RUN_REQUIRES = [
     "cryptography>=41",
+    "eclipse-zenoh>=1.6,<2",
     "gmpy2>=2.1",
     "matplotlib>=3.6",
     "numpy>=1.26",

@@ -7,7 +7,7 @@ import sys
 import sysconfig
 from pathlib import Path
 
-WHEEL_DISTRIBUTIONS = ("kilted", "jazzy")
+WHEEL_DISTRIBUTIONS = ("jazzy", "kilted")
 CHOICES = (*WHEEL_DISTRIBUTIONS, "sourced", "none")
 WITHOUT_ROS = (
     "privkf: building WITHOUT ROS (none is sourced, and the ROS wheels need x86-64 Linux with "
@@ -33,7 +33,7 @@ def choose() -> str:
     """Return one of CHOICES, or exit with the reason why the build cannot work."""
     choice = os.environ.get("PRIVKF_ROS", "").lower()
     if not choice:
-        choice = "sourced" if sourced_prefixes() else "kilted" if wheels_exist() else "none"
+        choice = "sourced" if sourced_prefixes() else "jazzy" if wheels_exist() else "none"
     if choice not in CHOICES:
         sys.exit(f"privkf: PRIVKF_ROS is '{choice}'; expected one of {', '.join(CHOICES)}")
     if choice == "sourced" and not sourced_prefixes():

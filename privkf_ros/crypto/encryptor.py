@@ -90,7 +90,7 @@ class _Comb:
             drawn = [
                 table[digit % len(table)] for table, digit in zip(tables, digits, strict=False)
             ]
-            lows, offsets = zip(*drawn, strict=True)
+            lows, offsets = [low for low, _ in drawn], [offset for _, offset in drawn]
             product, offset = product * product % modulus, sum(offsets, 2 * offset)
             # Two at a time: one long division costs less than two short ones.
             for low, other in itertools.zip_longest(lows[::2], lows[1::2], fillvalue=1):

@@ -34,7 +34,8 @@
   <exec_depend>python3-rosbags-pip</exec_depend>
   <exec_depend>python3-transforms3d</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
-  <!-- These two keys are defined in build_support/rosdep.yaml. -->
+  <!-- These keys are defined in build_support/rosdep.yaml. -->
+  <exec_depend>python3-eclipse-zenoh-pip</exec_depend>
   <exec_depend>python3-gmpy2</exec_depend>
   <exec_depend>python3-phe-pip</exec_depend>
 

@@ -12,7 +12,8 @@ CHOICES = (*WHEEL_DISTRIBUTIONS, "sourced", "none")
 WITHOUT_ROS = (
     "privkf: building WITHOUT ROS (none is sourced, and the ROS wheels need x86-64 Linux with "
     "Python 3.10 to 3.13, or PRIVKF_ROS=none was set). `privkf keygen`, `privkf replay --offline` "
-    "and `privkf demo --offline` work; the nodes do not, and their tests are skipped."
+    "and `privkf demo --offline` work, and so does an aggregator with --listen or --connect; the "
+    "nodes do not, and their tests are skipped."
 )
 
 

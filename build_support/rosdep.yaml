@@ -6,3 +6,7 @@ python3-phe-pip:
   "*":
     pip:
       packages: [phe]
+python3-eclipse-zenoh-pip:
+  "*":
+    pip:
+      packages: [eclipse-zenoh]

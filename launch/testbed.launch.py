@@ -18,6 +18,10 @@ def generate_launch_description() -> LaunchDescription:
             optional("params_file", "A ROS parameter file for the nodes, such as query.yaml"),
             optional("sealed_domain", "The ROS domain of the sealed side; else the nodes' own"),
             optional("sealed_peers", "Hosts to find on the sealed side, with commas between"),
+            optional("listen", "A Zenoh endpoint for the sealed side, such as tcp/0.0.0.0:7447"),
+            optional("connect", "A Zenoh endpoint for the sealed side to call: tcp/HOST:7447"),
+            optional("zenoh_config", "A Zenoh configuration file, as for TLS"),
+            optional("open_plain_side", "With those, let ROS reach other hosts", default="false"),
             OpaqueFunction(function=start_testbed),
         ]
     )

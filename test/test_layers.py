@@ -7,7 +7,15 @@ import pytest
 from support.paths import ROOT
 
 LEVELS = {"crypto": 0, "estimation": 0, "deployment": 1, "sensing": 2, "privacy": 3, "protocol": 4}
-LEVELS |= {"recordings": 5, "replay": 6, "nodes": 7, "runner": 8, "bench": 9, "cli": 10}
+LEVELS |= {
+    "hosting": 5,
+    "recordings": 5,
+    "replay": 6,
+    "nodes": 7,
+    "runner": 8,
+    "bench": 9,
+    "cli": 10,
+}
 PACKAGE = ROOT / "privkf_ros"
 
 

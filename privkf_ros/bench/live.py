@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import os
 import re
+import socket
 import sys
 import tempfile
 import time
@@ -22,7 +23,7 @@ from privkf_ros.nodes.plumbing.domain_node import DomainNode
 from privkf_ros.nodes.plumbing.sealed_link import inbox_topic
 from privkf_ros.replay.feed import replay_topic
 from privkf_ros.runner.free_domain import own_domain
-from privkf_ros.runner.processes import Processes, node_commands
+from privkf_ros.runner.processes import PRIVKF, Processes, node_commands
 from privkf_ros.runner.throwaway import throwaway_nodes
 
 _TOPICS = [replay_topic(name) for name in document()["sensors"]]
@@ -41,6 +42,7 @@ def live(*, quick: bool) -> Iterator[Figures]:
         yield run_live("plain node", None, 50, seconds)
         yield run_live("Protocol 1", 0, 50, seconds)
         yield run_live("Protocol 1, noise per axis", 0, 50, seconds, std=list(PER_AXIS_STD))
+        yield run_live("Protocol 1, over Zenoh", 0, 50, seconds, over_zenoh=True)
         faster = (run_live("Protocol 1, highest held", 0, rate, seconds / 2) for rate in _RATES)
         yield from list(itertools.takewhile(_is_held, faster))[-1:]
         for rate in (250, 600):
@@ -87,6 +89,8 @@ def started(
     round_trip: float = 0.0,
     std: Any = STD,
     environment: Mapping[str, str] | None = None,
+    *,
+    over_zenoh: bool = False,
 ) -> Iterator[tuple[Probe, Processes, float]]:
     """Start the nodes. Gives the probe, the processes, and when they were started."""
     with contextlib.ExitStack() as stack:
@@ -94,6 +98,8 @@ def started(
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="privkf-")))
         slow = {f"slow/{party}": inbox_topic(party) for party in (QUERY, AGGREGATOR) if round_trip}
         commands = _commands(groups, rate, std, folder, is_slow=bool(round_trip))
+        if over_zenoh:
+            commands = _over_zenoh(commands, folder)
         domain = DomainNode("privkf_bench")
         stack.callback(domain.close)
         start = time.monotonic()
@@ -126,3 +132,20 @@ def _commands(
         else spec
         for spec in specs
     )
+
+
+def _over_zenoh(commands: dict[str, list[str]], folder: Path) -> dict[str, list[str]]:
+    """The aggregator listens on loopback, without ROS."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        endpoint = f"tcp/127.0.0.1:{probe.getsockname()[1]}"
+    up = [
+        *PRIVKF,
+        "up",
+        str(folder / "deployment.yaml"),
+        f"--keys={folder}",
+        f"--only={AGGREGATOR}",
+    ]
+    callers = {
+        party: [*command, "-p", f"connect:={endpoint}"] for party, command in commands.items()
+    }
+    return callers | {AGGREGATOR: [*up, f"--listen={endpoint}"]}

@@ -13,8 +13,8 @@ from nav_msgs.msg import Odometry
 
 from privkf_ros.bench.workload import readings
 from privkf_ros.errors import PrivkfError
+from privkf_ros.hosting import cdr
 from privkf_ros.msg import Envelope
-from privkf_ros.nodes.plumbing import cdr
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
 from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription, SubscriptionWaiter
 from privkf_ros.stamps import NANOSECONDS

@@ -32,6 +32,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         ("keygen", "keygen", _keygen, "make the keys of a deployment's parties"),
         ("audit", "audit", _audit, "say what each party and coalition learns"),
         ("up", "up", _up, "run a deployment's parties, one process for each"),
+        ("router", "router", _endpoints, "be the one endpoint that many vehicles call"),
         ("play", "play", _play, "publish a recording's poses"),
         ("replay", "replay", _replay, "estimate a recorded flight, and write a report"),
         ("bench", "bench", _bench, "measure speed and memory beside a baseline"),
@@ -136,6 +137,14 @@ def _up(add: _Add) -> None:
     add("--params-file", type=Path, metavar="FILE", help="ROS parameters for the nodes")
     add("--sealed-domain", type=_number(0, 232, int), metavar="ID", help="for the sealed side")
     add("--sealed-peers", default="", metavar="HOSTS", help="to find there, with commas between")
+    _endpoints(add)
+    add("--open-plain-side", action="store_true", help="with those, let ROS reach other hosts")
+
+
+def _endpoints(add: _Add) -> None:
+    add("--listen", default="", metavar="ENDPOINT", help="over Zenoh, as in tcp/0.0.0.0:7447")
+    add("--connect", default="", metavar="ENDPOINT", help="over Zenoh, as in tcp/HOST:7447")
+    add("--zenoh-config", type=Path, metavar="FILE", help="Zenoh's settings, as for TLS")
 
 
 def _play(add: _Add) -> None:

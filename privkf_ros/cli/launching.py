@@ -14,6 +14,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 from privkf_ros.cli.arguments import parse_arguments
 from privkf_ros.cli.scenarios import new_folder, scenario_for
 from privkf_ros.errors import PrivkfError
+from privkf_ros.hosting.endpoints import Endpoints
 from privkf_ros.replay.results.folder import check_folder
 from privkf_ros.runner.processes import PRIVKF, SAFE_IMPORTS
 from privkf_ros.runner.roster import NodeSpec, Testbed, roster
@@ -30,9 +31,8 @@ def optional(name: str, description: str, default: str = "") -> Any:
 def start_testbed(context: Any) -> list[Any]:
     """Give the nodes of testbed.launch.py."""
     given = context.launch_configurations
-    sim_time, domain = given["use_sim_time"].lower(), given["sealed_domain"]
-    if sim_time not in ("true", "false", "1", "0"):
-        raise PrivkfError("use_sim_time: expected true or false")
+    # A copy of an older launch file declares fewer arguments.
+    domain, config = given["sealed_domain"], given.get("zenoh_config")
     if domain and not domain.isdecimal():
         raise PrivkfError("sealed_domain: expected a number from 0 to 232")
     testbed = Testbed(
@@ -40,10 +40,16 @@ def start_testbed(context: Any) -> list[Any]:
         Path(given["keys"]).expanduser(),
         [given["only"]],
         given["namespace"],
-        sim_time in ("true", "1"),
+        _flag(given, "use_sim_time"),
         Path(given["params_file"]).expanduser() if given["params_file"] else None,
         int(domain) if domain else None,
         given["sealed_peers"],
+        endpoints=Endpoints(
+            given.get("listen", ""),
+            given.get("connect", ""),
+            Path(config).expanduser() if config else None,
+        ),
+        open_plain_side=_flag(given, "open_plain_side"),
     )
     return [_node(spec, {}) for spec in roster(testbed)]
 
@@ -57,6 +63,12 @@ def start_replay(context: Any) -> list[Any]:
     """Give the nodes and the player of replay.launch.py."""
     flight = Path(context.launch_configurations["flight"]).expanduser().absolute()
     return _with_player(context, ["replay", str(flight)], _REPLAY_FLAGS)
+
+
+def _flag(given: Any, name: str) -> bool:
+    if (value := given.get(name, "false").lower()) not in ("true", "false", "1", "0"):
+        raise PrivkfError(f"{name}: expected true or false")
+    return value in ("true", "1")
 
 
 def _with_player(context: Any, command: list[str], flags: tuple[str, ...]) -> list[Any]:

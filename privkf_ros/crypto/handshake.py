@@ -14,11 +14,12 @@ from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from privkf_ros.crypto.channel import Envelope, Kind, Session
+from privkf_ros.crypto.x25519 import public_bytes
 from privkf_ros.errors import RejectedError
 
 _KEY_BYTES = 32
-# Unconfirmed sessions kept for one peer, so that a replayed hello displaces no real one.
-_MAX_OFFERS = 8
+# For one peer: unconfirmed sessions, and calls that are remembered so that each HELLO works once.
+MAX_OFFERS, MAX_CALLS = 256, 16384
 
 
 class Channel:
@@ -51,8 +52,8 @@ class Channel:
         order = 1 if calling else -1
         mixed = [_exchange(fresh, self._peer_key), _exchange(self._secret, peer_fresh)][::order]
         ends = [
-            _public_bytes(self._secret) + _public_bytes(fresh) + self._own.encode() + b"\0",
-            self._peer_key.public_bytes_raw() + peer_fresh_key + self._peer.encode() + b"\0",
+            public_bytes(self._secret) + public_bytes(fresh) + self._own.encode() + b"\0",
+            public_bytes(self._peer_key) + peer_fresh_key + self._peer.encode() + b"\0",
         ][::order]
         material = b"".join([_exchange(fresh, peer_fresh), *mixed, self._static])
         keys = _derive(material, b"".join([b"session", *ends]), 2 * _KEY_BYTES)
@@ -77,7 +78,7 @@ class Caller(Channel):
         call = self._call = self._call or _Call(secrets.randbits(64), X25519PrivateKey.generate())
         call.attempts += 1
         hello = Envelope(Kind.HELLO, self._own, self._peer, call.number, call.attempts)
-        fresh_key = _public_bytes(call.fresh)
+        fresh_key = public_bytes(call.fresh)
         return replace(hello, payload=fresh_key + self._hello_tag(hello, fresh_key))
 
     def shake(self, envelope: Envelope) -> None:
@@ -99,7 +100,6 @@ class Caller(Channel):
 class _Offer:
     session: Session
     fresh_key: bytes
-    attempts: int = 0
 
 
 class Answerer(Channel):
@@ -108,6 +108,7 @@ class Answerer(Channel):
     def __init__(self, own: str, secret: X25519PrivateKey, peer: str, key: X25519PublicKey) -> None:
         super().__init__(own, secret, peer, key)
         self._offers: dict[int, _Offer] = {}
+        self._attempts: dict[int, int] = {}  # the last one seen of each call
 
     def shake(self, envelope: Envelope) -> Envelope:
         if envelope.kind != Kind.HELLO:
@@ -115,10 +116,12 @@ class Answerer(Channel):
         peer_fresh_key, tag = envelope.payload[:_KEY_BYTES], envelope.payload[_KEY_BYTES:]
         if not hmac.compare_digest(tag, self._hello_tag(envelope, peer_fresh_key)):
             raise RejectedError("wrong_key")
-        offer = self._offers.get(envelope.session) or self._offer(envelope.session, peer_fresh_key)
-        if envelope.sequence <= offer.attempts:
+        if envelope.sequence <= self._attempts.get(envelope.session, 0):
             raise RejectedError("replayed")
-        offer.attempts = envelope.sequence
+        self._attempts[envelope.session] = envelope.sequence
+        if len(self._attempts) > MAX_CALLS:
+            del self._attempts[next(iter(self._attempts))]
+        offer = self._offers.get(envelope.session) or self._offer(envelope.session, peer_fresh_key)
         welcome = offer.session.seal(b"", Kind.WELCOME)
         return replace(welcome, payload=offer.fresh_key + welcome.payload)
 
@@ -135,14 +138,11 @@ class Answerer(Channel):
         fresh = X25519PrivateKey.generate()
         session = self._new_session(number, fresh, peer_fresh_key, calling=False)
         unconfirmed = [n for n, offer in self._offers.items() if offer.session is not self.session]
-        if len(unconfirmed) >= _MAX_OFFERS:
-            del self._offers[unconfirmed[0]]
-        self._offers[number] = _Offer(session, _public_bytes(fresh))
+        if len(unconfirmed) >= MAX_OFFERS:
+            # At random, so that no count of recorded HELLOs is sure to push the real one out.
+            del self._offers[secrets.choice(unconfirmed)]
+        self._offers[number] = _Offer(session, public_bytes(fresh))
         return self._offers[number]
-
-
-def _public_bytes(secret: X25519PrivateKey) -> bytes:
-    return secret.public_key().public_bytes_raw()
 
 
 def _exchange(secret: X25519PrivateKey, key: X25519PublicKey) -> bytes:

@@ -12,6 +12,7 @@ from phe.util import int_to_base64
 
 from privkf_ros.crypto import keyring
 from privkf_ros.crypto.private_key import PrivateKey
+from privkf_ros.crypto.x25519 import public_bytes, secret_bytes
 from privkf_ros.errors import PrivkfError
 
 
@@ -54,7 +55,7 @@ def write_keys(folder: Path, party: str, paillier: Callable[[], PrivateKey]) -> 
 def _public_document(
     party: str, secret: X25519PrivateKey, private: PrivateKey | None
 ) -> dict[str, Any]:
-    ours = _stamp(party) | {"x25519": keyring.encode(secret.public_key().public_bytes_raw())}
+    ours = _stamp(party) | {"x25519": keyring.encode(public_bytes(secret))}
     if private is None:
         return {"privkf": ours}
     if private.public.short_base is not None:
@@ -72,7 +73,7 @@ def _public_document(
 def _secret_document(
     party: str, secret: X25519PrivateKey, private: PrivateKey | None
 ) -> dict[str, Any]:
-    ours = _stamp(party) | {"x25519_secret": keyring.encode(secret.private_bytes_raw())}
+    ours = _stamp(party) | {"x25519_secret": keyring.encode(secret_bytes(secret))}
     if private is None:
         return {"privkf": ours}
     return {

@@ -11,6 +11,7 @@ from typing import Any
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 
 from privkf_ros.crypto.paillier import PublicKey
+from privkf_ros.crypto.x25519 import public_bytes
 from privkf_ros.errors import PrivkfError
 from privkf_ros.text import printable, read_text
 
@@ -44,10 +45,7 @@ def load_keyring(folder: Path, party: str, peers: Iterable[str]) -> Keyring:
     """Read one party's secret, and the public files of the query and of its peers."""
     secret = load_channel_secret(folder, party)
     own_file = public_path(folder, party)
-    if own_file.exists() and (
-        _load_channel_key(folder, party).public_bytes_raw()
-        != secret.public_key().public_bytes_raw()
-    ):
+    if own_file.exists() and public_bytes(_load_channel_key(folder, party)) != public_bytes(secret):
         raise PrivkfError(
             f"{own_file}: does not belong to {secret_path(folder, party).name}; remove it, run "
             "privkf keygen again and hand out the new one"

@@ -9,7 +9,7 @@ import itertools
 import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +20,7 @@ from privkf_ros.crypto.fixed_point import Layout
 from privkf_ros.crypto.paillier import Ciphertext, PublicKey, Split
 from privkf_ros.errors import RejectedError
 
-Matrix = NDArray[np.floating[Any]]
+Matrix: TypeAlias = NDArray["np.floating[Any]"]  # quoted for numpy 1.21
 
 # For a filter that never forgets, while no refresh comes.
 MAX_TERMS = 65536

@@ -4,14 +4,14 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from privkf_ros.stamps import NANOSECONDS
 
-Matrix = NDArray[np.floating[Any]]
+Matrix: TypeAlias = NDArray["np.floating[Any]"]  # quoted for numpy 1.21
 
 MAX_STATE_SIZE = 24
 # The standard deviation of a state that nothing is known about. The first measurement outweighs

@@ -58,7 +58,7 @@ class QueryNode(PartyNode):
 
     @property
     def subscriptions(self) -> list[PolledSubscription]:
-        return super().subscriptions + self._broadcaster.subscriptions
+        return self._broadcaster.subscriptions
 
     @property
     def wake_at(self) -> float:

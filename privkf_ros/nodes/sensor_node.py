@@ -29,11 +29,11 @@ class SensorNode(PartyNode):
     @property
     def subscriptions(self) -> list[PolledSubscription]:
         poses = self._input.subscription
-        return super().subscriptions + ([poses] if poses else [])
+        return [poses] if poses else []
 
     @property
     def waited_for(self) -> list[PolledSubscription]:
-        return super().subscriptions if self._rests_until else self.subscriptions
+        return [] if self._rests_until else self.subscriptions
 
     @property
     def wake_at(self) -> float:

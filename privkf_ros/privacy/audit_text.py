@@ -25,6 +25,7 @@ def who_learns_what(deployment: Deployment, result: Audit) -> dict[str, str]:
         aggregator += f"; from verdicts, which {kind} is at fault, and when"
     if deployment.cross_check and any(len(members) > 1 for members in deployment.groups.values()):
         query += "; which members of a group are at odds, and roughly how far"
+    query += f"; over Zenoh, the aggregator's problems, such as which {kind} is away or withheld"
     learns = {"a sensor": "its own measurements"}
     if deployment.groups:
         solved = _exposed(result, 1)
@@ -35,6 +36,7 @@ def who_learns_what(deployment: Deployment, result: Audit) -> dict[str, str]:
         "the aggregator": f"{aggregator}; no value",
         "the query": query,
         "a listener": "who sends to whom, when, and how many bytes",
+        "the host of a Zenoh endpoint": "what a listener does; namespaces and network addresses",
     }
     needed = result.exact_tolerates + 1
     threshold = f"{needed} of them can solve for {_exposed(result, needed)}"

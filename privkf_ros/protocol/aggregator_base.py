@@ -12,7 +12,14 @@ from privkf_ros.deployment.settings import Deployment
 from privkf_ros.errors import RejectedError
 from privkf_ros.estimation.models import Matrix
 from privkf_ros.protocol.lanes import choose_lanes, make_layout, make_model
-from privkf_ros.protocol.links.messages import Contribution, Greeting, Output, require
+from privkf_ros.protocol.links.messages import (
+    MAX_PROBLEM_LENGTH,
+    MAX_PROBLEMS,
+    Contribution,
+    Greeting,
+    Output,
+    require,
+)
 from privkf_ros.protocol.links.party import Party
 from privkf_ros.protocol.steps.clock_vote import Arrival
 from privkf_ros.protocol.steps.cutter import StepCutter
@@ -33,6 +40,7 @@ class AggregatorBase(Party):
         max_wait = deployment.max_wait * (2 if deployment.groups else 1)
         self._steps = StepCutter(deployment, deployment.sources, max_wait, self.dropped)
         self._pace, self._skipped_by_query = Pace(), 0
+        self._tells_problems = False
         self._frames: dict[str, dict[str, str]] = {}  # that each source's sensors name
         self._forget()
 
@@ -105,6 +113,7 @@ class AggregatorBase(Party):
         if peer == QUERY:
             self._pace.skipped += max(greeting.skipped - self._skipped_by_query, 0)
             self._skipped_by_query = greeting.skipped
+            self._tells_problems = greeting.wants_problems
         abandoned = peer == QUERY and greeting.abandoned_run == self._run
         return self._restart("reset", now) if abandoned else []
 
@@ -137,8 +146,10 @@ class AggregatorBase(Party):
         return False
 
     def _greeting(self, peer: str, now: float) -> Greeting:
+        told = self.problems(now) + self.warnings if peer == QUERY and self._tells_problems else []
         return replace(
             super()._greeting(peer, now),
+            problems=[problem[:MAX_PROBLEM_LENGTH] for problem in told[:MAX_PROBLEMS]],
             lanes=self._layout.lanes,
             pace=self._pace.factor,
             epochs_differ=self._steps.clock_vote.epochs_differ(now),

@@ -1,7 +1,7 @@
 """The query: the one party that holds the Paillier private key, and reads the estimate."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -83,6 +83,7 @@ class Query(Party):
         self._estimate: Estimate | None = None
         self._measured, self._read_at = 0, -math.inf  # of the estimate
         self._saw_impossible = False
+        self._relayed: Sequence[str] = ()
         self._newest: dict[type, Output | Checks] | None = None  # while a backlog is looked through
 
     def predict(self, stamp: int) -> Estimate | None:
@@ -125,6 +126,8 @@ class Query(Party):
 
     def problems(self, now: float) -> list[str]:
         problems = super().problems(now)
+        if self.is_present(AGGREGATOR, now):
+            problems += [f"the aggregator says: {problem}" for problem in self._relayed]
         if not problems and now - self._read_at > max(AWAY_AFTER, 2 / self._deployment.rate):
             problems.append("waiting for estimates: the aggregator's diagnostics say why")
         elif self._deployment.orientation and self._estimate and not self._estimate.orientation:
@@ -159,6 +162,7 @@ class Query(Party):
                 self._attitudes.add(message)
                 return []
             case Greeting() if peer == AGGREGATOR:
+                self._relayed = message.problems
                 self._require_checks_of(AGGREGATOR)
                 if self._deployment.colluding is not None and self._is_outdated(AGGREGATOR):
                     self._warn(
@@ -262,4 +266,5 @@ class Query(Party):
             abandoned_run=self._order.abandoned_run,
             resets=self.counts["resets"],
             skipped=self.dropped["overload"],
+            wants_problems=self.is_remote and peer == AGGREGATOR,
         )

@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from privkf_ros.crypto.keyring import QUERY, load_keyring
 from privkf_ros.deployment.loader import load_deployment
 from privkf_ros.deployment.sensor_section import TOPIC_PATTERN
-from privkf_ros.deployment.settings import Deployment
+from privkf_ros.deployment.settings import AGGREGATOR, Deployment
 from privkf_ros.errors import PrivkfError
+from privkf_ros.hosting.endpoints import Endpoints
+from privkf_ros.hosting.zenoh_config import make_config
 from privkf_ros.privacy.audit import require_privacy
 from privkf_ros.text import printable
 
@@ -27,6 +29,8 @@ class Testbed:
     sealed_domain: int | None = None
     sealed_peers: str = ""
     ros_args: Sequence[str] = ()
+    endpoints: Endpoints = field(default_factory=Endpoints)
+    open_plain_side: bool = False
 
 
 @dataclass(frozen=True)
@@ -79,15 +83,32 @@ def roster(testbed: Testbed) -> list[NodeSpec]:
         shared["sealed_domain"] = testbed.sealed_domain
     if testbed.sealed_peers:
         shared["sealed_peers"] = testbed.sealed_peers
+    if testbed.open_plain_side:
+        shared["open_plain_side"] = True
+    endpoints = testbed.endpoints
+    endpoints.exclude_sealed_domain(
+        is_set=testbed.sealed_domain is not None or bool(testbed.sealed_peers)
+    )
+    if endpoints:
+        make_config(endpoints)
+    listener = AGGREGATOR if AGGREGATOR in parties else parties[0]
     return [
         NodeSpec(
             party,
             deployment.role(party),
             f"privkf_{party}",
             namespace,
-            shared | {"party": party},
+            shared
+            | {"party": party}
+            | _parameters(endpoints if party == listener else endpoints.beside_listener()),
             testbed.params_file,
             testbed.ros_args,
         )
         for party in parties
     ]
+
+
+def _parameters(endpoints: Endpoints) -> dict[str, str]:
+    config = str(endpoints.config.absolute()) if endpoints.config else ""
+    given = {"listen": endpoints.listen, "connect": endpoints.connect, "zenoh_config": config}
+    return {name: value for name, value in given.items() if value}

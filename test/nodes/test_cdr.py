@@ -7,8 +7,8 @@ import pytest
 from rclpy.serialization import deserialize_message, serialize_message
 
 from privkf_ros.crypto.channel import Envelope
+from privkf_ros.hosting import cdr
 from privkf_ros.msg import Envelope as EnvelopeMessage
-from privkf_ros.nodes.plumbing import cdr
 from privkf_ros.nodes.plumbing.message_types import installed_type
 from support import bags
 from support.rig import START

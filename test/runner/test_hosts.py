@@ -1,4 +1,3 @@
-import shutil
 import struct
 import sys
 import time
@@ -28,10 +27,7 @@ def network(tmp_path):
 def test_three_hosts_with_loss_and_then_a_partition(network, lab):
     lab.deploy({"sensors": {name: {"topic": "/mocap/pose", "std": 0.002} for name in "ab"}})
     for host, parties in PARTIES.items():
-        keys = lab.folder / host / "keys"
-        shutil.copytree(lab.keys, keys, ignore=shutil.ignore_patterns("*.secret.json"))
-        for party in parties:
-            shutil.copy(lab.keys / f"{party}.secret.json", keys)
+        keys = hosts.hand_out_keys(lab.keys, lab.folder / host / "keys", parties)
         others = ["lab", "drone"] if host == "cloud" else ["cloud"]
         peers = ",".join(network.addresses[other] for other in others)
         sealed = "--sealed-domain", 7, "--sealed-peers", peers
@@ -44,9 +40,7 @@ def test_three_hosts_with_loss_and_then_a_partition(network, lab):
     log = lab.folder / f"{len(lab.processes) - 1}.log"
 
     def estimates(after):
-        """Rows of the receive time, the stamp, and x, y, z."""
-        lines = [line.split() for line in log.read_text().split("\n")[:-1] if line[:1].isdigit()]
-        return np.array([line for line in lines if float(line[1]) > after], float).reshape(-1, 5)
+        return hosts.recorded(log, after)
 
     lab.until(lambda: len(estimates(start)) > 20)
     network.loss, lossy = 0.1, time.time()
@@ -66,7 +60,7 @@ def test_three_hosts_with_loss_and_then_a_partition(network, lab):
     assert not len(rows[(rows[:, 1] > cut + 0.1) & (rows[:, 1] < healed - 1)])
     assert (np.diff(rows[:, 1]) > 0).all()
     np.testing.assert_allclose(
-        rows[:, 2:], [hosts.position(t - start) for t in rows[:, 1]], atol=0.01
+        rows[:, 2:5], [hosts.position(t - start) for t in rows[:, 1]], atol=0.01
     )
 
     capture = b"".join(network.captured["cloud"])

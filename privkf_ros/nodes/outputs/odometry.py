@@ -10,8 +10,8 @@ from nav_msgs.msg import Odometry
 from privkf_ros import rotations
 from privkf_ros.deployment.settings import CUSTOM, Deployment, ModelSettings
 from privkf_ros.estimation.models import Matrix
+from privkf_ros.hosting import cdr
 from privkf_ros.msg import State
-from privkf_ros.nodes.plumbing import cdr
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
 from privkf_ros.nodes.plumbing.message_types import set_time
 from privkf_ros.protocol.estimates.estimate import Estimate

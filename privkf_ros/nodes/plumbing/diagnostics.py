@@ -1,6 +1,5 @@
-"""A party's status, on /diagnostics and in its log. Neither ever holds a private value."""
+"""A party's status, on /diagnostics. It never holds a private value."""
 
-import re
 from collections.abc import Mapping, Sequence
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -9,8 +8,6 @@ from privkf_ros.nodes.plumbing.domain_node import DomainNode
 from privkf_ros.protocol.links.party import PartyTotals
 
 TOPIC = "/diagnostics"
-# A problem is logged once it has lasted this many seconds, so that a normal start is quiet.
-_LOG_AFTER = 2.5
 # These are part of any flight, and raise no warning.
 _ROUTINE_DROPS = {"repeated_position", "repeated_stamp", "not_connected", "unknown_session"}
 
@@ -36,17 +33,13 @@ def read_totals(values: Mapping[str, str]) -> PartyTotals:
 
 
 class Diagnostics:
-    """Publishes in every domain given, and logs on the first."""
+    """Publishes in every domain given."""
 
     def __init__(self, domains: Sequence[DomainNode], party: str) -> None:
         self._domain, self._party = domains[0], party
         self._name = status_name(self._domain.node.get_namespace(), party)
         self._publishers = [domain.publisher(DiagnosticArray, TOPIC) for domain in domains]
         self._dropped: Mapping[str, int] = {}
-        self._problems_since: dict[str, float] = {}
-        self._logged: set[str] = set()
-        self._logged_warnings = 0
-        self._was_well = False
 
     def publish(
         self,
@@ -54,11 +47,9 @@ class Diagnostics:
         problems: list[str],
         details: Mapping[str, str],
         totals: PartyTotals,
-        now: float,
     ) -> None:
         """`doubts` make the level ERROR, and `problems` WARN."""
         problems = doubts + problems
-        self._log(problems, totals.warnings, now)
         dropping = [
             cause
             for cause, count in totals.dropped.items()
@@ -89,21 +80,3 @@ class Diagnostics:
         message.header.stamp = self._domain.node.get_clock().now().to_msg()
         for publisher in publishers:
             publisher.publish(message)
-
-    def _log(self, problems: list[str], warnings: Sequence[str], now: float) -> None:
-        logger = self._domain.node.get_logger()
-        for warning in warnings[self._logged_warnings :]:
-            logger.warning(f"{self._party}: {warning}")
-        self._logged_warnings = len(warnings)
-        # A problem stays the same one while the figures in it change.
-        current = {re.sub(r"[\d.]+ (s|m|Hz)\b", "", problem): problem for problem in problems}
-        self._problems_since = {key: self._problems_since.get(key, now) for key in current}
-        self._logged &= set(current)
-        for key, since in self._problems_since.items():
-            if now - since > _LOG_AFTER and key not in self._logged:
-                logger.warning(f"{self._party}: {current[key]}")
-                self._logged.add(key)
-                self._was_well = False
-        if not problems and not self._was_well:
-            logger.info(f"{self._party}: running")
-            self._was_well = True

@@ -3,8 +3,7 @@
 import contextlib
 import os
 import threading
-from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import rclpy
@@ -13,6 +12,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 
 from privkf_ros.errors import PrivkfError
+from privkf_ros.nodes.plumbing.reach import Environment, as_the_user_has_set
 from privkf_ros.text import printable
 
 
@@ -25,13 +25,13 @@ class DomainNode:
         ros_args: Sequence[str] = (),
         *,
         domain_id: int | None = None,
-        environment: Mapping[str, str] | None = None,
+        environment: Environment | None = None,
         **node_options: Any,
     ) -> None:
         self.context = rclpy.Context()
         self._executor: Any = None
         try:
-            with _environment({**_fast_discovery(), **(environment or {})}):
+            with _environment({**as_the_user_has_set(), **(environment or {})}):
                 rclpy.init(
                     args=[name, *ros_args],
                     context=self.context,
@@ -73,24 +73,16 @@ class DomainNode:
             self._executor.spin()
 
 
-def _fast_discovery() -> dict[str, str]:
-    variables = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
-    if any(map(os.environ.get, variables)) or any(Path().glob("DEFAULT_FAST*_PROFILES.xml")):
-        return {}
-    # Kilted, which brought InitContextManager, warns of the older variable.
-    variable = variables[0 if hasattr(rclpy, "InitContextManager") else 1]
-    return {variable: str(Path(__file__).parents[1] / "fast_discovery.xml")}
-
-
 @contextlib.contextmanager
-def _environment(changes: Mapping[str, str]) -> Iterator[None]:
+def _environment(changes: Environment) -> Iterator[None]:
+    def apply(values: Environment) -> None:
+        for name, value in values.items():
+            os.environ.pop(name, None)
+            os.environ.update({} if value is None else {name: value})
+
     before = {name: os.environ.get(name) for name in changes}
-    os.environ.update(changes)
+    apply(changes)
     try:
         yield
     finally:
-        for name, value in before.items():
-            if value is None:
-                del os.environ[name]
-            else:
-                os.environ[name] = value
+        apply(before)

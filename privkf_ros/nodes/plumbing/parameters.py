@@ -1,8 +1,13 @@
 """Declare a node's parameters, described and read-only, and check their values."""
 
+import contextlib
+import itertools
+import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NoReturn
 
+import yaml
 from rcl_interfaces.msg import ParameterDescriptor
 
 from privkf_ros.deployment.document import is_number
@@ -62,3 +67,37 @@ class Parameters:
 
 def _refuse(name: str, expected: str) -> NoReturn:
     raise PrivkfError(f"parameter {name}: expected {expected}; set it with -p {name}:=VALUE")
+
+
+def peek(ros_args: Sequence[str], node_name: str) -> dict[str, Any]:
+    """Read what the arguments will most likely set, for a choice that precedes the node."""
+    pairs = list(itertools.pairwise(ros_args))
+    for flag, value in pairs:
+        if flag in ("-r", "--remap") and (found := re.search(r"__n(?:od|am)e:=(\w+)$", value)):
+            node_name = found[1]
+    values: dict[str, Any] = {}
+    for flag, value in pairs:
+        with contextlib.suppress(OSError, ValueError, yaml.YAMLError):  # ROS will say what is wrong
+            if flag in ("-p", "--param"):
+                name, _, text = value.partition(":=")
+                if name.rpartition(":")[0] in ("", node_name):
+                    values[name.rpartition(":")[2]] = _load(text)
+            elif flag == "--params-file":
+                values |= _for_node(_load(Path(value).read_text()), node_name, is_ours=False)
+    return values
+
+
+def _load(text: str) -> Any:
+    return yaml.load(text, yaml.BaseLoader)  # noqa: S506 - it builds only text, lists and dicts
+
+
+def _for_node(section: Any, node_name: str, *, is_ours: bool) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for key, inner in section.items() if isinstance(section, dict) else ():
+        if key == "ros__parameters":
+            values |= inner if is_ours and isinstance(inner, dict) else {}
+        else:
+            values |= _for_node(
+                inner, node_name, is_ours=key.split("/")[-1] in (node_name, "*", "**")
+            )
+    return values

@@ -4,7 +4,7 @@ import math
 import time
 from dataclasses import replace
 
-from privkf_ros.nodes.plumbing import cdr
+from privkf_ros.hosting import cdr
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
 from privkf_ros.nodes.plumbing.message_types import installed_type
 from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription

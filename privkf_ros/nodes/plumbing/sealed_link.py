@@ -1,10 +1,11 @@
 """Carry a party's envelopes over DDS."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from privkf_ros.crypto.channel import Envelope
+from privkf_ros.hosting import cdr
 from privkf_ros.msg import Envelope as EnvelopeMessage
-from privkf_ros.nodes.plumbing import cdr
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
 from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription
 from privkf_ros.protocol.steps.cutter import MAX_BACKLOG
@@ -17,6 +18,9 @@ def inbox_topic(party: str) -> str:
 
 class SealedLink:
     """Best effort: a message that is sent again comes too late, and delays those behind it."""
+
+    is_remote = False
+    problem = None
 
     def __init__(self, domain: DomainNode, party: str, peers: Sequence[str]) -> None:
         self.inbox = PolledSubscription(
@@ -44,5 +48,17 @@ class SealedLink:
         for envelope in envelopes:
             self._outboxes[envelope.receiver].publish(cdr.envelope_bytes(envelope))
 
-    def is_listened_to(self, peer: str) -> bool:
-        return bool(self._outboxes[peer].get_subscription_count())
+    @property
+    def dropped(self) -> Counter[str]:
+        return Counter(overload=self.inbox.overloaded, malformed=self.inbox.malformed)
+
+    def why_unanswered(self, peer: str) -> str | None:
+        if not self._outboxes[peer].get_subscription_count():
+            return None
+        return (
+            f"{peer} listens but does not answer: one of the two has the wrong key or a different "
+            "deployment"
+        )
+
+    def close(self) -> None:
+        self.inbox.close()

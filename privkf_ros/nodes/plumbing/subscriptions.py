@@ -4,7 +4,6 @@ An executor spends longer on each message than the filter does. So the hot subsc
 directly, and an executor on another thread serves only parameters, services and /clock.
 """
 
-import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -90,19 +89,22 @@ class SubscriptionWaiter:
 
     def __init__(self, domain: DomainNode) -> None:
         self._context = domain.context
+        self._guard = rclpy_implementation.GuardCondition(domain.context.handle)
         self._wait_set: Any = None
-        self._size = 0
+        self._size = -1
+
+    def wake(self) -> None:
+        """End the present sleep, or the next. Any thread may call this."""
+        self._guard.trigger_guard_condition()
 
     def wait(self, subscriptions: Sequence[PolledSubscription], seconds: float) -> None:
-        if not subscriptions:
-            threading.Event().wait(max(seconds, 0))
-            return
         if self._size < len(subscriptions):
             self._size = len(subscriptions)
             self._wait_set = rclpy_implementation.WaitSet(
-                len(subscriptions), 0, 0, 0, 0, 0, self._context.handle
+                len(subscriptions), 1, 0, 0, 0, 0, self._context.handle
             )
         self._wait_set.clear_entities()
+        self._wait_set.add_guard_condition(self._guard)
         for subscription in subscriptions:
             self._wait_set.add_subscription(subscription.handle)
         self._wait_set.wait(round(max(seconds, 0) * NANOSECONDS))

@@ -18,6 +18,8 @@ from privkf_ros.protocol.links.fields import (
 )
 from privkf_ros.protocol.links.messages import (
     MAX_PACE,
+    MAX_PROBLEM_LENGTH,
+    MAX_PROBLEMS,
     Attitude,
     Checks,
     Ciphertexts,
@@ -38,6 +40,7 @@ from privkf_ros.protocol.links.messages import (
     require,
 )
 from privkf_ros.stamps import MAX_STAMP
+from privkf_ros.text import printable
 
 _TAGS: dict[type, int] = {
     Greeting: 1,
@@ -219,6 +222,13 @@ def _read_greeting(data: bytes) -> Greeting:
             int(fields.get("skipped", 0)) % 2**63,
             max(1.0, min(MAX_PACE, float(fields.get("pace", 1)))),
             {str(name): str(frame) for name, frame in fields.get("frames", {}).items()},
+            float(fields.get("clock", 0)),
+            float(fields.get("echo", 0)),
+            bool(fields.get("wants_problems")),
+            [
+                printable(str(each), MAX_PROBLEM_LENGTH)
+                for each in fields.get("problems", [])[:MAX_PROBLEMS]
+            ],
         )
     except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
         raise RejectedError("malformed") from None

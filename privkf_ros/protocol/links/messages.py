@@ -14,6 +14,7 @@ Ciphertexts = Sequence[Any]
 # Of the messages below. Each end sends only those that the other's greeting shows it to know.
 REVISION = 2
 MAX_PACE = 100.0
+MAX_PROBLEMS, MAX_PROBLEM_LENGTH = 8, 300
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,10 @@ class Greeting:
     skipped: int = 0  # from the query: outputs that a newer one had overtaken by their turn
     pace: float = 1.0  # towards the sensors: keep this many periods between reports
     frames: Mapping[str, str] = field(default_factory=dict)  # towards the aggregator, by sensor
+    clock: float = 0.0  # over a link that queues: see `freshness`
+    echo: float = 0.0
+    wants_problems: bool = False  # from a query that cannot see the aggregator's diagnostics
+    problems: Sequence[str] = ()  # the answer
 
 
 @dataclass(repr=False, slots=True)  # not frozen, which would triple the cost of making one

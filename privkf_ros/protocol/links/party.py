@@ -7,7 +7,7 @@ filter, which knows only stamps.
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from privkf_ros.crypto.channel import WIRE_VERSION, Envelope, Kind
 from privkf_ros.crypto.encryptor import Encryptor
@@ -18,6 +18,7 @@ from privkf_ros.crypto.paillier import Ciphertext
 from privkf_ros.deployment.settings import Deployment
 from privkf_ros.errors import RejectedError
 from privkf_ros.protocol.links import codec
+from privkf_ros.protocol.links.freshness import Freshness
 from privkf_ros.protocol.links.messages import Greeting, Message
 from privkf_ros.protocol.links.shared_fields import known_digests, offered_digests
 from privkf_ros.text import printable
@@ -28,6 +29,8 @@ _CALL_INTERVAL = 0.1
 RECALL_AFTER = 0.7
 # A peer that is silent for this long is taken to be away.
 AWAY_AFTER = 2.0
+# The age of a message is known only to a round trip and a greeting's interval.
+_LEAST_STALE_AFTER = 1.0
 _MAX_WARNINGS = 100
 
 
@@ -52,6 +55,7 @@ class _Link:
     revision: int = 1
     heard_at: float = -math.inf
     unanswered_since: float = math.inf
+    freshness: Freshness = field(default_factory=Freshness)
 
     @property
     def agreed(self) -> bool:
@@ -75,6 +79,8 @@ class Party:
         self.warnings: list[str] = []
         # Whether to fuse all that waits and answer only the newest. Else every step is answered.
         self.skips_backlog = False
+        # Whether its link delivers late rather than not at all, and hides the peers' diagnostics.
+        self.is_remote = False
         self._deployment = deployment
         self._key = keys.paillier
         self._encryptor = Encryptor(keys.paillier, textbook=deployment.textbook_encryption)
@@ -92,7 +98,8 @@ class Party:
                 channel = Answerer(self.name, keys.secret, peer, keys.peers[peer])
                 self._links[peer] = _Link(channel, known)
         self._greet_at = -math.inf if self._called else math.inf
-        self._stranger: tuple[str, float] = ("", -math.inf)
+        self._stranger = self._stale = ("", -math.inf)  # who it last was, and when
+        self._stale_after = max(deployment.max_delay, _LEAST_STALE_AFTER)
 
     def receive(self, envelope: Envelope, now: float) -> list[Envelope]:
         """Take any envelope. A bad one is dropped and counted."""
@@ -153,6 +160,11 @@ class Party:
         stranger, heard_at = self._stranger
         if now - heard_at < AWAY_AFTER:
             problems.append(f"'{printable(stranger)}' calls, but has a different deployment")
+        if now - self._stale[1] < AWAY_AFTER:
+            problems.append(
+                f"the round trip to {self._stale[0]} is too slow, so its messages are dropped; "
+                "lower `rate`, or raise `max_delay`"
+            )
         return problems
 
     def doubts(self) -> list[str]:
@@ -196,7 +208,10 @@ class Party:
         return [] if session is None else [session.seal(codec.encode(message, self._key))]
 
     def _greet(self, peer: str, now: float) -> list[Envelope]:
-        return self._send(peer, self._greeting(peer, now))
+        greeting, freshness = self._greeting(peer, now), self._links[peer].freshness
+        if self.is_remote:
+            greeting = replace(greeting, clock=freshness.clock(now), echo=freshness.echo(now))
+        return self._send(peer, greeting)
 
     def _encrypt(self, values: Sequence[float], layout: Layout) -> list[Ciphertext]:
         """Encrypt a vector, with as many entries in each plaintext as there are lanes."""
@@ -234,9 +249,13 @@ class Party:
             self.dropped["lost"] += link.channel.session.skipped
         message = codec.decode(plaintext, self._key)
         if isinstance(message, Greeting):
+            link.freshness.hear(message.clock, message.echo, now)
             return self._answer_greeting(envelope, message, now)
         if not link.agreed:
             raise RejectedError("different_deployment" if link.differing else "not_connected")
+        if self.is_remote and link.freshness.age(now) > self._stale_after:
+            self._stale = peer, now
+            raise RejectedError("stale")
         return self._handle(peer, message, now)
 
     def _note_version(self, envelope: Envelope) -> None:

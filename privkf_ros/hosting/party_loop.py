@@ -1,0 +1,158 @@
+"""The loop that every party runs: take messages, call the role, send what it gives."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from typing import Protocol
+
+from privkf_ros.crypto.channel import Envelope
+from privkf_ros.deployment.settings import Deployment
+from privkf_ros.hosting.idle_work import IdleWork
+from privkf_ros.hosting.problem_log import ProblemLog
+from privkf_ros.protocol.links.party import Party, PartyTotals
+
+_REPORT_INTERVAL = 0.5
+# The longest sleep: it bounds how late a signal, a reset or a new publisher is noticed.
+_TICK = 0.2
+_UNANSWERED_AFTER = 3.0
+# A party that is busy for less than this share of its time is not the cause of a backlog.
+_LIGHT_LOAD = 0.5
+
+
+class Link(Protocol):
+    """What carries a party's envelopes."""
+
+    is_remote: bool  # as in `Party`
+
+    @property
+    def dropped(self) -> Counter[str]: ...
+
+    @property
+    def problem(self) -> str | None: ...
+
+    def receive(self) -> list[Envelope]: ...
+
+    def send(self, envelopes: Iterable[Envelope]) -> None: ...
+
+    def why_unanswered(self, peer: str) -> str | None:
+        """Say what it may mean that nothing comes from a peer, if the link knows more."""
+
+    def close(self) -> None: ...
+
+
+class PartyLoop:
+    """A subclass says how to sleep, and where the status goes."""
+
+    counted = "sent"  # the count whose rate the status gives
+
+    def __init__(
+        self, deployment: Deployment, role: Party, link: Link, log: ProblemLog, *, every_step: bool
+    ) -> None:
+        self.deployment, self.role, self.link = deployment, role, link
+        self._log, self._every_step = log, every_step
+        role.is_remote = link.is_remote
+        self._note_load(0.0)
+        self._busy = self._ahead = 0.0
+        self._reported = (-math.inf, 0, 0.0)  # when, and the count and busy time by then
+        self._connected_at = time.monotonic()
+        self._was_ready = False
+        self._reported_state: object = None  # a change of it is reported at once
+
+    @property
+    def wake_at(self) -> float:
+        return self.role.wake_at
+
+    @property
+    def dropped(self) -> Counter[str]:
+        return self.role.dropped + self.link.dropped
+
+    def sleep(self, seconds: float) -> None:
+        """Return early if a message comes."""
+        raise NotImplementedError
+
+    def show(
+        self,
+        doubts: list[str],
+        problems: list[str],
+        details: Mapping[str, str],
+        totals: PartyTotals,
+    ) -> None:
+        """Hand the status on. Problems are logged already."""
+        raise NotImplementedError
+
+    def work(self, now: float) -> None:
+        """Serve the plain side."""
+
+    def tick(self, now: float) -> None:
+        """Do what may wait for a fifth of a second."""
+
+    def is_ready(self, now: float) -> bool:
+        return self.role.is_connected(now)
+
+    def problems(self, now: float) -> list[str]:
+        if cause := self.link.problem:
+            return [cause]
+        problems = self.role.problems(now)
+        if now - self._connected_at > _UNANSWERED_AFTER:
+            called = self.deployment.calls(self.role.name)
+            silent = (peer for peer in called if self.role.is_unanswered(peer, now))
+            problems += filter(None, map(self.link.why_unanswered, silent))
+        return problems
+
+    def details(self, now: float) -> dict[str, str]:
+        return self.role.figures(now)
+
+    def run(self, should_stop: Callable[[], bool]) -> None:
+        role, link = self.role, self.link
+        idle, tick_at, count = IdleWork(role, self.deployment.rate), -math.inf, 0
+        while not should_stop():
+            now = time.monotonic()
+            self.work(now)
+            if envelopes := link.receive():
+                link.send(role.receive_all(envelopes, now))
+            link.send(role.poll(now))
+            done = time.monotonic()
+            self._busy += done - now
+            if role.counts[self.counted] != count:
+                count = role.counts[self.counted]
+                idle.note_step(done)
+            elif idle.wake_at <= done < self.wake_at:
+                idle.work(done, is_starting=not self._was_ready)
+                self._ahead += time.monotonic() - done
+            if done >= tick_at - _TICK / 2:  # early, where that saves a wake-up of its own
+                tick_at = done + _TICK
+                self.tick(done)
+                self._report(done)
+            self.sleep(min(self.wake_at, idle.wake_at, tick_at) - time.monotonic())
+
+    def _note_load(self, load: float) -> None:
+        """After a lost packet, a remote link delivers a burst. That is no reason to skip steps."""
+        keeps_up = self.link.is_remote and load < _LIGHT_LOAD
+        self.role.skips_backlog = not (self._every_step or keeps_up)
+
+    def _report(self, now: float) -> None:
+        ready = self.is_ready(now)
+        then, count_then, busy_then = self._reported
+        doubts = self.role.doubts()
+        state = ready, bool(doubts), self.role.left_out
+        if state == self._reported_state and now - then < _REPORT_INTERVAL:
+            return
+        count, busy = self.role.counts[self.counted], self._busy - busy_then
+        self._reported, self._was_ready = (now, count, self._busy), ready
+        self._reported_state = state
+        self._note_load(busy / (now - then))
+        if self.role.is_connected(now):
+            self._connected_at = now
+        each = busy / (count - count_then) if count > count_then else math.nan
+        details = {
+            "role": self.deployment.role(self.role.name),
+            "ready": str(ready).lower(),
+            "rate_hz": f"{(count - count_then) / (now - then):.1f}",
+            "latency_ms": f"{each * 1000:.2f}",
+            **self.details(now),
+        }
+        problems, warnings = self.problems(now), self.role.warnings
+        self._log.update(doubts + problems, warnings, now)
+        totals = PartyTotals(self.role.counts, self.dropped, warnings, self._busy, self._ahead)
+        self.show(doubts, problems, details, totals)

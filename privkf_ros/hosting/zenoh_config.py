@@ -17,6 +17,9 @@ _DEFAULTS = {
     "transport/link/tx/keep_alive": 6,
     "transport/unicast/open_timeout": 1500,
     "connect/retry": {"period_init_ms": 100, "period_max_ms": 100, "period_increase_factor": 1},
+    # Room for the burst that follows a lost packet.
+    "transport/link/tx/queue/size/data": 16,
+    "transport/link/tx/queue/congestion_control/drop/wait_before_drop": 5000,
     # A stranger can hold a place only briefly, and cannot make the listener wait for it.
     "transport/unicast/accept_timeout": 3000,
     "transport/unicast/accept_pending": 4096,

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import resource
 import socket
 import threading
@@ -9,10 +10,11 @@ from collections.abc import Callable
 from typing import Any
 
 from privkf_ros.errors import PrivkfError
+from privkf_ros.hosting.dead_links import limit_unacknowledged
 from privkf_ros.hosting.endpoints import Endpoints, shown
 from privkf_ros.hosting.zenoh_config import import_zenoh, make_config
 
-_CALL_AGAIN_AFTER = 0.2
+_LOOK_AGAIN_AFTER = 0.2
 _MOST_OPEN_FILES = 16384
 
 
@@ -23,11 +25,13 @@ class ZenohSession:
         self.opened: Any = None
         self._endpoints, self._on_open = endpoints, on_open
         self._zenoh, self._config = import_zenoh(), make_config(endpoints)
+        self._links: list[str] = []
         self._closing = threading.Event()
         self._caller = threading.Thread(target=self._call, daemon=True)
         if endpoints.listen:
             self._listen()
-        else:
+            self._limit(endpoints.listening)
+        if endpoints.connect:
             self._caller.start()
 
     @property
@@ -59,11 +63,23 @@ class ZenohSession:
         self.opened = session
 
     def _call(self) -> None:
+        """Go on for as long as the session does, as each new connection needs its limit."""
         while True:
-            with contextlib.suppress(self._zenoh.ZError):
-                return self._open()
-            if self._closing.wait(_CALL_AGAIN_AFTER):
-                return None
+            if not self.opened:
+                with contextlib.suppress(self._zenoh.ZError):
+                    self._open()
+            if (
+                self.opened
+                and (links := [link.src for link in self.opened.info.links()]) != self._links
+            ):
+                self._links = links
+                self._limit(self._endpoints.calling)
+            if self._closing.wait(_LOOK_AGAIN_AFTER):
+                return
+
+    def _limit(self, endpoints: list[re.Match[str]]) -> None:
+        lease = int(self._config.get_json("transport/link/tx/lease"))
+        limit_unacknowledged({int(endpoint["port"]) for endpoint in endpoints}, lease)
 
     def _listen(self) -> None:
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)

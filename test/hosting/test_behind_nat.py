@@ -148,6 +148,12 @@ def test_vehicles_share_one_port_and_killing_one_disturbs_no_other(sites, lab, c
         sites.check(number)
         describe(f"vehicle {number}", rows := sites.estimates(killed - 1, number))
         assert np.diff(rows[:, 1]).max() < 1
+    if count == 2:  # nor does one whose host vanishes without a word
+        sites.network.cut_off = "cloud2"
+        lab.deploy({"rate": 10, "sensors": SENSORS}, name="v0")
+        sites.up("cloud", ["aggregator"], *sites.connect, "--namespace", "v0")
+        describe("beside a lost host", rows := sites.wait_for(80, 0))
+        assert np.diff(rows[:, 0]).max() < 2
 
 
 @pytest.mark.parametrize("is_open", [False, True])

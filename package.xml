@@ -35,9 +35,12 @@
   <exec_depend>python3-transforms3d</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
   <!-- These keys are defined in build_support/rosdep.yaml. -->
+  <exec_depend>python3-c3d-pip</exec_depend>
   <exec_depend>python3-eclipse-zenoh-pip</exec_depend>
   <exec_depend>python3-gmpy2</exec_depend>
   <exec_depend>python3-phe-pip</exec_depend>
+  <exec_depend>python3-pymap3d-pip</exec_depend>
+  <exec_depend>python3-pyulog-pip</exec_depend>
 
   <test_depend>python3-click</test_depend>
   <test_depend>python3-filterpy-pip</test_depend>

@@ -28,12 +28,15 @@ EDITABLE_FOLDERS = {
 }
 OWN_INIT = ["privkf_ros", "__init__.py"]
 RUN_REQUIRES = [
+    "c3d>=0.6",
     "cryptography>=41",
     "eclipse-zenoh>=1.10,<2",
     "gmpy2>=2.1",
     "matplotlib>=3.6",
     "numpy>=1.26",
     "phe>=1.5",
+    "pymap3d>=3",
+    "pyulog>=1.1",
     "pyyaml>=6",
     "rich>=13",
     "rosbags>=0.11",

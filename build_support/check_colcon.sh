@@ -15,8 +15,8 @@ case "$PRIVKF_ROS" in
     # The libraries are those that package.xml asks rosdep for.
     "$venv/bin/pip" install -r "$root/build_support/$PRIVKF_ROS-build.txt" \
       -r "$root/build_support/$PRIVKF_ROS-run.txt" colcon-bash colcon-cmake colcon-output colcon-ros \
-      colcon-test-result cryptography eclipse-zenoh gmpy2 matplotlib phe pyyaml rich rosbags transforms3d \
-      click filterpy hypothesis psutil pytest scipy > "$work/pip.log" 2>&1 ||
+      colcon-test-result c3d cryptography eclipse-zenoh gmpy2 matplotlib phe pymap3d pyulog pyyaml \
+      rich rosbags transforms3d click filterpy hypothesis psutil pytest scipy > "$work/pip.log" 2>&1 ||
       { tail -n 40 "$work/pip.log"; exit 1; }
     export PATH="$venv/bin:$PATH" AMENT_PREFIX_PATH="$venv" CMAKE_PREFIX_PATH="$venv"
     ;;

@@ -10,3 +10,15 @@ python3-eclipse-zenoh-pip:
   "*":
     pip:
       packages: [eclipse-zenoh]
+python3-c3d-pip:
+  "*":
+    pip:
+      packages: [c3d]
+python3-pymap3d-pip:
+  "*":
+    pip:
+      packages: [pymap3d]
+python3-pyulog-pip:
+  "*":
+    pip:
+      packages: [pyulog]

@@ -12,6 +12,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Envelope.msg
   msg/PlacedPose.msg
   msg/RecordedPose.msg
+  msg/RecordedSample.msg
   msg/State.msg
   DEPENDENCIES std_msgs
 )

@@ -40,6 +40,7 @@ RUN_REQUIRES = [
     "pyyaml>=6",
     "rich>=13",
     "rosbags>=0.11",
+    "scipy>=1.8",
     "transforms3d>=0.4.1",
 ]
 BUILD_REQUIRES = []

@@ -10,11 +10,13 @@ def generate_launch_description() -> LaunchDescription:
     """Declare the arguments."""
     return LaunchDescription(
         [
-            DeclareLaunchArgument("flight", description="A bag, or a table of poses"),
+            DeclareLaunchArgument("flight", description="A bag, a table or a flight log"),
             optional("deployment", "The deployment file; else one is made for the flight's track"),
             optional("topic", "The track's topic, if the flight has several"),
             optional("body", "The track's rigid body, if the topic has several"),
             optional("truth", "The topic, body or sensor to score against"),
+            optional("units", "Of a track that does not state them: m, cm or mm"),
+            optional("time_unit", "Of a table that does not state it: s, ms, us or ns"),
             optional("simulate", "Derive this many noisy sensors from the track"),
             optional("noise", "Their standard deviation, in metres"),
             optional("speed", "How many times faster than recorded", default="1"),

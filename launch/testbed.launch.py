@@ -22,6 +22,9 @@ def generate_launch_description() -> LaunchDescription:
             optional("connect", "A Zenoh endpoint for the sealed side to call: tcp/HOST:7447"),
             optional("zenoh_config", "A Zenoh configuration file, as for TLS"),
             optional("open_plain_side", "With those, let ROS reach other hosts", default="false"),
+            optional(
+                "remap", "Topics to rename, with commas between: /tf:=tf,/tf_static:=tf_static"
+            ),
             OpaqueFunction(function=start_testbed),
         ]
     )

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from privkf_ros.deployment.loader import load_deployment, parse_deployment
-from privkf_ros.deployment.settings import Deployment
+from privkf_ros.deployment.settings import POSITION, RANGE, Deployment
 from privkf_ros.errors import PrivkfError
 from privkf_ros.protocol.estimates.estimate import Estimate
 from privkf_ros.protocol.estimates.initial_state import initial_state as complete_initial_state
@@ -50,18 +50,25 @@ class OfflineEstimator:
         covariance: ArrayLike | None = None,
         *,
         orientation: ArrayLike | None = None,
+        geodetic: bool = False,
     ) -> list[Estimate]:
         """Give a sensor x, y, z in metres at `stamp` nanoseconds; get the steps that this closes.
 
         Pass samples in the order of their arrival. A sample that a sensor node would skip is
         skipped, and counted in `dropped`. `covariance` is 3 x 3, for `std: message`.
-        `orientation` is x, y, z, w, for `mount`.
+        `orientation` is x, y, z, w, for `mount`. With `geodetic`, `position` is latitude, longitude
+        and height. For a sensor that measures a range it is that one number. For one that measures
+        a velocity it is in m/s, and along the body's axes if `orientation` is given.
         """
         if sensor not in self._network.sensors:
             raise PrivkfError(f"the deployment has no sensor '{sensor}'")
+        source = self._network.deployment.sensors[sensor].input
+        if geodetic and not (source.datum and source.measures == POSITION):
+            raise PrivkfError("a geodetic position needs a position sensor, and a `datum`")
+        size, expected = (1, "one range") if source.measures == RANGE else (3, "three coordinates")
         try:
             stamp = operator.index(stamp)
-            point = np.asarray(position, np.float64).reshape(3).tolist()
+            point = np.asarray(position, np.float64).reshape(size).tolist()
             noise = None if covariance is None else np.asarray(covariance, np.float64).reshape(3, 3)
             turn = (
                 None
@@ -70,7 +77,7 @@ class OfflineEstimator:
             )
         except (TypeError, ValueError):
             raise PrivkfError(
-                "expected a stamp in whole nanoseconds, three coordinates, a 3 x 3 covariance and "
+                f"expected a stamp in whole nanoseconds, {expected}, a 3 x 3 covariance and "
                 "four numbers of a quaternion"
             ) from None
         elapsed = 0 if self._last_stamp is None else stamp - self._last_stamp
@@ -78,7 +85,7 @@ class OfflineEstimator:
             self._last_stamp = stamp
         if 0 < elapsed < EPOCH_GAP:
             self._network.advance(self._network.now + elapsed / NANOSECONDS)
-        self._network.measure(sensor, Sample(stamp, None, point, turn, noise))
+        self._network.measure(sensor, Sample(stamp, None, point, turn, noise, is_geodetic=geodetic))
         return self._network.take_estimates()
 
     def flush(self) -> list[Estimate]:

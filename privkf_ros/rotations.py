@@ -20,6 +20,11 @@ try:
     def _product(first: Sequence[float], second: Sequence[float]) -> Sequence[float]:
         return tuple(_library.quaternion_multiply(first, second))
 
+    def _quaternion(matrix: Matrix) -> Sequence[float]:
+        whole = np.eye(4)
+        whole[:3, :3] = matrix
+        return tuple(_library.quaternion_from_matrix(whole))
+
     def _euler(roll: float, pitch: float, yaw: float) -> Sequence[float]:
         return tuple(_library.quaternion_from_euler(roll, pitch, yaw))
 
@@ -31,6 +36,10 @@ except ImportError:  # transforms3d, which tf_transformations wraps, puts w firs
 
     def _product(first: Sequence[float], second: Sequence[float]) -> Sequence[float]:
         w, x, y, z = quaternions.qmult((first[3], *first[:3]), (second[3], *second[:3]))
+        return x, y, z, w
+
+    def _quaternion(matrix: Matrix) -> Sequence[float]:
+        w, x, y, z = quaternions.mat2quat(matrix)
         return x, y, z, w
 
     def _euler(roll: float, pitch: float, yaw: float) -> Sequence[float]:
@@ -77,6 +86,12 @@ def from_rpy(roll: float, pitch: float, yaw: float) -> Quaternion:
     return _as_quaternion(_euler(roll, pitch, yaw))
 
 
+def from_matrix(matrix: Matrix) -> Quaternion:
+    """Undo `to_matrix`. Gives NaN for what is no rotation."""
+    is_rotation = np.abs(matrix).max() < 1.1 and np.abs(matrix @ matrix.T - np.eye(3)).max() < 0.05
+    return _as_quaternion(_quaternion(matrix) if is_rotation else [math.nan] * 4)
+
+
 def from_rotation_vector(vector: Sequence[float]) -> Quaternion:
     """Turn about the vector, by its length in radians."""
     angle = math.hypot(*vector)
@@ -84,6 +99,14 @@ def from_rotation_vector(vector: Sequence[float]) -> Quaternion:
         return IDENTITY if angle == 0 else (math.nan,) * 4
     scale = math.sin(angle / 2) / angle
     return _as_quaternion([*(entry * scale for entry in vector), math.cos(angle / 2)])
+
+
+def to_rotation_vector(quaternion: Quaternion) -> list[float]:
+    """Undo `from_rotation_vector`, the short way round."""
+    *vector, w = quaternion
+    sine = math.hypot(*vector)
+    scale = 2 * math.atan2(sine, abs(w)) / sine if sine else 0.0
+    return [entry * math.copysign(scale, w) for entry in vector]
 
 
 def _as_quaternion(entries: Sequence[float]) -> Quaternion:

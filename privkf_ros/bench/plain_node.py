@@ -15,7 +15,7 @@ from privkf_ros.bench.plain_filter import PlainFilter
 from privkf_ros.bench.workload import STD
 from privkf_ros.nodes.plumbing.message_types import set_vector
 from privkf_ros.runner import stopping
-from privkf_ros.sensing.pose_messages import nanoseconds
+from privkf_ros.sensing.messages.poses import nanoseconds
 
 
 class PlainNode:

@@ -33,7 +33,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         ("audit", "audit", _audit, "say what each party and coalition learns"),
         ("up", "up", _up, "run a deployment's parties, one process for each"),
         ("router", "router", _endpoints, "be the one endpoint that many vehicles call"),
-        ("play", "play", _play, "publish a recording's poses"),
+        ("play", "play", _play, "publish a recording's measurements"),
         ("replay", "replay", _replay, "estimate a recorded flight, and write a report"),
         ("bench", "bench", _bench, "measure speed and memory beside a baseline"),
         ("node", "node", _node, "run one role's node, as `ros2 run` does"),
@@ -73,6 +73,10 @@ def _deployment_and_keys(add: _Add, only: str) -> None:
     add("--only", nargs="+", action="extend", metavar="PARTY", help=only)
 
 
+def _time_unit(add: _Add) -> None:
+    add("--time-unit", choices=["s", "ms", "us", "ns"], help="of a table that does not state it")
+
+
 def _run_flags(add: _Add) -> None:
     add("--offline", action="store_true", help="without ROS, in one process, as fast as it goes")
     add("--fusion", choices=["exact", "paper"], help="for Protocol 2 (default: exact)")
@@ -96,13 +100,14 @@ def _demo(add: _Add) -> None:
 
 
 def _replay(add: _Add) -> None:
-    add("flight", type=Path, metavar="FLIGHT", help="a bag, or a table of poses")
+    add("flight", type=Path, metavar="FLIGHT", help="a bag, a table or a flight log")
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add("--deployment", type=Path, metavar="FILE", help="default: one for the flight's track")
     add("--topic", metavar="NAME", help="the track's topic, if the flight has several")
     add("--body", metavar="NAME", help="the track's rigid body, if the topic has several")
     add("--truth", metavar="NAME", help="the sensor, topic, body or TOPIC:BODY to score against")
     add("--units", choices=["m", "cm", "mm"], help="of a track that does not state them")
+    _time_unit(add)
     add("--simulate", type=_number(1, 2000, int), metavar="COUNT", help="derive noisy sensors")
     add("--noise", type=_number(1e-6, 1e6), metavar="METRES", help="their std (default: 0.05)")
     add("--groups", type=_number(1, 2000, int), metavar="COUNT", help="use Protocol 2")
@@ -118,6 +123,7 @@ def _init(add: _Add) -> None:
     add("source", metavar="SOURCE", help="a recording, `live` for all topics, or one live topic")
     add("--out", type=Path, metavar="FILE", help="default: standard output")
     add("--seconds", type=_number(0.1, 3600), default=5.0, metavar="N", help="to listen for")
+    _time_unit(add)
 
 
 def _keygen(add: _Add) -> None:
@@ -148,12 +154,19 @@ def _endpoints(add: _Add) -> None:
 
 
 def _play(add: _Add) -> None:
-    add("flight", type=Path, metavar="FLIGHT", help="a bag, or a table of poses")
+    add("flight", type=Path, metavar="FLIGHT", help="a bag, a table or a flight log")
     add("--speed", type=_number(0.01, 1e6), default=1.0, metavar="X", help="default: 1")
     add("--loop", action="store_true", help="start again at the end")
     add("--clock", action="store_true", help="publish /clock, for use_sim_time")
     add("--topic", metavar="NAME", help="play only this topic; for a table, publish on it")
     add("--body", metavar="NAME", help="play only what holds this rigid body")
+    add(
+        "--deployment",
+        type=Path,
+        metavar="FILE",
+        help="play what its sensors read, on their topics",
+    )
+    _time_unit(add)
     add(
         "--delay",
         type=_number(0, 3600),

@@ -20,7 +20,18 @@ from privkf_ros.runner.processes import PRIVKF, SAFE_IMPORTS
 from privkf_ros.runner.roster import NodeSpec, Testbed, roster
 from privkf_ros.runner.throwaway import throwaway_nodes
 
-_REPLAY_FLAGS = ("deployment", "topic", "body", "truth", "simulate", "noise", "speed", "seconds")
+_REPLAY_FLAGS = (
+    "deployment",
+    "topic",
+    "body",
+    "truth",
+    "simulate",
+    "noise",
+    "speed",
+    "seconds",
+    "units",
+    "time_unit",
+)
 
 
 def optional(name: str, description: str, default: str = "") -> Any:
@@ -44,6 +55,7 @@ def start_testbed(context: Any) -> list[Any]:
         Path(given["params_file"]).expanduser() if given["params_file"] else None,
         int(domain) if domain else None,
         given["sealed_peers"],
+        ros_args=_remappings(given.get("remap", "")),
         endpoints=Endpoints(
             given.get("listen", ""),
             given.get("connect", ""),
@@ -65,6 +77,13 @@ def start_replay(context: Any) -> list[Any]:
     return _with_player(context, ["replay", str(flight)], _REPLAY_FLAGS)
 
 
+def _remappings(listed: str) -> list[str]:
+    rules = listed.replace(",", " ").split()
+    if any(rule.count(":=") != 1 for rule in rules):
+        raise PrivkfError("remap: expected FROM:=TO, with commas between, as in /tf:=tf")
+    return [word for rule in rules for word in ("-r", rule)]
+
+
 def _flag(given: Any, name: str) -> bool:
     if (value := given.get(name, "false").lower()) not in ("true", "false", "1", "0"):
         raise PrivkfError(f"{name}: expected true or false")
@@ -78,7 +97,7 @@ def _with_player(context: Any, command: list[str], flags: tuple[str, ...]) -> li
     values = {flag: given[flag] for flag in flags if given.get(flag)} | {"out": str(out)}
     if "deployment" in values:
         values["deployment"] = str(Path(values["deployment"]).expanduser())
-    command = [*command, *(f"--{flag}={value}" for flag, value in values.items())]
+    command = [*command, *(f"--{flag.replace('_', '-')}={value}" for flag, value in values.items())]
     folder = Path(tempfile.mkdtemp(prefix="privkf-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     document = scenario_for(parse_arguments(command)).document

@@ -9,7 +9,7 @@ from pathlib import Path
 from privkf_ros.errors import PrivkfError
 from privkf_ros.recordings.reader import open_recording
 from privkf_ros.replay.faults import Fault
-from privkf_ros.replay.scenario import ReplayOptions, Scenario, plan_scenario
+from privkf_ros.replay.scenario import ReplayOptions, Scenario, hints_for, plan_scenario
 from privkf_ros.replay.simulator import SimulatedFlight
 
 
@@ -17,16 +17,17 @@ def scenario_for(arguments: argparse.Namespace) -> Scenario:
     """Plan the demo, or the replay."""
     if arguments.command == "demo":
         return _demo(arguments)
-    if arguments.deployment and (arguments.topic or arguments.units):
+    if arguments.deployment and (arguments.topic or (arguments.units and not arguments.truth)):
         raise PrivkfError(
             "--deployment names its own topics and units; leave out --topic and --units"
         )
     if arguments.noise and not arguments.simulate:
         raise PrivkfError("--noise is that of simulated sensors; add --simulate COUNT")
+    hints = hints_for(arguments.deployment, arguments.time_unit)
     fields = {
         field.name: getattr(arguments, field.name) for field in dataclasses.fields(ReplayOptions)
     }
-    return plan_scenario(open_recording(arguments.flight), ReplayOptions(**fields))
+    return plan_scenario(open_recording(arguments.flight, hints), ReplayOptions(**fields))
 
 
 def new_folder(command: str) -> Path:

@@ -3,16 +3,24 @@
 import os
 import re
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from privkf_ros.crypto.keyring import KEY_SIZES, QUERY
+from privkf_ros.deployment.anchors import parse_room
 from privkf_ros.deployment.document import Section, read_yaml
 from privkf_ros.deployment.model_section import parse_model
 from privkf_ros.deployment.sensor_section import parse_sensor
-from privkf_ros.deployment.settings import AGGREGATOR, DEFAULT_MARGIN, Deployment, ModelSettings
+from privkf_ros.deployment.settings import (
+    AGGREGATOR,
+    CUSTOM,
+    DEFAULT_MARGIN,
+    Deployment,
+    ModelSettings,
+)
 from privkf_ros.text import printable
 
 DEPLOYMENT_VERSION = 1
@@ -21,7 +29,7 @@ MAX_SENSORS = 2000
 _KEYS = (
     *("version", "protocol", "rate", "frame", "child_frame", "model", "sensors", "orientation"),
     *("groups", "fusion", "privacy", "max_wait", "max_delay", "timeout", "encryption"),
-    "cross_check",
+    *("cross_check", "datum", "room"),
 )
 # A party's name becomes part of a node name, a topic and a file name.
 _PARTY = r"(?!.*__)[A-Za-z]([A-Za-z0-9_]{0,62}[A-Za-z0-9])?"
@@ -47,6 +55,7 @@ def parse_deployment(
     model = parse_model(top, for_query=for_query)
     sensors = _parties(top, "sensors", "each with a topic and a std", taken=())
     names = list(sensors.values)
+    model, datum = _with_room(top, sensors, model), _datum(top)
     encryption = top.section("encryption", ("key_bits", "randomiser"))
     randomiser = encryption.choice("randomiser", ["short", "textbook"], "short")
     privacy = top.section("privacy", ("colluding", "margin"))
@@ -57,7 +66,9 @@ def parse_deployment(
         frame=top.text("frame", _FRAME, a_frame, "map"),
         child_frame=top.text("child_frame", _FRAME, a_frame, "base_link"),
         model=model,
-        sensors={name: parse_sensor(sensors, name, model, for_query=for_query) for name in names},
+        sensors={
+            name: parse_sensor(sensors, name, model, datum, for_query=for_query) for name in names
+        },
         orientation=_orientation(top, names),
         groups=_groups(top, protocol, names),
         fusion=_fusion(top, model),
@@ -69,7 +80,10 @@ def parse_deployment(
         textbook_encryption=randomiser == "textbook",
         cross_check=top.flag("cross_check", default=True),
         margin=privacy.number("margin", 0.01, 0.8, "of a standard deviation", DEFAULT_MARGIN),
+        datum=datum,
     )
+    if deployment.orientation and deployment.sensors[deployment.orientation].input.anchor:
+        top.refuse("orientation", "a sensor with an attitude, which a range has not")
     if deployment.frame == deployment.child_frame:
         top.fail("child_frame", "expected a name other than that of `frame`")
     return deployment
@@ -87,6 +101,23 @@ def _parties(top: Section, key: str, each: str, taken: Collection[str]) -> Secti
         if name in (QUERY, AGGREGATOR) or name in taken:
             section.fail(name, "is the name of another party; expected a name of its own")
     return section
+
+
+def _with_room(top: Section, sensors: Section, model: ModelSettings) -> ModelSettings:
+    room = parse_room(top, sensors)
+    if room and model.type == CUSTOM:
+        top.fail("model.type", "ranges need a built-in model, such as constant_velocity")
+    return replace(model, room=room)
+
+
+def _datum(top: Section) -> tuple[float, ...] | None:
+    if "datum" not in top:
+        return None
+    expected = "[latitude, longitude, height], in degrees and in metres above the ellipsoid"
+    datum = top.numbers("datum", -1e5, 1e5, [3], expected)
+    if abs(datum[0]) > 90 or abs(datum[1]) > 180:
+        top.refuse("datum", expected)
+    return datum
 
 
 def _orientation(top: Section, sensors: list[str]) -> str | None:

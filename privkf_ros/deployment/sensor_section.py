@@ -4,14 +4,19 @@ import math
 from typing import Any
 
 from privkf_ros import rotations
+from privkf_ros.deployment.anchors import parse_anchor, range_row
 from privkf_ros.deployment.document import Section, is_number
 from privkf_ros.deployment.settings import (
     AXES,
     CUSTOM,
     DEFAULT_MAX_SPEED,
     MAX_STD,
+    MEASURES,
     METRES_PER_UNIT,
     MIN_STD,
+    POSITION,
+    RANGE,
+    VELOCITY,
     InputSettings,
     ModelSettings,
     Rows,
@@ -30,27 +35,32 @@ UP_AXES = {
 _KEYS = (
     *("topic", "std", "axes", "body", "units", "up", "transform", "stamps", "latency"),
     *("max_speed", "fallback_std", "attitude_std", "H", "mount", "noiseless"),
+    *("measures", "anchor", "offset"),
 )
+_FOREIGN_KEYS = {
+    POSITION: ("anchor", "offset"),
+    VELOCITY: ("anchor", "offset"),
+    RANGE: ("axes", "up", "transform", "mount", "fallback_std", "attitude_std", "H"),
+}
 
 
 def parse_sensor(
-    sensors: Section, name: str, model: ModelSettings, *, for_query: bool
+    sensors: Section,
+    name: str,
+    model: ModelSettings,
+    datum: tuple[float, ...] | None,
+    *,
+    for_query: bool,
 ) -> SensorSettings:
     """Read `sensors.<name>`."""
     section = sensors.section(name, _KEYS)
-    source = _input(section)
-    given = _custom_observation(section, model)
-    default_axes = AXES[: len(given or model.position)]
-    letters = section.text("axes", "(?=.)x?y?z?", "xyz, xy, xz, yz, x, y or z", default_axes)
-    axes = tuple(AXES.index(letter) for letter in letters)
-    if given and len(given) != len(axes):
-        section.fail("H", f"expected one row for each of the axes {letters}, got {len(given)}")
-    if not given and axes[-1] >= len(model.position):
-        section.refuse("axes", f"axes that the model has ({default_axes}), or an H")
-    observation = given or tuple(
-        tuple(float(state == model.position[axis]) for state in range(model.size)) for axis in axes
-    )
+    source = _input(section, datum)
+    axes, observation = _observed(section, source, model)
     from_message = section.values.get("std") == "message"
+    if from_message and source.measures == RANGE:
+        section.fail(
+            "std", "expected metres: a stated variance could show the aggregator the range"
+        )
     if from_message:
         std = _std(section, "fallback_std", axes) if "fallback_std" in section else None
     elif "std" in section or not for_query:
@@ -63,7 +73,34 @@ def parse_sensor(
     return SensorSettings(name, source, axes, observation, std, from_message, attitude_std)
 
 
-def _input(section: Section) -> InputSettings:
+def _observed(
+    section: Section, source: InputSettings, model: ModelSettings
+) -> tuple[tuple[int, ...], Rows]:
+    """Give the axes, and H."""
+    if model.room and source.measures == RANGE:
+        return (0,), (range_row(model, model.room, source.anchor),)
+    given = _custom_observation(section, model)
+    states = model.velocity if source.measures == VELOCITY else model.position
+    if not (given or states):
+        section.fail("measures", "needs a model with a velocity, such as constant_velocity")
+    default_axes = AXES[: len(given or states)]
+    letters = section.text("axes", "(?=.)x?y?z?", "xyz, xy, xz, yz, x, y or z", default_axes)
+    axes = tuple(AXES.index(letter) for letter in letters)
+    if given and len(given) != len(axes):
+        section.fail("H", f"expected one row for each of the axes {letters}, got {len(given)}")
+    if not given and axes[-1] >= len(states):
+        section.refuse("axes", f"axes that the model has ({default_axes}), or an H")
+    return axes, given or tuple(
+        tuple(float(state == states[axis]) for state in range(model.filter_size)) for axis in axes
+    )
+
+
+def _input(section: Section, datum: tuple[float, ...] | None) -> InputSettings:
+    measures = section.choice("measures", MEASURES, POSITION)
+    for key in _FOREIGN_KEYS[measures]:
+        if key in section:
+            hint = f"; add `measures: {RANGE}`" * (measures != RANGE)
+            section.fail(key, f"does not apply to a sensor that measures a {measures}{hint}")
     topic = section.text("topic", TOPIC_PATTERN, "a ROS topic name, such as /vicon/pose")
     units = section.choice("units", list(METRES_PER_UNIT), "m")
     translation, rotation = _transform(section)
@@ -82,6 +119,11 @@ def _input(section: Section) -> InputSettings:
         mount_translation=mount_translation,
         mount_rotation=mount_rotation,
         noiseless=section.flag("noiseless", default=False),
+        has_up="up" in section,
+        measures=measures,
+        datum=datum,
+        anchor=parse_anchor(section) if measures == RANGE else (),
+        offset=section.number("offset", -1e4, 1e4, "metres", 0),
     )
 
 
@@ -145,7 +187,11 @@ def _std(section: Section, key: str, axes: tuple[int, ...]) -> tuple[float, ...]
     value: Any = section.values.get(key)
     if is_number(value, MIN_STD, MAX_STD):
         return (float(value),) * len(axes)
-    expected = f"metres from {MIN_STD:g} to {MAX_STD:g}, or [x, y, z]"
+    measures = section.values.get("measures")
+    expected = f"{'m/s' if measures == VELOCITY else 'metres'} from {MIN_STD:g} to {MAX_STD:g}"
+    if measures == RANGE:
+        section.refuse(key, expected)
+    expected += ", or [x, y, z]"
     expected += ", or `message`" if key == "std" else ""
     listed = section.numbers(key, MIN_STD, MAX_STD, [len(axes), 3], expected)
     return listed if len(listed) == len(axes) else tuple(listed[axis] for axis in axes)

@@ -1,6 +1,7 @@
 """A validated deployment. docs/configuration.md gives each field's meaning."""
 
 import functools
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -19,8 +20,21 @@ MIN_STD, MAX_STD = 1e-6, 1e6
 METRES_PER_UNIT = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 DEFAULT_MAX_SPEED = 25.0
 DEFAULT_MARGIN = 0.3
+MEASURES = POSITION, VELOCITY, RANGE = "position", "velocity", "range"
 
 Rows = tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True)
+class Room:
+    """Where the vehicle flies among anchors. docs/protocols.md has the linear form of a range."""
+
+    centre: tuple[float, ...]
+    radius: float
+
+    def usual_range(self, anchor: tuple[float, ...]) -> float:
+        """It stands in for the measured range, which would show in H or R."""
+        return math.hypot(math.dist(anchor, self.centre), self.radius)
 
 
 @dataclass(frozen=True)
@@ -35,6 +49,12 @@ class ModelSettings:
     process: Rows = ()  # custom model: F
     noise: Rows = ()  # custom model: Q
     noise_is_given: bool = True  # else it is the default, or left out of the query's copy
+    room: Room | None = None  # where a sensor measures ranges
+
+    @property
+    def filter_size(self) -> int:
+        """With ranges, the squared distance from the room's centre follows, with its rates."""
+        return self.size + (MODEL_ORDERS[self.type] if self.room else 0)
 
     @functools.cached_property
     def is_unstable(self) -> bool:
@@ -59,6 +79,11 @@ class InputSettings:
     mount_translation: tuple[float, ...] = (0.0, 0.0, 0.0)  # the sensor's pose in `child_frame`
     mount_rotation: Quaternion = IDENTITY
     noiseless: bool = False
+    has_up: bool = False
+    measures: str = POSITION
+    datum: tuple[float, ...] | None = None  # the deployment's
+    anchor: tuple[float, ...] = ()
+    offset: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -72,6 +97,12 @@ class SensorSettings:
     std: tuple[float, ...] | None  # one for each of `axes`; with `std_from_message`, the fallback
     std_from_message: bool = False
     attitude_std: float = 0.01
+
+    @property
+    def row_names(self) -> list[str]:
+        if self.input.measures == RANGE:
+            return [RANGE]
+        return ["v" * (self.input.measures == VELOCITY) + AXES[axis] for axis in self.axes]
 
 
 @dataclass(frozen=True)
@@ -95,6 +126,7 @@ class Deployment:
     textbook_encryption: bool
     cross_check: bool = True
     margin: float = DEFAULT_MARGIN
+    datum: tuple[float, ...] | None = None  # latitude, longitude, ellipsoidal height
 
     @property
     def period(self) -> int:
@@ -124,6 +156,14 @@ class Deployment:
     def lacks_noise(self) -> bool:
         """Whether this is a copy for the query that leaves out a sensor's noise."""
         return any(s.std is None and not s.std_from_message for s in self.sensors.values())
+
+    def members(self, source: str) -> list[SensorSettings]:
+        """Give a group's sensors, or the sensor itself."""
+        return [self.sensors[name] for name in self.groups.get(source, [source])]
+
+    def unit(self, source: str) -> str:
+        """Give that of a sensor's or a group's readings."""
+        return "m/s" if all(s.input.measures == VELOCITY for s in self.members(source)) else "m"
 
     def role(self, party: str) -> str:
         return SENSOR if party in self.sensors else MANAGER if party in self.groups else party

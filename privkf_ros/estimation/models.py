@@ -88,6 +88,35 @@ class KinematicModel:
         )
 
 
+@dataclass(frozen=True)
+class SideBySide:
+    """Two kinematic models that do not affect each other. The state lists the first one's first."""
+
+    first: KinematicModel
+    second: KinematicModel
+
+    @property
+    def size(self) -> int:
+        return self.first.size + self.second.size
+
+    def snap(self, elapsed: int) -> int:
+        return elapsed
+
+    def transition(self, elapsed: int) -> Transition:
+        both = Transition(np.zeros((self.size, self.size)), np.zeros((self.size, self.size)))
+        split = self.first.size
+        for states, model in ((slice(split), self.first), (slice(split, None), self.second)):
+            own = model.transition(elapsed)
+            both.matrix[states, states], both.noise_root[states, states] = (
+                own.matrix,
+                own.noise_root,
+            )
+        return both
+
+    def looking_back(self, matrix: Matrix, age: int) -> tuple[Matrix, int]:
+        return matrix, age
+
+
 class DiscreteModel:
     """The paper's system: one F and Q for each period. Time moves in whole periods."""
 

@@ -11,7 +11,8 @@ from std_srvs.srv import Trigger
 from privkf_ros.crypto.keygen import load_private_key
 from privkf_ros.crypto.keyring import QUERY, Keyring, secret_path
 from privkf_ros.deployment.settings import Deployment
-from privkf_ros.nodes.outputs.odometry import EstimatePublisher
+from privkf_ros.nodes.outputs.odometry import UNKNOWN_VARIANCE, EstimatePublisher
+from privkf_ros.nodes.outputs.px4 import FRAMES, Px4Publisher
 from privkf_ros.nodes.outputs.transforms import Edges, make_broadcaster
 from privkf_ros.nodes.party_node import PartyNode
 from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription
@@ -45,7 +46,16 @@ class QueryNode(PartyNode):
             "publish_rate", "Hz, predicted forward to the present; 0 for each step", 0, 1000, 0.0
         )
         self._interval = round(NANOSECONDS / rate) if rate else 0
-        self._outputs = EstimatePublisher(self.plain, deployment, "privkf")
+        unknown = parameters.number(
+            "unknown_attitude_variance",
+            "What a pose without an attitude states",
+            0,
+            1e12,
+            UNKNOWN_VARIANCE,
+        )
+        self._outputs = EstimatePublisher(self.plain, deployment, "privkf", unknown)
+        frame = parameters.choice("px4", "The frame in which to publish for PX4", ["none", *FRAMES])
+        self._px4 = Px4Publisher(self.plain, frame) if frame in FRAMES else None
         self._announcements = self.plain.latched_publisher(String, own_outputs.TOPIC)
         self._announce(())
         self._broadcaster = make_broadcaster(self.plain, deployment, parameters, self._announce)
@@ -89,7 +99,8 @@ class QueryNode(PartyNode):
         return super().details(now) | {"estimate_age_ms": f"{self._age * 1000:.1f}"}
 
     def _announce(self, transforms: Edges) -> None:
-        outputs = own_outputs.OwnOutputs(self._outputs.pose_topics, transforms)
+        topics = self._outputs.pose_topics + ((self._px4.topic,) if self._px4 else ())
+        outputs = own_outputs.OwnOutputs(topics, transforms)
         self._announcements.publish(String(data=outputs.to_json()))
 
     def _deliver(self, estimate: Estimate) -> None:
@@ -98,6 +109,8 @@ class QueryNode(PartyNode):
         self._age = (self.plain.now() - estimate.stamp) / NANOSECONDS
 
     def _publish(self, estimate: Estimate) -> None:
+        if self._px4:
+            self._px4.publish(estimate)
         self._outputs.publish(estimate)
         self._broadcaster.add(estimate)
 

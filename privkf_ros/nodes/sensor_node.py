@@ -12,7 +12,7 @@ from privkf_ros.protocol.sensor import Sensor
 
 
 class SensorNode(PartyNode):
-    """Subscribes to the sensor's poses."""
+    """Subscribes to the sensor's topic."""
 
     role_name = SENSOR
     role: Sensor
@@ -21,9 +21,7 @@ class SensorNode(PartyNode):
     def make_role(self, deployment: Deployment, keys: Keyring) -> Sensor:
         source = deployment.sensors[keys.party].input
         self._tf = TfListener(self.plain, deployment, source)
-        self._input = PoseInput(
-            self.plain, source.topic, source.body, self._tf, uses_sim_time=self.uses_sim_time
-        )
+        self._input = PoseInput(self.plain, source, self._tf, uses_sim_time=self.uses_sim_time)
         return Sensor(deployment, keys)
 
     @property

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from privkf_ros.deployment.settings import AXES, CUSTOM, Deployment
+from privkf_ros.deployment.settings import CUSTOM, RANGE, Deployment
 from privkf_ros.errors import PrivkfError
 from privkf_ros.estimation.kalman import independent_rows
 from privkf_ros.estimation.models import Matrix
 from privkf_ros.privacy.exposure import exposures
 from privkf_ros.privacy.guessing import guesses
+from privkf_ros.privacy.unchecked import unchecked
 from privkf_ros.text import printable
 
 
@@ -38,6 +39,7 @@ class Audit:
     exact_tolerates: int
     sources: dict[str, SourceVerdict]
     cures: list[str]
+    unchecked: list[str]  # sensors that no cross-check covers, in whole or in part
 
     @property
     def tolerates(self) -> int:
@@ -70,7 +72,10 @@ def audit(deployment: Deployment) -> Audit:
     condition, paper_tolerates, paper_cures = _paper_condition(deployment, colluding)
     exact_tolerates = min(verdict.colluders_to_expose_anything for verdict in sources.values()) - 1
     cures = _exact_cures(deployment, sources, colluding) + paper_cures
-    return Audit(deployment.colluding, condition, paper_tolerates, exact_tolerates, sources, cures)
+    uncovered = unchecked(deployment) if deployment.cross_check else list(deployment.sensors)
+    return Audit(
+        deployment.colluding, condition, paper_tolerates, exact_tolerates, sources, cures, uncovered
+    )
 
 
 def require_privacy(deployment: Deployment) -> None:
@@ -87,9 +92,12 @@ def require_privacy(deployment: Deployment) -> None:
 
 def _view(deployment: Deployment, source: str) -> tuple[list[str], Matrix]:
     """Give the independent rows of a source's H, and a name for each."""
-    sensors = [deployment.sensors[name] for name in deployment.groups.get(source, [source])]
-    qualify = len(sensors) > 1 and deployment.model.type == CUSTOM
-    names = [f"{s.name}." * qualify + AXES[axis] for s in sensors for axis in s.axes]
+    sensors, is_custom = deployment.members(source), deployment.model.type == CUSTOM
+    names = [
+        f"{sensor.name}." * (len(sensors) > 1 and (is_custom or name == RANGE)) + name
+        for sensor in sensors
+        for name in sensor.row_names
+    ]
     rows = np.array([row for sensor in sensors for row in sensor.observation])
     kept = sorted(independent_rows(rows), key=names.__getitem__)
     return [names[row] for row in kept], rows[kept]
@@ -126,7 +134,8 @@ def _exact_cures(
             missing[f"what {source} sees"] = colluding + 1 - verdict.colluders_to_expose_anything
         else:
             for axis, count in verdict.colluders_to_expose.items():
-                missing[axis] = colluding + 1 - count
+                what = f"a {RANGE} from elsewhere" if axis.endswith(RANGE) else axis
+                missing[what] = max(missing[what], colluding + 1 - count)
     kind = deployment.source_kind
     by_count: dict[int, list[str]] = {}
     for what, count in sorted((+missing).items()):

@@ -1,5 +1,6 @@
 """An audit in words."""
 
+from privkf_ros.deployment.anchors import unsettled
 from privkf_ros.deployment.settings import Deployment
 from privkf_ros.privacy.audit import Audit
 from privkf_ros.privacy.guard_rule import ONLY_SIMULTANEOUS
@@ -19,13 +20,18 @@ def who_learns_what(deployment: Deployment, result: Audit) -> dict[str, str]:
     aggregator = (
         f"the model, each {kind}'s H and R, {_PUBLIC}; frames' names; when a {kind}'s track jumps"
     )
+    if deployment.model.room:
+        aggregator += "; where the anchors are, and when one drops a wild range"
+    aggregator += "; the datum" * bool(deployment.datum)
     if deployment.checks_sources:
         query += f"; from cross-checks, who reports, each {kind}'s H and R, "
         query += "and blinded differences of their readings"
         aggregator += f"; from verdicts, which {kind} is at fault, and when"
     if deployment.cross_check and any(len(members) > 1 for members in deployment.groups.values()):
         query += "; which members of a group are at odds, and roughly how far"
-    query += f"; over Zenoh, the aggregator's problems, such as which {kind} is away or withheld"
+    query += (
+        f"; over Zenoh, which {kind} is away, withheld or off the clock, and frames that differ"
+    )
     learns = {"a sensor": "its own measurements"}
     if deployment.groups:
         solved = _exposed(result, 1)
@@ -54,7 +60,9 @@ def who_learns_what(deployment: Deployment, result: Audit) -> dict[str, str]:
             "what those groups learn, and everyone's H and R"
         )
     else:
-        learns["sensors together (sensor coalition)"] = "nothing beyond their own measurements"
+        learns["sensors together (sensor coalition)"] = "nothing beyond their own measurements" + (
+            "; from three anchors' ranges, the position" * bool(deployment.model.room)
+        )
         learns["the aggregator with sensors (cloud coalition)"] = (
             "no other sensor's measurement, and no estimate"
         )
@@ -90,6 +98,7 @@ def verdict(deployment: Deployment, result: Audit) -> list[str]:
             "Cross-checks narrow the query's guess at a reading's noise by under 10%, and show "
             f"it any offset between two {kind}s. Verdicts tell the aggregator who is at fault."
         )
+    lines += _of_the_kinds(deployment, result)
     if len(deployment.groups) > 1 and (solved := _exposed(result, 1)):
         lines.append(f"Groups receive the estimate, so one alone can solve for {solved}.")
     if deployment.orientation:
@@ -106,6 +115,22 @@ def verdict(deployment: Deployment, result: Audit) -> list[str]:
     if result.colluding is not None and deployment.fusion == "paper":
         lines.append(f"{ONLY_SIMULTANEOUS[0].upper()}{ONLY_SIMULTANEOUS[1:]}.")
     return lines
+
+
+def _of_the_kinds(deployment: Deployment, result: Audit) -> list[str]:
+    lines = []
+    if deployment.cross_check and len(deployment.sensors) > 1 and result.unchecked:
+        lines.append(
+            f"No cross-check covers all that {printable(', '.join(result.unchecked), 160)} "
+            "observe: no other sensor observes the same, so a lasting fault there can go unnoticed."
+        )
+    if deployment.model.room:
+        lines.append(
+            "An anchor knows only its own range, but three that pool theirs can locate the vehicle."
+        )
+    if deployment.datum:
+        lines.append("The datum is public: it tells every party roughly where the vehicle flies.")
+    return lines + [f"{text[0].upper()}{text[1:]}." for text in unsettled(deployment)]
 
 
 def _exposed(result: Audit, colluders: int) -> str:

@@ -22,7 +22,7 @@ class Guess:
 
 def guesses(deployment: Deployment, views: dict[str, Matrix]) -> dict[str, Guess]:
     """A sensor with `std: message` may state any noise, so it counts as no cover."""
-    sensors = {s: [deployment.sensors[n] for n in deployment.groups.get(s, [s])] for s in views}
+    sensors = {source: deployment.members(source) for source in views}
     known = {
         source: np.sum([*map(_information, members)], axis=0) for source, members in sensors.items()
     }

@@ -146,7 +146,8 @@ class AggregatorBase(Party):
         return False
 
     def _greeting(self, peer: str, now: float) -> Greeting:
-        told = self.problems(now) + self.warnings if peer == QUERY and self._tells_problems else []
+        # Not its warnings, which say whose track has jumped, also without cross-checks.
+        told = self.problems(now) if peer == QUERY and self._tells_problems else []
         return replace(
             super()._greeting(peer, now),
             problems=[problem[:MAX_PROBLEM_LENGTH] for problem in told[:MAX_PROBLEMS]],

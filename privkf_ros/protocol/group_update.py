@@ -9,16 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from privkf_ros.deployment.settings import Deployment
 from privkf_ros.estimation.kalman import Covariance, Observation, fold, symmetric
 from privkf_ros.estimation.models import MAX_STATE_SIZE, Matrix, Model
 from privkf_ros.protocol.links.messages import GlobalEstimate, Measurement
 from privkf_ros.protocol.steps.updates import near_in_time
-from privkf_ros.sensing.agility import Agility
+from privkf_ros.sensing.agility import agility_along
 from privkf_ros.stamps import NANOSECONDS
 
 
 def without_prior(
-    measurements: Sequence[Measurement], model: Model, period: int, agility: Agility
+    measurements: Sequence[Measurement], model: Model, deployment: Deployment
 ) -> list[Measurement]:
     """For `fusion: exact`: what the group knows of each instant, sum H' inv(R) y, as one y."""
     by_time: dict[tuple[int, int], list[Measurement]] = defaultdict(list)
@@ -33,13 +34,13 @@ def without_prior(
     # Too many to encrypt one by one. Late ones still keep their own time.
     timed = [(each.stamp - each.age, each.observation) for each in merged]
     alike: dict[tuple[int, bytes], list[Measurement]] = defaultdict(list)
-    for number, near in enumerate(near_in_time(timed, model, period)):
+    for number, near in enumerate(near_in_time(timed, model, deployment.period)):
         for index in near:
             alike[number, merged[index].observation.matrix.tobytes()].append(merged[index])
-    return [_mean_over_time(each, agility) for each in alike.values()]
+    return [_mean_over_time(each, deployment) for each in alike.values()]
 
 
-def _mean_over_time(measurements: list[Measurement], agility: Agility) -> Measurement:
+def _mean_over_time(measurements: list[Measurement], deployment: Deployment) -> Measurement:
     """It holds at their mean time, with the H that they share, so other groups can cover it."""
     noises = np.array([each.observation.noise for each in measurements])
     weights = 1 / np.trace(noises, axis1=1, axis2=2)
@@ -47,6 +48,7 @@ def _mean_over_time(measurements: list[Measurement], agility: Agility) -> Measur
     stamp = max(each.stamp for each in measurements)
     ages = np.array([stamp - each.stamp + each.age for each in measurements])
     noise = symmetric(np.tensordot(weights**2, noises, 1))
+    agility = agility_along(deployment, measurements[0].observation.matrix)
     noise += np.eye(len(noise)) * agility.around_mean(np.ptp(ages) / NANOSECONDS)
     values = np.tensordot(weights, np.array([each.values for each in measurements]), 1)
     observation = Observation(measurements[0].observation.matrix, noise)

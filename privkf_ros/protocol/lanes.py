@@ -6,7 +6,7 @@ from privkf_ros.crypto.fixed_point import Layout, slots_in_key
 from privkf_ros.crypto.paillier import PublicKey
 from privkf_ros.deployment.settings import CUSTOM, MODEL_ORDERS, Deployment
 from privkf_ros.estimation.kalman import Observation
-from privkf_ros.estimation.models import DiscreteModel, KinematicModel, Model
+from privkf_ros.estimation.models import DiscreteModel, KinematicModel, Model, SideBySide
 from privkf_ros.protocol.links.messages import require
 
 
@@ -27,12 +27,23 @@ def choose_lanes(deployment: Deployment) -> int:
 
 def make_layout(deployment: Deployment, key: PublicKey, lanes: int) -> Layout:
     """Lay the state out in the lanes that the aggregator has chosen."""
-    require(lanes == 1 or (lanes == 3 and deployment.model.type != CUSTOM))
-    return Layout(deployment.model.size // lanes, lanes, slots_in_key(key.bits))
+    require(
+        lanes == 1 or (lanes == 3 and deployment.model.type != CUSTOM and not deployment.model.room)
+    )
+    return Layout(deployment.model.filter_size // lanes, lanes, slots_in_key(key.bits))
 
 
 def make_model(deployment: Deployment, lanes: int) -> Model:
-    """Build the model of one lane."""
+    """Build the filter's model of one lane."""
+    vehicle = vehicle_model(deployment, lanes)
+    if not (deployment.model.room and isinstance(vehicle, KinematicModel)):
+        return vehicle
+    # The squared distance is scaled so that it moves about as a coordinate does.
+    return SideBySide(vehicle, KinematicModel(vehicle.order, (max(vehicle.densities),)))
+
+
+def vehicle_model(deployment: Deployment, lanes: int = 1) -> Model:
+    """Build the model of the states that are published."""
     model = deployment.model
     if model.type == CUSTOM:
         return DiscreteModel(model.process, model.noise, deployment.period)

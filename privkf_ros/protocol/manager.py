@@ -33,7 +33,6 @@ from privkf_ros.protocol.links.party import Party
 from privkf_ros.protocol.steps.clock_vote import Arrival
 from privkf_ros.protocol.steps.cutter import StepCutter
 from privkf_ros.protocol.steps.updates import at_own_time
-from privkf_ros.sensing.agility import Agility
 from privkf_ros.stamps import NANOSECONDS
 from privkf_ros.text import listed, printable
 
@@ -62,7 +61,6 @@ class Manager(Party):
         members = deployment.groups[self.name]
         self._steps = StepCutter(deployment, members, deployment.max_wait, self.dropped)
         self._use_lanes(choose_lanes(deployment))  # until the aggregator says otherwise
-        self._agility = Agility.of(deployment)
         self._epochs_differ = self._saw_impossible = False
         self._pace = 1.0
         self._resets = 0  # of the query
@@ -102,7 +100,7 @@ class Manager(Party):
         return (
             super().problems(now)
             + self._steps.problems(now)
-            + left_out_now(self._checks.judge, str)
+            + left_out_now(self._checks.judge, str, self._deployment.unit)
         )
 
     def figures(self, now: float) -> dict[str, str]:
@@ -129,9 +127,7 @@ class Manager(Party):
             jumps = None if self._is_outdated(AGGREGATOR) else wrap_jumps(self._checks.jumps)
             if jumps is None:
                 measurements = [at_own_time(each, self._model) for each in measurements]
-            parts = group_update.without_prior(
-                measurements, self._model, self._deployment.period, self._agility
-            )
+            parts = group_update.without_prior(measurements, self._model, self._deployment)
             report = Report(
                 *timing, [self._encrypted(part) for part in parts[:_MAX_PARTS]], jumps=jumps
             )
@@ -175,7 +171,9 @@ class Manager(Party):
     def _handle(self, peer: str, message: Message, now: float) -> list[Envelope]:
         match message:
             case PlainReport(measurements=[measurement]) if peer in self._deployment.sensors:
-                require(measurement.observation.matrix.shape[1] == self._deployment.model.size)
+                require(
+                    measurement.observation.matrix.shape[1] == self._deployment.model.filter_size
+                )
                 self.counts["reports"] += 1
                 if self._steps.add(peer, message, now):
                     self._checks.start_again()

@@ -10,6 +10,7 @@ from privkf_ros.crypto.channel import Envelope
 from privkf_ros.crypto.fixed_point import MAX_VALUE, Layout
 from privkf_ros.crypto.keyring import Keyring
 from privkf_ros.crypto.private_key import PrivateKey
+from privkf_ros.deployment.anchors import unsettled
 from privkf_ros.deployment.settings import AGGREGATOR, CUSTOM, Deployment
 from privkf_ros.errors import PrivkfError, RejectedError
 from privkf_ros.estimation.kalman import is_covariance
@@ -17,10 +18,11 @@ from privkf_ros.estimation.models import UNKNOWN_STD
 from privkf_ros.privacy.guard_rule import ONLY_SIMULTANEOUS
 from privkf_ros.protocol.checks.at_query import Review
 from privkf_ros.protocol.estimates.attitudes import Attitudes
+from privkf_ros.protocol.estimates.breaks import Breaks
 from privkf_ros.protocol.estimates.estimate import Estimate, unpack_estimate
 from privkf_ros.protocol.estimates.initial_state import InitialState, first_prior, initial_state
 from privkf_ros.protocol.estimates.output_order import OutputOrder
-from privkf_ros.protocol.lanes import make_layout, make_model
+from privkf_ros.protocol.lanes import make_layout, make_model, vehicle_model
 from privkf_ros.protocol.links.messages import (
     Attitude,
     Checks,
@@ -74,14 +76,17 @@ class Query(Party):
         self.warnings += [OVER_CONFIDENT] if self._as_printed else []
         if self._as_printed and deployment.colluding is not None:
             self.warnings.append(ONLY_SIMULTANEOUS)
+        self.warnings += unsettled(deployment)
         self._timeout = round(deployment.timeout * NANOSECONDS) + deployment.period
         self._attitudes = Attitudes(self._timeout)
-        self._model = make_model(deployment, lanes=1)
+        self._model, self._lane_model = vehicle_model(deployment), make_model(deployment, lanes=1)
+        self._breaks = Breaks()
         self._review = Review(deployment, self.counts, self._warn)
         self._layout: Layout | None = None
         self._order = OutputOrder(round(deployment.max_delay * NANOSECONDS))
         self._estimate: Estimate | None = None
         self._measured, self._read_at = 0, -math.inf  # of the estimate
+        self._last_state = self._initial.state  # with the states that an estimate leaves out
         self._saw_impossible = False
         self._relayed: Sequence[str] = ()
         self._newest: dict[type, Output | Checks] | None = None  # while a backlog is looked through
@@ -168,7 +173,9 @@ class Query(Party):
                     self._warn(
                         f"the guard keeps no margin; upgrade privkf_ros on the host of {peer}"
                     )
-                self._layout = make_layout(self._deployment, self._key, message.lanes)
+                if not self._layout or self._layout.lanes != message.lanes:
+                    self._layout = make_layout(self._deployment, self._key, message.lanes)
+                    self._lane_model = make_model(self._deployment, message.lanes)
                 return self._send_initial(self._layout) if message.wants_initial else []
             case Greeting():
                 wanted = message.wants_initial and peer in self._deployment.groups
@@ -231,7 +238,7 @@ class Query(Party):
         self._warn(IMPOSSIBLE)
 
     def _stand_in(self, output: Output, layout: Layout) -> GlobalEstimate:
-        state = self._estimate.state if self._estimate else np.zeros(self._deployment.model.size)
+        state = self._last_state if self._estimate else np.zeros(layout.rows * layout.lanes)
         state = state.clip(1 - MAX_VALUE, MAX_VALUE - 1).reshape(layout.rows, layout.lanes)
         return GlobalEstimate(output.stamp, state, output.covariance)
 
@@ -240,7 +247,9 @@ class Query(Party):
     ) -> GlobalEstimate:
         published = replace(plain, covariance=self._review.widened(plain.covariance, layout.lanes))
         self._measured, self._read_at = output.measured, now
-        self._estimate = unpack_estimate(published, self._deployment.model)
+        self._last_state = plain.state
+        self._breaks.note(output, self._lane_model)
+        self._estimate = unpack_estimate(published, self._deployment.model, self._breaks.count)
         if self._deployment.orientation:
             self._estimate = self._attitudes.attach(self._estimate)
         self.counts["estimates"] += 1

@@ -24,7 +24,6 @@ from privkf_ros.protocol.links.messages import (
     wrap_jumps,
 )
 from privkf_ros.protocol.links.party import Party
-from privkf_ros.sensing.agility import Agility
 from privkf_ros.sensing.averaging import Averager
 from privkf_ros.sensing.cleaning import Reading, SampleCleaner
 from privkf_ros.sensing.sample import Sample
@@ -40,7 +39,7 @@ class Sensor(Party):
         self._cleaner = SampleCleaner(deployment, deployment.sensors[self.name])
         self.counts, self.dropped = self._cleaner.counts, self._cleaner.dropped
         self.warnings = self._cleaner.warnings
-        self._averager = Averager(Agility.of(deployment), deployment.period)
+        self._averager = Averager(self._cleaner.agility, deployment.period)
         self._pace, self._picked = 1.0, (0, 0)  # the last pick's stamp and arrival
         self._receiver = deployment.receiver(self.name)
         self._layout: Layout | None = None

@@ -3,46 +3,68 @@
 from pathlib import Path
 
 from privkf_ros.errors import PrivkfError
+from privkf_ros.recordings.foreign import refuse_foreign
+from privkf_ros.recordings.logs.c3d_file import C3dFile, is_c3d
+from privkf_ros.recordings.logs.ulog import ULOG_START, UlogFile
+from privkf_ros.recordings.logs.usd import UsdLog, is_usd
 from privkf_ros.recordings.tables.table import Table
-from privkf_ros.recordings.tracks import Recording
+from privkf_ros.recordings.tracks import Hints, Recording
 
 _BAG_SUFFIXES = (".bag", ".db3", ".mcap", ".zstd")
 _BAG_STARTS = (b"#ROSBAG", b"\x89MCAP", b"SQLite format 3")
+_FLIGHT_SUFFIXES = (".csv", ".tsv", ".tum", ".txt"), (".ulg", ".c3d", ".trc", ".pos", "")
 
 
-def open_recording(path: Path) -> Recording:
-    """Open a bag, a table, or a folder that holds one of them."""
+def open_recording(path: Path, hints: Hints | None = None) -> Recording:
+    """Open a bag, a table, a flight log, or a folder that holds one of them."""
+    hints = hints or Hints()
     try:
         if path.name == "metadata.yaml":
             path = path.parent
         if path.is_dir() and not (path / "metadata.yaml").exists():
-            return _open_folder(path)
+            return _open_folder(path, hints)
         if not path.is_dir() and path.suffix.lower() not in _BAG_SUFFIXES:
-            if path.exists() and not path.is_file():
-                raise PrivkfError(f"{path}: is read twice, so it has to be a file, not a pipe")
-            with path.open("rb") as file:
-                if file.read(16).startswith(_BAG_STARTS):
-                    raise PrivkfError(f"{path}: is a bag; end its name in .bag, .db3 or .mcap")
-            return Table(path)
+            return _open_file(path, hints)
         path.stat()
     except OSError as error:
         raise PrivkfError(f"{path}: cannot be read: {error.strerror}") from None
-    return _open_bag(path, [path])
+    return _open_bag(path, [path], hints)
 
 
-def _open_folder(folder: Path) -> Recording:
+def _open_file(path: Path, hints: Hints) -> Recording:
+    if path.exists() and not path.is_file():
+        raise PrivkfError(f"{path}: is read twice, so it has to be a file, not a pipe")
+    with path.open("rb") as file:
+        start = file.read(16)
+    if start.startswith(_BAG_STARTS):
+        raise PrivkfError(f"{path}: is a bag; end its name in .bag, .db3 or .mcap")
+    if start.startswith(ULOG_START) or path.suffix.lower() == ".ulg":
+        return UlogFile(path)
+    if is_usd(start):
+        return UsdLog(path)
+    if is_c3d(start) or path.suffix.lower() == ".c3d":
+        return C3dFile(path)
+    refuse_foreign(path, start)
+    return Table(path, hints)
+
+
+def _open_folder(folder: Path, hints: Hints) -> Recording:
     files = sorted(folder.iterdir())
     if bags := [file for file in files if file.suffix.lower() in _BAG_SUFFIXES]:
-        return _open_bag(folder, bags)
-    tables = [file for file in files if file.suffix.lower() in (".csv", ".tsv", ".tum", ".txt")]
-    if len(tables) != 1:
+        return _open_bag(folder, bags, hints)
+    tables, logs = (
+        [file for file in files if file.suffix.lower() in suffixes and file.is_file()]
+        for suffixes in _FLIGHT_SUFFIXES
+    )
+    flights = tables or [file for file in logs if not file.name.startswith(".")]
+    if len(flights) != 1:
         raise PrivkfError(
-            f"{folder}: holds no bag and {len(tables)} tables; name the flight's file"
+            f"{folder}: holds no bag and {len(flights)} tables or logs; name the flight's file"
         )
-    return Table(tables[0])
+    return _open_file(flights[0], hints)
 
 
-def _open_bag(path: Path, parts: list[Path]) -> Recording:
+def _open_bag(path: Path, parts: list[Path], hints: Hints) -> Recording:
     from privkf_ros.recordings.bags.bag import Bag  # slow to import, and a table does not need it
 
-    return Bag(str(path), parts)
+    return Bag(str(path), parts, hints)

@@ -2,21 +2,27 @@
 
 import math
 import statistics
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from privkf_ros import rotations
+from privkf_ros.deployment.settings import POSITION
 from privkf_ros.errors import PrivkfError
-from privkf_ros.recordings.tracks import Record, Track
+from privkf_ros.estimation.models import Matrix
+from privkf_ros.recordings.tracks import Record, Recording, Track
+from privkf_ros.sensing.conversion.geodetic import east_north_up, has_fix
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.stamps import NANOSECONDS
+from privkf_ros.text import printable
 
 MAX_TRACKS = 2000
 # Below this, errors of calibration and timing outweigh the jitter that can be measured.
 MIN_ESTIMATED_STD = 0.001
 _KEPT_TRIPLES = 2000
 _KEPT_FRAMES = 8
+_MAX_UNUSED = 12
 
 _Point = tuple[float, float, float, float]  # seconds, and metres where the unit is stated
 
@@ -29,10 +35,15 @@ class TrackSurvey:
         self.first = self.last = first.received
         self.frames: set[str | None] = set()
         self.scale = first.sample.scale
+        self.is_second_choice = first.is_second_choice
+        self.is_geodetic, self.is_z_down = first.sample.is_geodetic, first.sample.is_z_down
+        self.first_fix: Sequence[float] | None = None
+        self.has_height = not self.is_geodetic
         self.has_attitude = self.has_covariance = False
         self.size = 0.0  # the largest coordinate
         self._advances = self._retreats = 0
         self._offsets: list[int] = []
+        self._gaps: list[int] = []
         self._recent: list[_Point] = []
         self._triples: list[list[_Point]] = []
         self._seen_triples, self._stride = 0, 1
@@ -44,11 +55,16 @@ class TrackSurvey:
             self.frames.add(sample.frame)
         self._advances += record.received > self.last
         self._retreats += record.received < self.last
+        if record.received > self.last and len(self._gaps) < 101:
+            self._gaps.append(record.received - self.last)
         self.last = record.received
         if sample.stamp is not None and len(self._offsets) < 101:
             self._offsets.append(record.received - sample.stamp)
-        if all(abs(entry) < 1e30 for entry in sample.position):
-            self._add_usable(record.received if sample.stamp is None else sample.stamp, sample)
+        values = self._local(sample.values) if sample.is_geodetic else (*sample.values, 0, 0)[:3]
+        if all(abs(entry) < 1e30 for entry in values):
+            self.usable += 1
+            if any(sample.values):  # else it is most likely a lost body
+                self._add(record.received if sample.stamp is None else sample.stamp, sample, values)
 
     @property
     def seconds(self) -> float:
@@ -75,29 +91,58 @@ class TrackSurvey:
             return "its times hardly advance; a spreadsheet may have rounded them"
         return ""
 
-    def std(self) -> list[float]:
+    @property
+    def path(self) -> Matrix:
+        """Seconds and coordinates, at points that are spread evenly over the track."""
+        return np.array([middle for _, middle, _ in self._triples]).reshape(-1, 4)
+
+    @property
+    def usual_gap(self) -> float:
+        """The median seconds between two samples."""
+        return statistics.median_low(self._gaps) / NANOSECONDS if self._gaps else 0.0
+
+    def std(self, least: float = MIN_ESTIMATED_STD) -> list[float]:
         """Estimate each axis's noise, from how far samples lie off the line between neighbours."""
         if not self._triples:
-            return [MIN_ESTIMATED_STD] * 3
+            return [least] * 3
         before, middle, after = np.swapaxes(self._triples, 0, 1)
         share = ((middle - before) / np.maximum(after - before, 1e-9)[:, :1])[:, :1]
         residuals = (middle - (1 - share) * before - share * after)[:, 1:]
         residuals /= np.sqrt(1 + share**2 + (1 - share) ** 2)
         # A high quantile, as a flight is noisier than the standstill before it.
         std = np.quantile(np.abs(residuals), 0.9, axis=0) / 1.645
-        return [float(f"{max(entry, MIN_ESTIMATED_STD):.2g}") for entry in std]
+        return [float(f"{max(entry, least):.2g}") for entry in std]
 
     def top_speed(self) -> float:
         """Give a speed that the track rarely exceeds."""
         speeds = [math.dist(a[1:], c[1:]) / max(c[0] - a[0], 0.02) for a, _, c in self._triples]
         return float(np.quantile(speeds or [0], 0.9))
 
-    def _add_usable(self, time: int, sample: Sample) -> None:
-        self.usable += 1
+    def steady_speed(self) -> float:
+        """Give a speed that it keeps up for a while, which noise, spikes and jumps do not."""
+        path, noise, speeds = self.path, 3 * math.hypot(*self.std(least=0)), [0.0]
+        for lag in (lag for lag in (1, 4, 16, 64, 256) if len(path) > 2 * lag):
+            first, middle, last = path[: -2 * lag], path[lag:-lag], path[2 * lag :]
+            legs = [
+                (np.linalg.norm(leg[:, 1:], axis=1) - noise) / np.maximum(np.abs(leg[:, 0]), 1e-9)
+                for leg in (middle - first, last - middle, last - first)
+            ]
+            speeds.append(float(np.quantile(np.min(legs, axis=0), 0.95)))
+        return max(speeds)
+
+    def _local(self, values: Sequence[float]) -> Sequence[float]:
+        if not has_fix(values):
+            return (math.nan,) * 3
+        has_height = abs(values[2]) < 1e5
+        fix = *values[:2], values[2] if has_height else 0.0
+        self.first_fix, self.has_height = self.first_fix or fix, self.has_height or has_height
+        return east_north_up(fix, self.first_fix)
+
+    def _add(self, time: int, sample: Sample, values: Sequence[float]) -> None:
         self.has_attitude = self.has_attitude or bool(rotations.normalised(sample.quaternion))
         if sample.covariance is not None and not self.has_covariance:
             self.has_covariance = bool((np.diag(sample.covariance)[:3] > 0).all())
-        x, y, z = (entry * (sample.scale or 1) for entry in sample.position)
+        x, y, z = (entry * (sample.scale or 1) for entry in values)
         point = ((time - self.first) / NANOSECONDS, x, y, z)
         self.size = max(self.size, abs(x), abs(y), abs(z))
         if self._recent and (point[1:] == self._recent[-1][1:] or point[0] == self._recent[-1][0]):
@@ -111,16 +156,47 @@ class TrackSurvey:
                 self._triples, self._stride = self._triples[::2], 2 * self._stride
 
 
-def survey(name: str, records: Iterable[Record]) -> dict[Track, TrackSurvey]:
-    """Survey every track that has a position."""
+Surveys = Mapping[Track, TrackSurvey]
+
+
+def survey_records(name: str, records: Iterable[Record]) -> dict[Track, TrackSurvey]:
+    """Survey every track, even one without a usable sample."""
     tracks: dict[Track, TrackSurvey] = {}
+    counts: Counter[str] = Counter()
     for record in records:
         if record.track not in tracks:
-            if len(tracks) == MAX_TRACKS:
+            counts[record.track.measures] += 1
+            if max(counts.values()) > MAX_TRACKS:
                 raise PrivkfError(f"{name}: has more than the limit of {MAX_TRACKS} pose tracks")
             tracks[record.track] = TrackSurvey(record)
         tracks[record.track].add(record)
-    tracks = {track: figures for track, figures in tracks.items() if figures.usable}
-    if not tracks:
-        raise PrivkfError(f"{name}: holds no positions; docs/inputs.md lists what is read")
     return tracks
+
+
+def survey(recording: Recording) -> Surveys:
+    """Survey every track that has a usable sample."""
+    tracks = survey_records(recording.name, recording.records())
+    usable = {track: figures for track, figures in tracks.items() if figures.usable}
+    empty = [t for t in tracks if t not in usable and t.measures == POSITION]
+    invalid = f"{printable('; '.join(map(str, empty)), 200)} has no valid position in any sample"
+    if not usable:
+        cause = invalid if empty else "docs/inputs.md lists what is read"
+        raise PrivkfError(
+            f"{recording.name}: holds no positions; {cause}{unused_topics(recording, tracks)}"
+        )
+    is_last_resort = all(f.is_second_choice for t, f in usable.items() if t.measures == POSITION)
+    if is_last_resort and any(not tracks[track].is_second_choice for track in empty):
+        recording.note(invalid)
+    return usable
+
+
+def unused_topics(recording: Recording, surveys: Surveys) -> str:
+    """List a bag's topics that give no track, as the end of a sentence."""
+    used = {track.topic for track in surveys} | recording.frame_topics.keys()
+    unused = [
+        f"{printable(topic, 80)} ({printable(type_name, 80)})"
+        for topic, type_name in sorted(recording.all_types.items())
+        if topic not in used and not type_name.startswith(("rcl_interfaces/", "rosbag2_"))
+    ]
+    more = [f"and {len(unused) - _MAX_UNUSED} more"] * (len(unused) > _MAX_UNUSED)
+    return f"; not read: {', '.join(unused[:_MAX_UNUSED] + more)}" * bool(unused)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from privkf_ros.deployment.settings import POSITION
 from privkf_ros.recordings.tracks import Record, Track
 from privkf_ros.replay.locating import Locator
 from privkf_ros.replay.scenario import Scenario
@@ -45,7 +46,9 @@ class Feed:
         self._receive_offset, self._off_epoch = _choose_epoch(scenario)
         first = min(scenario.surveys[track].first for track in scenario.tracks)
         self.shift = time_shift(first - self._receive_offset)
-        self.scorer = Scorer(deployment)
+        self.scorer = Scorer(
+            deployment, scenario.truth.settings.axes if scenario.truth else range(3)
+        )
         self.notes = {
             name: "its stamps are on another epoch than other sensors': the receive time is used"
             for name, track in scenario.inputs.items()
@@ -55,8 +58,8 @@ class Feed:
         self.cleaners = {
             name: SampleCleaner(deployment, each) for name, each in deployment.sensors.items()
         }
-        self.truth_cleaner = SampleCleaner(deployment, scenario.truth.settings)
-        source = scenario.simulated_from
+        truth, source = scenario.truth, scenario.simulated_from
+        self._truth_cleaner = SampleCleaner(deployment, truth.settings) if truth else None
         self.source_cleaner = SampleCleaner(deployment, source.settings) if source else None
         self.timeline = SensorTimeline(deployment, scenario.duration)
         self.locators = {
@@ -64,9 +67,17 @@ class Feed:
             for name, track in scenario.inputs.items()
         }
         self._truth_locator, self._source_locator = (
-            Locator(scenario, each.track, each.settings.input)
-            for each in (scenario.truth, source or scenario.truth)
+            Locator(scenario, each.track, each.settings.input) if each else None
+            for each in (truth, source)
         )
+        # The sensors whose samples a plain pose cannot hold.
+        self.beyond_poses = {
+            name
+            for name, track in scenario.inputs.items()
+            if track.measures != POSITION
+            or scenario.surveys[track].is_geodetic
+            or scenario.surveys[track].is_z_down
+        }
         self._random = np.random.default_rng(scenario.seed)
 
     def frames(self) -> Iterator[Frame]:
@@ -76,7 +87,7 @@ class Feed:
             seconds = (record.received - start) / NANOSECONDS
             if scenario.seconds is not None and seconds >= scenario.seconds:
                 return
-            if record.track == scenario.truth.track:
+            if scenario.truth and record.track == scenario.truth.track:
                 self._note_truth(self._sample(record, self._truth_locator), record)
             samples = [
                 (name, self._sample(record, self.locators[name]))
@@ -88,19 +99,21 @@ class Feed:
             if samples:
                 yield Frame(seconds, samples, self._note_readings(samples, seconds))
 
-    def _sample(self, record: Record, locator: Locator) -> Sample:
+    def _sample(self, record: Record, locator: Locator | None) -> Sample:
         """Give it in the replay's time, and with its frame looked up."""
         received, stamp = record.received - self._receive_offset + self.shift, record.sample.stamp
         if stamp is not None:
             stamp = received if record.track in self._off_epoch else stamp + self.shift
-        return replace(locator.locate(record), stamp=stamp, received=received)
+        return replace(
+            locator.locate(record) if locator else record.sample, stamp=stamp, received=received
+        )
 
     def _note_truth(self, sample: Sample, record: Record) -> None:
-        if reading := self.truth_cleaner.clean(sample):
-            converter, velocity = self.truth_cleaner.converter, record.velocity
+        if self._truth_cleaner and (reading := self._truth_cleaner.clean(sample)):
+            converter, velocity = self._truth_cleaner.converter, record.velocity
             self.scorer.add_truth(
                 reading.stamp,
-                reading.converted.position,
+                reading.converted.point,
                 None if velocity is None else converter.velocity(sample, velocity),
             )
 
@@ -109,7 +122,7 @@ class Feed:
             return []
         sensors = self._scenario.deployment.sensors
         stds = [[max(sensor.std or [0])] for sensor in sensors.values()]
-        positions = reading.converted.position + self._random.normal(0, stds, (len(stds), 3))
+        positions = reading.converted.point + self._random.normal(0, stds, (len(stds), 3))
         if fault := self._scenario.fault:
             index = list(sensors).index(fault.sensor)
             positions[index] = fault.spoil(seconds, positions[index])

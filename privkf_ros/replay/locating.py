@@ -15,7 +15,8 @@ class Locator:
         self._offset = self._placer = None
         body = (settings.body or scenario.body or "").lstrip("/")
         if body and track.body not in (None, body):
-            self._offset = self._frames.tree.carrier(body)[1]
+            carrier, offset = self._frames.tree.carrier(body)
+            self._offset = offset if carrier == track.body else None
         is_elsewhere = scenario.surveys[track].frames - {None, deployment.frame}
         if is_elsewhere and scenario.recording.frame_topics and not settings.has_transform:
             self._placer = Placer(self._frames.tree, deployment, settings)

@@ -1,22 +1,28 @@
 """Work out what a replay feeds to which sensor, and what it is scored against."""
 
 import copy
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from privkf_ros.deployment.document import read_yaml
-from privkf_ros.deployment.loader import parse_deployment
-from privkf_ros.deployment.settings import MAX_STD, METRES_PER_UNIT, Deployment, SensorSettings
+from privkf_ros.deployment.loader import load_deployment, parse_deployment
+from privkf_ros.deployment.settings import (
+    POSITION,
+    RANGE,
+    Deployment,
+    SensorSettings,
+)
 from privkf_ros.errors import PrivkfError
 from privkf_ros.privacy.audit import require_privacy
 from privkf_ros.recordings.frames import RecordedFrames
-from privkf_ros.recordings.selection import select_named, select_track
-from privkf_ros.recordings.survey import MIN_ESTIMATED_STD, TrackSurvey, survey
-from privkf_ros.recordings.tracks import TABLE_TOPIC, Recording, Track
-from privkf_ros.replay.drafting import sensor_names, speed_limit
+from privkf_ros.recordings.selection import select_named
+from privkf_ros.recordings.survey import TrackSurvey
+from privkf_ros.recordings.tracks import TABLE_TOPIC, Hints, Recording, Track
+from privkf_ros.replay.drafting.entries import sensor_names
 from privkf_ros.replay.faults import Fault
+from privkf_ros.replay.matching import TrackMatcher
 from privkf_ros.stamps import NANOSECONDS
 
 DEFAULT_NOISE = 0.05
@@ -40,6 +46,7 @@ class ReplayOptions:
     process_noise: float | None = None
     seconds: float | None = None
     colluding: int | None = None
+    time_unit: str | None = None
 
 
 @dataclass(frozen=True)
@@ -58,7 +65,7 @@ class Scenario:
     surveys: Mapping[Track, TrackSurvey]
     document: dict[str, Any]
     deployment: Deployment
-    truth: Reference
+    truth: Reference | None  # without a track of positions, nothing is scored
     frames: RecordedFrames
     inputs: Mapping[str, Track] = field(default_factory=dict)  # the sensors that read a track
     simulated_from: Reference | None = None  # else all of them are derived from this one
@@ -66,17 +73,29 @@ class Scenario:
     seconds: float | None = None
     body: str | None = None  # of the sensors that name none
     fault: Fault | None = None
+    warnings: Sequence[str] = ()  # of what was guessed
+    remarks: Sequence[str] = ()  # of what else the recording holds
 
     @property
     def tracks(self) -> list[Track]:
-        source = [self.simulated_from.track] if self.simulated_from else []
-        return list(dict.fromkeys([self.truth.track, *source, *self.inputs.values()]))
+        references = [each.track for each in (self.truth, self.simulated_from) if each]
+        return list(dict.fromkeys([*references, *self.inputs.values()]))
 
     @property
     def duration(self) -> float:
         surveys = [self.surveys[track] for track in self.tracks]
         whole = (max(s.last for s in surveys) - min(s.first for s in surveys)) / NANOSECONDS
         return min(whole, self.seconds or whole)
+
+
+def hints_for(deployment: Path | None, time_unit: str | None) -> Hints:
+    """Give what a reader should know of the user's flags and deployment."""
+    sensors = load_deployment(deployment).sensors.values() if deployment else ()
+    anchors = [sensor for sensor in sensors if sensor.input.measures == RANGE]
+    names = (
+        (s.input.topic, s.input.body or s.input.topic.rpartition("/")[2], s.name) for s in anchors
+    )
+    return Hints(time_unit, {name for each in names for name in each})
 
 
 def plan_scenario(recording: Recording, options: ReplayOptions) -> Scenario:
@@ -87,106 +106,93 @@ def plan_scenario(recording: Recording, options: ReplayOptions) -> Scenario:
     given = parse_deployment(document, source=source) if options.deployment else None
     if given:
         require_privacy(given)
-    surveys = survey(recording.name, recording.records())
-    frames = RecordedFrames(recording)
+    matcher = TrackMatcher(recording, options.units)
     if given is None:
-        body = _recorded_body(frames, surveys, options.body)
-        track = select_track(recording.name, surveys, options.topic, body)
+        track = matcher.pick(options.topic, options.body)
         name = sensor_names([track])[track]
-        sensors = {name: _sensor_for(surveys[track], options.units)}
         # One stream feeds every sensor, so waiting costs nothing, and survives a busy machine.
-        document, inputs = {"sensors": sensors, "max_wait": 0.5}, {name: track}
+        document, inputs = matcher.document_for(name, track) | {"max_wait": 0.5}, {name: track}
     else:
-        inputs = {
-            name: select_track(
-                recording.name,
-                surveys,
-                sensor.input.topic,
-                _recorded_body(frames, surveys, sensor.input.body or options.body),
-                name,
-            )
-            for name, sensor in given.sensors.items()
-        }
+        inputs = matcher.inputs_of(given, options.body, source)
     document = _with_options(document, options)
     deployment = parse_deployment(document, source=source)
-    references = {name: Reference(inputs[name], each) for name, each in deployment.sensors.items()}
-    best = min(references.values(), key=lambda each: _precision(each, surveys))
-    truth = best
-    if options.truth is not None:
-        truth = references.get(options.truth) or _truth(recording, surveys, references, options)
-
+    references = {
+        name: Reference(inputs[name], each)
+        for name, each in deployment.sensors.items()
+        if each.input.measures == POSITION
+    }
+    best = min(references.values(), key=lambda each: _precision(each, matcher), default=None)
+    truth = _truth(matcher, deployment, references, options.truth) or best
     if options.simulate:
+        if not (best := best or truth):
+            raise PrivkfError("--simulate needs a track of positions; name one with --truth")
         document = _with_simulated_sensors(document, options)
     document = _with_groups(document, options)
     if options.colluding is not None:
         document["privacy"] = (document.get("privacy") or {}) | {"colluding": options.colluding}
     scenario = Scenario(
         recording,
-        surveys,
+        matcher.surveys,
         document,
         parse_deployment(document, source=source),
-        Reference(truth.track, _on_all_axes(truth.settings)),
-        frames,
+        _whole(truth, matcher),
+        matcher.frames,
         inputs={} if options.simulate else inputs,
-        simulated_from=Reference(best.track, _on_all_axes(best.settings))
-        if options.simulate
-        else None,
+        simulated_from=_whole(best, matcher) if options.simulate else None,
         seed=options.seed,
         seconds=options.seconds,
         body=options.body,
+        warnings=matcher.warnings,
+        remarks=[]
+        if given or options.topic or options.body
+        else matcher.passed_over(inputs.values()),
     )
     require_privacy(scenario.deployment)
     for track in scenario.tracks:
-        if fault := surveys[track].time_fault:
+        if fault := matcher.surveys[track].time_fault:
             raise PrivkfError(f"{recording.name}: {fault}")
     return scenario
 
 
-def _recorded_body(
-    frames: RecordedFrames, tracks: Collection[Track], body: str | None
-) -> str | None:
-    """A body that is fixed to another frame moves only with that frame's track."""
-    if body is None or any(track.body == body.lstrip("/") for track in tracks):
-        return body
-    return frames.tree.carrier(body.lstrip("/"))[0]
-
-
-def _sensor_for(figures: TrackSurvey, units: str | None) -> dict[str, Any]:
-    scale = METRES_PER_UNIT[units] / (figures.scale or 1) if units else 1.0
-    sensor = {
-        "topic": TABLE_TOPIC,
-        "std": min(max(max(figures.std()) * scale, MIN_ESTIMATED_STD), MAX_STD),
-        "max_speed": min(speed_limit(figures, scale), 1e12),
-    }
-    return sensor | ({"units": units} if units else {})
-
-
-def _precision(reference: Reference, surveys: Mapping[Track, TrackSurvey]) -> tuple[int, float]:
+def _precision(reference: Reference, matcher: TrackMatcher) -> tuple[int, float]:
     settings = reference.settings
     stated = None if settings.std_from_message else settings.std
-    return -len(settings.axes), max(stated or [10 * max(surveys[reference.track].std())])
+    return -len(settings.axes), max(stated or [10 * max(matcher.surveys[reference.track].std())])
 
 
 def _truth(
-    recording: Recording,
-    surveys: Mapping[Track, TrackSurvey],
+    matcher: TrackMatcher,
+    deployment: Deployment,
     references: Mapping[str, Reference],
-    options: ReplayOptions,
-) -> Reference:
-    track = select_named(recording.name, surveys, options.truth or "")
+    name: str | None,
+) -> Reference | None:
+    """Give the one that is named; or, if no sensor reads positions, the recording's only track."""
+    if name is not None and name in references:
+        return references[name]
+    if name is not None:
+        track = select_named(matcher.recording, matcher.surveys, name)
+    elif references or len(tracks := matcher.positions) != 1:
+        return None
+    else:
+        track = tracks[0]
     for reference in references.values():
         if reference.track == track:
             return reference
-    body = {"body": track.body} if track.body else {}
-    document = {"sensors": {"truth": _sensor_for(surveys[track], options.units) | body}}
+    document = matcher.document_for("truth", track, like=deployment)
     return Reference(track, parse_deployment(document).sensors["truth"])
 
 
-def _on_all_axes(settings: SensorSettings) -> SensorSettings:
-    """A reference gives a whole position, whatever of it the sensor fuses."""
-    identity = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
-    std = (max(settings.std or [0.1]),) * 3
-    return replace(settings, axes=(0, 1, 2), observation=identity, std=std, std_from_message=False)
+def _whole(reference: Reference | None, matcher: TrackMatcher) -> Reference | None:
+    """A reference gives all of a position that it has, whatever of it the sensor fuses."""
+    if reference is None:
+        return None
+    axes = (0, 1, 2) if matcher.surveys[reference.track].has_height else (0, 1)
+    identity = tuple(tuple(float(axis == other) for other in range(3)) for axis in axes)
+    std = (max(reference.settings.std or [0.1]),) * len(axes)
+    whole = replace(
+        reference.settings, axes=axes, observation=identity, std=std, std_from_message=False
+    )
+    return Reference(reference.track, whole)
 
 
 def _with_options(document: dict[str, Any], options: ReplayOptions) -> dict[str, Any]:
@@ -202,6 +208,7 @@ def _with_simulated_sensors(document: dict[str, Any], options: ReplayOptions) ->
     count, before = options.simulate or 0, document["sensors"]
     # The track is cleaned already; these sensors only add noise.
     simulated = {"topic": TABLE_TOPIC, "std": options.noise or DEFAULT_NOISE, "max_speed": 1e12}
+    document = {key: value for key, value in document.items() if key != "room"}
     if options.deployment and count == len(before):
         kept = {
             name: {k: v for k, v in before[name].items() if k in ("axes", "H")} for name in before

@@ -4,13 +4,14 @@ import bisect
 import math
 from array import array
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from privkf_ros import rotations
-from privkf_ros.deployment.settings import Deployment
+from privkf_ros.deployment.settings import RANGE, Deployment
+from privkf_ros.deployment.settings import VELOCITY as MEASURES_VELOCITY
 from privkf_ros.estimation.models import Matrix
 from privkf_ros.protocol.estimates.estimate import Estimate
 from privkf_ros.sensing.cleaning import Reading
@@ -31,11 +32,15 @@ _MAX_PENDING = 20_000
 class Scorer:
     """Its memory grows with the estimates only."""
 
-    def __init__(self, deployment: Deployment) -> None:
+    def __init__(self, deployment: Deployment, true_axes: Collection[int]) -> None:
+        self._sensors = deployment.sensors
         self.stamps = array("q")
         modelled = range(len(deployment.model.position))
         seen = {axis for sensor in deployment.sensors.values() for axis in sensor.axes}
-        self.axes = [axis for axis in modelled if axis in seen] or list(modelled)
+        seen |= set(modelled) if deployment.model.room else set()
+        self.axes = [axis for axis in modelled if axis in seen and axis in true_axes] or list(
+            modelled
+        )
         self._rows = array("d")
         self._squared_errors: dict[str, float] = dict.fromkeys(deployment.sensors, 0.0)
         self._scored: Counter[str] = Counter()
@@ -72,9 +77,14 @@ class Scorer:
 
     def add_reading(self, sensor: str, reading: Reading) -> None:
         def score(truth: Matrix) -> None:
-            error = reading.converted.values - reading.converted.directions @ truth[:3]
-            self._squared_errors[sensor] += float(error @ error)
-            self._scored[sensor] += 1
+            source, converted = self._sensors[sensor].input, reading.converted
+            true = truth[3:] if source.measures == MEASURES_VELOCITY else truth[:3]
+            error = converted.values - converted.directions @ true
+            if source.measures == RANGE:
+                error = np.array([converted.point[0] - math.dist(true, source.anchor)])
+            if np.isfinite(error).all():
+                self._squared_errors[sensor] += float(error @ error)
+                self._scored[sensor] += 1
 
         self._when_known(reading.stamp, score)
 

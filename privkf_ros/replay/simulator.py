@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 
 from privkf_ros import rotations
 from privkf_ros.recordings.tracks import Record, Recording, Track
@@ -19,9 +19,7 @@ class SimulatedFlight(Recording):
     """A recording that starts at `start` nanoseconds and lasts for `seconds`."""
 
     name = "a simulated quadrotor"
-    types: Mapping[str, str] = {}
-    frame_topics: Mapping[str, str] = {}
-    up: str | None = "z"
+    up = "z"
 
     def __init__(self, start: int, seconds: float) -> None:
         self.start, self._seconds = start, seconds

@@ -1,13 +1,16 @@
 """How unforeseeably the vehicle may move, for the checks that must not mistake that for a fault."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from privkf_ros.deployment.settings import CUSTOM, Deployment
+from privkf_ros.estimation.models import Matrix
 
 # A filter may be tuned for smoothness, but the vehicle can still swerve like a quadrotor.
 _LEAST_ACCELERATION = 4.0
+_JERK = 100.0  # m^2/s^5
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,11 @@ class Agility:
         else:
             acceleration, wander = max(model.process_noise), 0
         return cls(max(float(acceleration), _LEAST_ACCELERATION), float(wander))
+
+    @property
+    def of_velocity(self) -> "Agility":
+        """The same for the path that the velocity takes."""
+        return Agility(_JERK, self.acceleration)
 
     def between(self, before: float, after: float) -> float:
         """Give the path's variance around the line between two points, so many seconds away."""
@@ -61,3 +69,15 @@ def updated(covariance: tuple[float, float, float], variance: float) -> tuple[fl
     pp, pv, vv = covariance
     total = pp + variance
     return pp * variance / total, pv * variance / total, vv - pv * pv / total
+
+
+def agility_along(deployment: Deployment, rows: Matrix) -> Agility:
+    """Give that of what some rows of H observe, in one lane or in all."""
+    model, agility = deployment.model, Agility.of(deployment)
+    lanes = max(model.filter_size // rows.shape[1], 1)
+
+    def sees(states: tuple[int, ...]) -> Any:
+        return rows.take(np.array(states, np.intp) // lanes, axis=1, mode="clip").any(axis=1)
+
+    is_velocity = np.logical_and(sees(model.velocity), np.logical_not(sees(model.position))).any()
+    return agility.of_velocity if is_velocity else agility

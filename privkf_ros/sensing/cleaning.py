@@ -1,17 +1,21 @@
 """All that a sensor does to a sample before encryption. The aggregator cannot check a value."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 
-from privkf_ros.deployment.settings import Deployment, SensorSettings
+from privkf_ros.deployment.settings import POSITION, RANGE, VELOCITY, Deployment, SensorSettings
 from privkf_ros.errors import RejectedError
 from privkf_ros.sensing.agility import Agility
-from privkf_ros.sensing.conversion import Converted, Converter
+from privkf_ros.sensing.conversion.positions import Converted, Converter
+from privkf_ros.sensing.conversion.ranges import RangeConverter
+from privkf_ros.sensing.conversion.velocities import VelocityConverter
 from privkf_ros.sensing.grid import GridWatch
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.sensing.stamping import Stamper, Thinner
 from privkf_ros.sensing.watch.motion_check import MotionCheck
 from privkf_ros.sensing.watch.own_track import Point
+from privkf_ros.sensing.watch.stuck import StuckValue
 from privkf_ros.stamps import NANOSECONDS
 
 # A room in millimetres. Metres are mostly below this, and UTM coordinates above it.
@@ -23,9 +27,16 @@ _ADVICE = {
     "no_transform": "TF has no recent transform for its frame, so samples are skipped",
     "occluded": "it reports (0, 0, 0), as a driver does that has lost its body; those samples are "
     "skipped",
+    "no_datum": "it gives latitude and longitude, so the deployment needs `datum: [latitude, "
+    "longitude, height]`; privkf init drafts one",
+    "no_fix": "its receiver has no fix, so samples are skipped",
+    "not_turned": "its velocity is along the vehicle's axes, and neither the message nor TF gives "
+    "the attitude, so samples are skipped; use an Odometry topic",
 }
 # One such sample is chance, or a start: advice comes once this many are skipped in a row.
-_PATIENCE = {"occluded": 2, "no_transform": 50}
+_PATIENCE = {"occluded": 2, "no_transform": 50, "no_fix": 10}
+# Ranges of this many times the usual one, so many times in a row, are noisier than R says.
+_FAR_RANGE, _FAR_FOR = 2.0, 20
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,13 +59,23 @@ class SampleCleaner:
         self.warnings: list[str] = []
         self.frame = ""  # that its readings are in; empty if it is not named
         self._target_frame = deployment.frame
+        source, room = settings.input, deployment.model.room
+        self.agility, self._usual_range, expected = Agility.of(deployment), math.inf, None
         self.converter = Converter(settings)
+        if source.measures == VELOCITY:
+            self.converter = VelocityConverter(settings, deployment.child_frame)
+            self.agility = self.agility.of_velocity
+        elif room and source.measures == RANGE:
+            self.converter = RangeConverter(settings, room)
+            self._usual_range = room.usual_range(source.anchor)
+            expected = Point(0, (self._usual_range, 0, 0), ((room.radius / 5) ** 2, 0, 0))
         max_delay = round(deployment.max_delay * NANOSECONDS)
         self.stamper = Stamper(settings.input, max_delay, self._warn)
         self._settings = settings
-        self._motion = MotionCheck(settings.input, Agility.of(deployment), self._warn)
+        self._motion = MotionCheck(source, self.agility, self._warn, expected)
+        self._stuck = StuckValue(self._warn, is_noiseless=source.noiseless)
         self._grid = GridWatch()
-        self._skipped_in_a_row = 0
+        self._skipped_in_a_row = self._far_in_a_row = 0
         self._thinner = Thinner(deployment.period)
 
     @property
@@ -67,12 +88,10 @@ class SampleCleaner:
         if not self._settings.input.has_transform:
             self.frame = self._target_frame if sample.placement else sample.frame or ""
         try:
-            converted = self.converter.position(sample)
+            converted = self.converter.convert(sample)
             self._advise(sample, converted)
             stamp = self.stamper.stamp(sample)
-            self._grid.add(sample.position, self.converter.scale(sample))
-            point = Point(stamp / NANOSECONDS, converted.position, converted.variances)
-            self._motion.check(point, is_zero=not any(sample.position), grid=self._grid.step)
+            self._watch(sample, Point(stamp / NANOSECONDS, converted.point, converted.variances))
         except RejectedError as error:
             self.dropped[error.cause] += 1
             self._skipped_in_a_row += 1
@@ -80,21 +99,39 @@ class SampleCleaner:
                 self._warn(_ADVICE[error.cause])
             return None
         self._skipped_in_a_row = 0
-        return Reading(
-            stamp, converted, self._thinner.passes(stamp), self._motion.jumps, self._grid.step > 0
-        )
+        measures = self._settings.input.measures
+        # A mark of either kind would tell the aggregator something of the ranges. Degrees lie on a
+        # grid that does not show in metres.
+        jumps = 0 if measures == RANGE else self._motion.jumps
+        is_on_grid = measures == RANGE or sample.is_geodetic or self._grid.step > 0
+        return Reading(stamp, converted, self._thinner.passes(stamp), jumps, is_on_grid)
+
+    def _watch(self, sample: Sample, point: Point) -> None:
+        measures = self._settings.input.measures
+        if measures != RANGE and not sample.is_geodetic:
+            self._grid.add(sample.values, self.converter.scale(sample))
+        if measures != POSITION:
+            self._stuck.check(tuple(sample.values))
+        is_zero = measures == POSITION and not any(sample.values)
+        self._motion.check(point, is_zero=is_zero, grid=self._grid.step)
+        is_far = point.position[0] > _FAR_RANGE * self._usual_range
+        self._far_in_a_row = (self._far_in_a_row + 1) * is_far
+        if self._far_in_a_row == _FAR_FOR:
+            self._warn(
+                "its ranges reach far beyond the anchors, so the filter is too sure of them; raise "
+                "`room`, or check `units`"
+            )
 
     def _advise(self, sample: Sample, converted: Converted) -> None:
         if converted.used_fallback:
             self.counts["fallback_std"] += 1
             self._warn("its covariance is missing, zero, negative or NaN: `fallback_std` is used")
         low, high = LOOKS_LIKE_MILLIMETRES
-        unstated = self._settings.input.scale is None and sample.scale is None
-        if (
-            unstated
-            and self.counts["samples"] <= 100
-            and low < max(map(abs, sample.position)) < high
-        ):
+        source = self._settings.input
+        if sample.is_z_down and not (source.has_up or source.has_transform):
+            self._warn("its z points down; set `up: -z`, or `up: z` to keep PX4's axes")
+        unstated = source.scale is None and sample.scale is None and not sample.is_geodetic
+        if unstated and self.counts["samples"] <= 100 and low < max(map(abs, sample.values)) < high:
             self._warn(
                 "its values look like millimetres; if so set `units: mm`, else set `units: m`"
             )

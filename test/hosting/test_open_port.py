@@ -41,7 +41,7 @@ def test_a_stranger_stops_no_session_and_keeps_no_restarted_party_out(lab):
     flood = lab.run(
         sys.executable, stranger.__file__, port, inbox_key("", "aggregator", theirs), file, 60
     )
-    lab.fly_until(lambda: "?[2J?ERROR forged' calls" in lab.status["/privkf/query"]["message"])
+    lab.fly_until(lambda: "??2J?ERROR?forged' calls" in lab.status["/privkf/query"]["message"])
     lab.fly(200)
     lab.node_of(sensor, "a").kill()
     lab.until(lambda: "waiting for a" in lab.status["/privkf/query"]["message"])

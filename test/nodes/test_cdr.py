@@ -38,7 +38,7 @@ def test_poses_with_every_padding(type_name, length):
         serialize_message(deserialize_message(data, installed_type(type_name))), 9
     )
     assert (sample.stamp, sample.received, sample.frame) == (START + 7, 9, "f" * length or None)
-    assert (sample.position, sample.quaternion) == ((1.5, -2.5, 3.5), bags.QUATERNION)
+    assert (sample.values, sample.quaternion) == ((1.5, -2.5, 3.5), bags.QUATERNION)
     assert sample.covariance is None or (sample.covariance == np.eye(6) * 0.01).all()
     assert (sample.covariance is None) == (type_name == bags.POSE_STAMPED)
     big_endian = bytes(bags.STORE.serialize_cdr(built, type_name, little_endian=False))

@@ -55,7 +55,7 @@ def test_results_open_as_recordings(name):
     is_csv = name.endswith("csv")
     file = STORED / "results" / name
     rows = np.loadtxt(file, delimiter="," if is_csv else None, skiprows=int(is_csv))
-    read = [[r.received / 1e9, *r.sample.position] for r in open_recording(file).records()]
+    read = [[r.received / 1e9, *r.sample.values] for r in open_recording(file).records()]
     np.testing.assert_allclose(read, rows[:, :4], rtol=0, atol=1e-9)
 
 

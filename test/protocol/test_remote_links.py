@@ -1,11 +1,12 @@
 """The roles on a link that queues, as TCP does, and on one that strangers reach."""
 
 import itertools
+from collections import defaultdict
 
 import pytest
 
 from privkf_ros.crypto import handshake
-from privkf_ros.crypto.channel import Kind
+from privkf_ros.crypto.channel import Envelope, Kind
 from privkf_ros.protocol.links.messages import Greeting
 from privkf_ros.protocol.sensor import Sensor
 from support.rig import DT, SECOND, START, Rig, in_groups, measured, sensors
@@ -58,6 +59,61 @@ def test_a_slow_link_is_not_taken_for_a_stalled_one_nor_is_a_restart():
     assert rig.parties["a"].counts["sent"] > 120
 
 
+class Delayed:
+    """Each direction of each link keeps its order. `due` says when an envelope may arrive."""
+
+    def __init__(self, rig, due):
+        self.rig, self.queues, self.ages = rig, defaultdict(list), []
+        rig.link = lambda e: self.queues[e.sender, e.receiver].append((due(e), e))
+        rig.query._deliver = lambda e: self.ages.append(rig.now - 1 - (e.stamp - START) / SECOND)
+
+    def fly(self, first, end):
+        for k, readings in list(enumerate(measured(self.rig.sensors, end)))[first:]:
+            for queue in list(self.queues.values()):
+                while queue and queue[0][0] <= self.rig.now:
+                    self.rig.inject(queue.pop(0)[1])
+            self.rig.fly([readings], k, flush=False)
+
+
+@pytest.mark.parametrize("stall_after", [0.1, 0.14, 0.18, 0.22, 0.3])
+def test_a_stall_right_after_a_restart_gives_no_stale_estimate(stall_after):
+    rig = remote({"sensors": sensors(1)})
+    start = 2 + stall_after
+    link = Delayed(
+        rig, lambda e: max(rig.now + 0.03, (start + 3) * (e.sender == "a" and rig.now > start))
+    )
+    link.fly(0, 50)
+    rig.parties["a"] = rig.sensors["a"] = Sensor(rig.deployment, rig.keyrings["a"])
+    rig.parties["a"].is_remote = True
+    link.fly(50, 300)
+    assert max(link.ages) < 1.1
+    assert len(link.ages) > 80
+
+
+def test_a_longer_max_delay_lets_a_very_slow_link_carry_every_step():
+    rig = remote({"sensors": sensors(2), "max_delay": 5})
+    link = Delayed(rig, lambda envelope: rig.now + 0.8)
+    link.fly(0, 400)
+    assert len(link.ages) > 300
+
+
+def test_without_cross_checks_a_remote_query_hears_of_no_jump():
+    rig, steps = remote({"sensors": sensors(2), "cross_check": False}), measured("ab", 200)
+    rig.fly([step | {"b": step["b"] + 3 * (k > 50)} for k, step in enumerate(steps)])
+    assert any("b jumped" in warning for warning in rig.aggregator.warnings)
+    assert not any(m.problems for _, _, m in rig.opened if isinstance(m, Greeting))
+
+
+def test_a_forged_fault_lasts_no_longer_than_the_forgeries():
+    rig = remote({"sensors": sensors(2)})
+    rig.link = lambda envelope: envelope.sender != "b"
+    rig.advance(5)
+    rig.aggregator.receive(Envelope(Kind.HELLO, "b", "aggregator", 1, 1, bytes(64)), rig.now)
+    assert "wrong key" in rig.aggregator.problems(rig.now)[0]
+    rig.advance(8)
+    assert rig.query.problems(rig.now) == ["the aggregator says: waiting for b"]
+
+
 @pytest.mark.parametrize("is_remote", [True, False])
 def test_the_aggregators_problems_reach_only_a_remote_query(is_remote):
     rig = (remote if is_remote else Rig)({"sensors": sensors(2)})
@@ -72,7 +128,7 @@ def test_the_aggregators_problems_reach_only_a_remote_query(is_remote):
 
 def test_a_relayed_problem_stays_one_short_line():
     rig = remote({"sensors": sensors(1)})
-    rig.aggregator.warnings += ["\x1b[2J\n" + "x" * 5000] * 50
+    rig.aggregator.problems = lambda now: ["\x1b[2J\n" + "x" * 5000] * 50
     rig.fly(measured("a", 50))
     problems = rig.query.problems(rig.now)
     assert len(problems) == 8

@@ -35,7 +35,7 @@ def read(tmp_path):
 
 def assert_is_the_flight(records, quaternion=None, scale=None):
     assert [record.sample.stamp for record in records] == STAMPS
-    assert [record.sample.position for record in records] == POSITIONS
+    assert [record.sample.values for record in records] == POSITIONS
     assert {(r.sample.quaternion, r.sample.scale) for r in records} == {(quaternion, scale)}
 
 
@@ -96,8 +96,8 @@ def test_a_table_as_people_save_it(read, text, encoding):
 @pytest.mark.parametrize("spoiled", ["1700000000.01", "1.5"])
 def test_a_row_with_a_missing_cell_is_a_dropout(read, spoiled, cell):
     first, *others = read(CLEAN.replace(spoiled, cell))
-    assert np.isnan(first.sample.position[0])
-    assert [record.sample.position for record in others] == POSITIONS[1:]
+    assert np.isnan(first.sample.values[0])
+    assert [record.sample.values for record in others] == POSITIONS[1:]
 
 
 def test_plotjuggler(read):
@@ -107,7 +107,7 @@ def test_plotjuggler(read):
         header, "1700000001.{k},,,,1700000000,{k}0000000,{x},{y},{z}\n1700000001.{k}5,7,8,9"
     )
     assert_is_the_flight(read(text, track=Track("/vicon/pose")))
-    assert [r.sample.position for r in read(text, track=Track("/uwb"))] == [(7, 8, 9)] * 3
+    assert [r.sample.values for r in read(text, track=Track("/uwb"))] == [(7, 8, 9)] * 3
 
 
 def test_rostopic_with_covariance(read):
@@ -140,10 +140,10 @@ def test_vicon(read):
     )
     *records, dropout = read(text, track=Track("/pose", "cf"))
     assert [record.sample.stamp for record in records] == [0, 20_000_000, 40_000_000]
-    assert [record.sample.position for record in records] == POSITIONS
+    assert [record.sample.values for record in records] == POSITIONS
     expected = Rotation.from_rotvec([10, 20, 30], degrees=True).as_quat()
     np.testing.assert_allclose(records[0].sample.quaternion, expected)
-    assert np.isnan(dropout.sample.position).all()
+    assert np.isnan(dropout.sample.values).all()
 
 
 def test_rows_sorted_by_body_come_out_in_order_of_time(tmp_path):

@@ -44,7 +44,10 @@ def _sections(deployment: Deployment, result: Audit) -> list[str]:
         [f"exact: each {kind}, each axis", *_outcome(result.exact_tolerates, colluding)],
     ]
     weakest = sorted(result.sources.items(), key=lambda item: item[1].colluders_to_expose_anything)
-    sources = [[name, *_describe(each, result.colluding)] for name, each in weakest[:_MAX_ROWS]]
+    sources = [
+        [name, *_describe(each, result.colluding, deployment.unit(name))]
+        for name, each in weakest[:_MAX_ROWS]
+    ]
     if len(weakest) > _MAX_ROWS:
         sources.append([f"{len(weakest) - _MAX_ROWS} more", "", "no fewer; see --json", ""])
     cures = [f"To mend it: {'; '.join(result.cures)}."] if result.cures else []
@@ -65,14 +68,16 @@ def _outcome(tolerates: int, colluding: int) -> list[str]:
     return ["holds" if colluding <= tolerates else "FAILS", amount]
 
 
-def _describe(source: SourceVerdict, colluding: int | None) -> list[str]:
+def _describe(source: SourceVerdict, colluding: int | None, unit: str) -> list[str]:
     counts = [f"{axis}: {count}" for axis, count in source.colluders_to_expose.items()]
     if source.colluders_to_expose_anything < min(source.colluders_to_expose.values()):
         counts.append(f"a combination: {source.colluders_to_expose_anything}")
     covered = "covered, not guarded" if colluding is None else "private"
-    guess = [f"{min(each.values()):.2g} m" for each in [source.uncertainty_with_checks] if each]
+    guess = [
+        f"{min(each.values()):.2g} {unit}" for each in [source.uncertainty_with_checks] if each
+    ]
     guess += [
-        f"never under {min(each.values()):.2g} m"
+        f"never under {min(each.values()):.2g} {unit}"
         for each in [source.uncertainty_guaranteed]
         if each
     ]

@@ -8,8 +8,9 @@ from pathlib import Path
 from privkf_ros.deployment.sensor_section import TOPIC_PATTERN
 from privkf_ros.errors import PrivkfError
 from privkf_ros.recordings.reader import open_recording
-from privkf_ros.recordings.survey import survey
-from privkf_ros.replay.drafting import draft_deployment
+from privkf_ros.recordings.survey import Surveys, survey
+from privkf_ros.recordings.tracks import Hints, Recording
+from privkf_ros.replay.drafting.draft import draft_deployment
 from privkf_ros.runner import stopping
 from privkf_ros.runner.ros_check import require_ros
 
@@ -21,11 +22,21 @@ def run(arguments: argparse.Namespace) -> int:
         raise PrivkfError(f"{out}: exists already; give --out a new file")
     is_topic = source.startswith("/") and re.fullmatch(TOPIC_PATTERN, source)
     if (source == "live" or is_topic) and not Path(source).exists():
-        draft = _from_graph(source if is_topic else None, arguments.seconds)
+        name, (recording, surveys) = (
+            "the live graph",
+            _from_graph(source if is_topic else None, arguments.seconds),
+        )
     else:
-        recording = open_recording(Path(source))
-        tracks = survey(recording.name, recording.records())
-        draft = draft_deployment(Path(source).name, tracks, recording.types, recording.up)
+        name, recording = (
+            Path(source).name,
+            open_recording(Path(source), Hints(arguments.time_unit)),
+        )
+        surveys = survey(recording)
+    if arguments.time_unit:
+        recording.note(f"give --time-unit {arguments.time_unit} to replay and play too")
+    draft, notes = draft_deployment(name, recording, surveys)
+    for note in notes:
+        print(f"privkf: warning: {note}", file=sys.stderr)
     if out is None:
         sys.stdout.write(draft)
         return 0
@@ -38,7 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _from_graph(topic: str | None, seconds: float) -> str:
+def _from_graph(topic: str | None, seconds: float) -> tuple[Recording, Surveys]:
     require_ros()
     should_stop = stopping.defer_signals()
     from privkf_ros.nodes.playback.graph_survey import GraphListener
@@ -47,11 +58,11 @@ def _from_graph(topic: str | None, seconds: float) -> str:
     domain = DomainNode("privkf_init")
     listener = GraphListener(domain, topic)
     try:
-        tracks = survey("the live graph", listener.records(seconds, should_stop))
+        listener.listen(seconds, should_stop)
+        return listener, survey(listener)
     except PrivkfError:
         what = f"{topic} is no file, and no pose came on such a topic" if topic else "no pose came"
         absent = "".join(f"; {name} is not installed here" for name in listener.not_installed)
         raise PrivkfError(f"{what} in {seconds:g} s{absent}; check ROS_DOMAIN_ID") from None
     finally:
         domain.close()
-    return draft_deployment("the live graph", tracks, listener.types, None)

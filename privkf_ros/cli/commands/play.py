@@ -1,12 +1,18 @@
 """`privkf play`."""
 
 import argparse
+import sys
 import time
+from dataclasses import replace
 
+from privkf_ros.deployment.loader import load_deployment
+from privkf_ros.deployment.settings import POSITION, RANGE
 from privkf_ros.errors import PrivkfError
 from privkf_ros.recordings.reader import open_recording
-from privkf_ros.recordings.selection import fitting_tracks, select_track
-from privkf_ros.recordings.survey import survey
+from privkf_ros.recordings.selection import first_choices, fitting_tracks
+from privkf_ros.recordings.tracks import TABLE_TOPIC, Track
+from privkf_ros.replay.matching import TrackMatcher
+from privkf_ros.replay.scenario import hints_for
 from privkf_ros.runner import stopping
 from privkf_ros.runner.ros_check import require_ros
 from privkf_ros.stamps import NANOSECONDS
@@ -17,15 +23,19 @@ _LAP_PAUSE = 0.2
 
 def run(arguments: argparse.Namespace) -> int:
     """Play to the end, or until a signal comes."""
-    recording = open_recording(arguments.flight)
-    surveys = survey(recording.name, recording.records())
-    topic, body = arguments.topic, arguments.body
-    tracks = fitting_tracks(surveys, topic, body) or [
-        select_track(recording.name, surveys, topic, body)
-    ]
-    for track in tracks:
-        if not recording.types and (fault := surveys[track].time_fault):
+    if arguments.deployment and arguments.topic:
+        raise PrivkfError("--deployment names its own topics; leave out --topic")
+    hints = hints_for(arguments.deployment, arguments.time_unit)
+    recording = open_recording(
+        arguments.flight, replace(hints, ranges={*hints.ranges, arguments.topic or ""})
+    )
+    matcher = TrackMatcher(recording)
+    topics = _topics(arguments, matcher)
+    for track in topics:
+        if not recording.types and (fault := matcher.surveys[track].time_fault):
             raise PrivkfError(f"{recording.name}: {fault}")
+    for warning in matcher.warnings:
+        print(f"privkf: warning: {warning}", file=sys.stderr)
     require_ros()
     should_stop = stopping.defer_signals()
     from privkf_ros.nodes.playback.player import Player
@@ -38,8 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     domain = DomainNode("privkf_play", arguments.ros_args)
     try:
-        chosen = {track: surveys[track] for track in tracks}
-        player = Player(domain, recording, chosen, table_topic=topic, clock=arguments.clock)
+        player = Player(domain, recording, matcher.surveys, topics, clock=arguments.clock)
         for name, type_name in player.topics.items():
             print(f"Publishing {name} as {type_name}", flush=True)
         if player.shift:
@@ -53,3 +62,32 @@ def run(arguments: argparse.Namespace) -> int:
     finally:
         domain.close()
     return 0
+
+
+def _topics(arguments: argparse.Namespace, matcher: TrackMatcher) -> dict[Track, str | None]:
+    """Give the tracks to play, each with the topic that the user has given it, if any."""
+    recording, surveys, topic, body = (
+        matcher.recording,
+        matcher.surveys,
+        arguments.topic,
+        arguments.body,
+    )
+    if arguments.deployment:
+        deployment = load_deployment(arguments.deployment)
+        inputs = matcher.inputs_of(deployment, body, str(arguments.deployment))
+        return {track: deployment.sensors[name].input.topic for name, track in inputs.items()}
+    fitting = fitting_tracks(recording, surveys, topic, body)
+    tracks = first_choices(surveys, [track for track in fitting if track.measures == POSITION])
+    if topic is None:  # no twist, which may be a command to a real vehicle
+        tracks += [t for t in fitting if t.measures == RANGE or surveys[t].is_geodetic]
+    tracks = list(
+        dict.fromkeys(tracks or (fitting if topic else []) or [matcher.pick(topic, body)])
+    )
+    if recording.names_topics:
+        return dict.fromkeys(tracks)
+    poses = [track for track in tracks if topic or track.topic == TABLE_TOPIC]
+    named = {
+        t: "/".join(filter(None, [topic or t.topic, t.body if len(poses) > 1 else None]))
+        for t in poses
+    }
+    return {**dict.fromkeys(tracks), **named}

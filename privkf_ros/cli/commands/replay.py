@@ -13,6 +13,7 @@ from typing import Any
 
 from privkf_ros.cli.scenarios import new_folder, scenario_for
 from privkf_ros.cli.status_line import StatusLine
+from privkf_ros.deployment.settings import POSITION
 from privkf_ros.errors import PrivkfError
 from privkf_ros.replay.feed import Feed
 from privkf_ros.replay.offline import replay_offline
@@ -45,6 +46,8 @@ def run(arguments: argparse.Namespace) -> int:
         f"{'simulated ' * bool(scenario.simulated_from)}sensor{'s' * (count > 1)}.",
         flush=True,
     )
+    for remark in scenario.remarks:
+        print(textwrap.fill(remark, 100), flush=True)
     if scenario.fault:
         print(scenario.fault, flush=True)
     should_stop = stopping.defer_signals()
@@ -111,11 +114,14 @@ def _left_out(summary: dict[str, Any]) -> list[str]:
 
 
 def _print_summary(summary: dict[str, Any], folder: Path) -> None:
-    errors = [each["rmse_m"] for each in summary["sensors"].values() if each["rmse_m"] is not None]
+    sensors = [each for each in summary["sensors"].values() if each["measures"] == POSITION]
+    errors = [each["rmse_m"] for each in sensors if each["rmse_m"] is not None]
     latency = summary["latency_ms"] or {}
     best = (
         ""
-        if summary["truth_is_fused"]
+        if summary["truth_is_fused"] or not summary["truth"]
+        else f"; {figure(summary['level_rmse_m'], 'm')} in the level"
+        if not sensors
         else f"; the best sensor's is {figure(min(errors, default=None), 'm')}"
     )
     lines = {

@@ -15,7 +15,7 @@ from privkf_ros.msg import State
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
 from privkf_ros.nodes.plumbing.message_types import set_time
 from privkf_ros.protocol.estimates.estimate import Estimate
-from privkf_ros.sensing.pose_messages import nanoseconds
+from privkf_ros.sensing.messages.poses import nanoseconds
 
 # For an attitude or a turn rate that is not estimated.
 UNKNOWN_VARIANCE = 1e6
@@ -27,7 +27,14 @@ _ODOMETRY_STATE = ModelSettings(CUSTOM, 6, (0, 1, 2), (3, 4, 5))
 class EstimatePublisher:
     """Publishes odometry, pose and state under a prefix."""
 
-    def __init__(self, domain: DomainNode, deployment: Deployment, prefix: str) -> None:
+    def __init__(
+        self,
+        domain: DomainNode,
+        deployment: Deployment,
+        prefix: str,
+        unknown_attitude: float = UNKNOWN_VARIANCE,
+    ) -> None:
+        self._unknown_attitude = np.eye(3) * unknown_attitude
         self._odometry_out = domain.publisher(Odometry, f"{prefix}/odometry", _DEPTH)
         self._pose_out = domain.publisher(PoseWithCovarianceStamped, f"{prefix}/pose", _DEPTH)
         self._state_out = domain.publisher(State, f"{prefix}/state", _DEPTH)
@@ -42,7 +49,8 @@ class EstimatePublisher:
         return self._odometry_out.topic_name, self._pose_out.topic_name
 
     def publish(self, estimate: Estimate) -> None:
-        stamp, pose = cdr.ENCODING + cdr.stamp_bytes(estimate.stamp), _pose_bytes(estimate)
+        stamp = cdr.ENCODING + cdr.stamp_bytes(estimate.stamp)
+        pose = _pose_bytes(estimate, self._unknown_attitude)
         if self._odometry_out.get_subscription_count():
             self._odometry_out.publish(
                 stamp + self._odometry_frames + pose + _twist_bytes(estimate)
@@ -56,12 +64,13 @@ class EstimatePublisher:
             self._state_out.publish(self._state)
 
 
-def _pose_bytes(estimate: Estimate) -> bytes:
+def _pose_bytes(estimate: Estimate, unknown_attitude: Matrix) -> bytes:
     """Write a PoseWithCovariance, in `frame`."""
     pose = struct.pack(
         "<7d", *estimate.position.tolist(), *estimate.orientation or rotations.IDENTITY
     )
-    return pose + _covariance_bytes(estimate.position_covariance, estimate.orientation_covariance)
+    angular = unknown_attitude if estimate.orientation is None else estimate.orientation_covariance
+    return pose + _covariance_bytes(estimate.position_covariance, angular)
 
 
 def _twist_bytes(estimate: Estimate) -> bytes:
@@ -70,7 +79,9 @@ def _twist_bytes(estimate: Estimate) -> bytes:
     if estimate.orientation is not None:
         to_child = rotations.to_matrix(estimate.orientation).T
         velocity, covariance = to_child @ velocity, to_child @ covariance @ to_child.T
-    return struct.pack("<6d", *velocity.tolist(), 0, 0, 0) + _covariance_bytes(covariance, None)
+    turn_rate = [0.0] * 3 if estimate.turn_rate is None else estimate.turn_rate.tolist()
+    twist = struct.pack("<6d", *velocity.tolist(), *turn_rate)
+    return twist + _covariance_bytes(covariance, estimate.turn_rate_covariance)
 
 
 def read_odometry(message: Any) -> Estimate:

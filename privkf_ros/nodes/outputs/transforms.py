@@ -26,7 +26,7 @@ from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription
 from privkf_ros.protocol.estimates.estimate import Estimate
 from privkf_ros.rotations import Quaternion
 from privkf_ros.sensing.frames.own_outputs import TF_READERS_TOPIC
-from privkf_ros.sensing.pose_messages import read_samples
+from privkf_ros.sensing.messages.readers import read_samples
 from privkf_ros.stamps import MAX_STAMP, NANOSECONDS
 from privkf_ros.text import printable
 
@@ -161,13 +161,13 @@ class _ToOdom(_ToChild):
             ((_, sample),) = read_samples("nav_msgs/msg/Odometry", message, None)
             self._fault = self._check_frames(message.header.frame_id, message.child_frame_id)
             turn = rotations.normalised(sample.quaternion)
-            if self._fault or not (sample.stamp and turn and np.isfinite(sample.position).all()):
+            if self._fault or not (sample.stamp and turn and np.isfinite(sample.values).all()):
                 continue
             if self._poses and sample.stamp <= self._poses[-1].stamp:
                 self._poses.clear()
             self._odom_frame = message.header.frame_id
             self._claim(self._odom_frame.lstrip("/"))
-            self._poses.append(_OdometryPose(sample.stamp, np.array(sample.position), turn))
+            self._poses.append(_OdometryPose(sample.stamp, np.array(sample.values), turn))
             self._match()
 
     def problems(self) -> list[str]:

@@ -1,39 +1,68 @@
-"""Listen to the pose topics of a live graph."""
+"""Listen to a live graph, and keep what was heard as a recording."""
 
+import contextlib
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
 from privkf_ros.nodes.plumbing.message_types import installed_type
 from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription, SubscriptionWaiter
-from privkf_ros.recordings.tracks import Record, Track
-from privkf_ros.sensing.pose_messages import POSE_TYPES, read_samples
+from privkf_ros.recordings.tracks import Record, Recording, Track
+from privkf_ros.sensing.messages.readers import (
+    FLOAT_TYPES,
+    READ_TYPES,
+    SECOND_CHOICES,
+    kinds_in,
+    read_samples,
+)
+
+MAX_RECORDS = 500_000
 
 
-class GraphListener:
-    """Subscribes to each pose topic as it appears."""
+class GraphListener(Recording):
+    """Subscribes to each topic of a type that is read, as it appears."""
+
+    name = "the live graph"
+    names_topics = True
 
     def __init__(self, domain: DomainNode, only: str | None) -> None:
         self.types: dict[str, str] = {}
         self.not_installed: set[str] = set()
         self._domain, self._only = domain, only
         self._subscriptions: dict[str, PolledSubscription] = {}
+        self._heard: list[Record] = []
 
-    def records(self, seconds: float, should_stop: Callable[[], bool]) -> Iterator[Record]:
+    def listen(self, seconds: float, should_stop: Callable[[], bool]) -> None:
         waiter, end = SubscriptionWaiter(self._domain), time.monotonic() + seconds
         while time.monotonic() < end and not should_stop():
+            if len(self._heard) >= MAX_RECORDS:
+                self.note(f"listening ended at the limit of {MAX_RECORDS:,} samples")
+                return
             self._subscribe()
             waiter.wait(list(self._subscriptions.values()), 0.1)
             for topic, subscription in self._subscriptions.items():
                 for message, received in subscription.drain():
-                    at = received or time.time_ns()
-                    for body, sample in read_samples(self.types[topic], message, at):
-                        yield Record(Track(topic, body), at, sample)
+                    self._keep(topic, message, received or time.time_ns())
+
+    def records(self, tracks: Collection[Track] | None = None) -> Iterator[Record]:
+        heard = sorted(self._heard, key=lambda record: record.received)
+        return (record for record in heard if tracks is None or record.track in tracks)
+
+    def _keep(self, topic: str, message: object, received: int) -> None:
+        type_name = self.types[topic]
+        is_second_choice = type_name in SECOND_CHOICES
+        for measures in kinds_in(type_name):
+            with contextlib.suppress(AttributeError, TypeError, ValueError):  # other fields
+                self._heard += [
+                    Record(Track(topic, body, measures), received, sample, None, is_second_choice)
+                    for body, sample in read_samples(type_name, message, received, measures)
+                ]
 
     def _subscribe(self) -> None:
         for topic, (type_name, *_) in self._domain.node.get_topic_names_and_types():
-            is_wanted = topic == self._only if self._only else "/privkf/" not in topic
-            if is_wanted and topic not in self._subscriptions and type_name in POSE_TYPES:
+            is_likely = "/privkf/" not in topic and type_name not in FLOAT_TYPES
+            is_wanted = topic == self._only if self._only else is_likely
+            if is_wanted and topic not in self._subscriptions and type_name in READ_TYPES:
                 if message_type := installed_type(type_name):
                     self.types[topic] = type_name
                     self._subscriptions[topic] = PolledSubscription(

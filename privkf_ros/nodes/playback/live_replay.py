@@ -11,14 +11,15 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
 
-from privkf_ros.deployment.settings import Deployment
+from privkf_ros.deployment.settings import POSITION, Deployment
 from privkf_ros.errors import PrivkfError
-from privkf_ros.msg import PlacedPose, RecordedPose
+from privkf_ros.msg import PlacedPose, RecordedPose, RecordedSample
 from privkf_ros.nodes.outputs.odometry import read_odometry
 from privkf_ros.nodes.playback.sample_messages import (
     as_placed_pose,
-    as_pose_stamped,
+    as_plain_message,
     as_recorded_pose,
+    as_recorded_sample,
 )
 from privkf_ros.nodes.plumbing import diagnostics
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
@@ -54,7 +55,11 @@ class LiveReplay:
             message_type, self._as_message[name] = RecordedPose, as_recorded_pose
             if is_simulated:
                 message_type = PoseStamped
-                self._as_message[name] = functools.partial(as_pose_stamped, frame=deployment.frame)
+                self._as_message[name] = functools.partial(
+                    as_plain_message, POSITION, frame=deployment.frame
+                )
+            elif name in feed.beyond_poses:
+                message_type, self._as_message[name] = RecordedSample, as_recorded_sample
             elif name in feed.locators and feed.locators[name].uses_tf:
                 message_type, self._as_message[name] = PlacedPose, as_placed_pose
             self._publishers[name] = domain.publisher(message_type, replay_topic(name), 100)

@@ -1,41 +1,43 @@
-"""Publish a recording's pose topics, at their own pace."""
+"""Publish a recording's tracks, at their own pace."""
 
-import re
 import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from rosgraph_msgs.msg import Clock
 
-from privkf_ros.nodes.playback.sample_messages import as_pose_stamped
+from privkf_ros.nodes.playback.sample_messages import as_plain_message, type_for
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
 from privkf_ros.nodes.plumbing.message_types import installed_type, set_time
 from privkf_ros.recordings.bags.bag import Bag
 from privkf_ros.recordings.bags.definitions import standard_types
 from privkf_ros.recordings.survey import TrackSurvey
-from privkf_ros.recordings.tracks import TABLE_TOPIC, Recording, Track
+from privkf_ros.recordings.tracks import Recording, Track, ros_topic
 from privkf_ros.replay.feed import time_shift
-from privkf_ros.sensing.pose_messages import read_samples
+from privkf_ros.sensing.messages import px4
+from privkf_ros.sensing.messages.readers import SENSOR_RANGE, kinds_in, read_samples
 from privkf_ros.stamps import NANOSECONDS
 
 _CLOCK_INTERVAL = 0.01
-_POSE_STAMPED = "geometry_msgs/msg/PoseStamped"
+_DIFFER_BY_VERSION = (px4.ODOMETRY, px4.LOCAL_POSITION, SENSOR_RANGE, "mocap_msgs/msg/RigidBodies")
 _ROS2_NAMES = {"tf/msg/tfMessage": "tf2_msgs/msg/TFMessage"}
 
 
 class Player:
-    """A bag's topic keeps its type. Tables, and types not installed here, become PoseStamped."""
+    """A bag's topic keeps its type. Other tracks become the plainest type that holds them."""
 
     def __init__(
         self,
         domain: DomainNode,
         recording: Recording,
         surveys: Mapping[Track, TrackSurvey],
+        topics: Mapping[Track, str | None],
         *,
-        table_topic: str | None,
         clock: bool,
     ) -> None:
-        self._recording, self._tracks = recording, list(surveys)
+        """`topics` has the tracks to play, each with a topic if it is not to keep its own."""
+        self._recording, self._tracks = recording, list(topics)
+        surveys = {track: surveys[track] for track in topics}
         first = min(surveys.values(), key=lambda figures: figures.first)
         self.shift = 0 if isinstance(recording, Bag) else time_shift(first.first)
         # /clock tells the stamps' time, where the recorder's clock was far from it.
@@ -50,14 +52,22 @@ class Player:
             name = _ROS2_NAMES.get(type_name, type_name)
             if topic.endswith("tf_static") and installed_type(name):
                 self._play_fixed(domain, topic, name)
-        for track in surveys:
+        for track in sorted(
+            topics, key=lambda each: each.measures
+        ):  # a position before its velocity
             recorded = recording.types.get(track.topic, "")
             name = _ROS2_NAMES.get(recorded, recorded)
-            if not (name and installed_type(name)):
-                topic = _topic_of(track, table_topic, is_alone=len(surveys) == 1)
-                self._split[track] = self._advertise(domain, topic, _POSE_STAMPED)
+            if not (name and installed_type(name)) or name in _DIFFER_BY_VERSION:
+                topic = ros_topic(topics[track] or "/".join(filter(None, track[:2])))
+                plain_type = type_for(track.measures, is_geodetic=surveys[track].is_geodetic)
+                if self.topics.get(topic, plain_type) != plain_type:
+                    topic = f"{topic}/{track.measures}"
+                self._split[track] = self._advertise(domain, topic, plain_type)
             elif track.topic not in self._whole:
-                self._whole[track.topic] = self._advertise(domain, _valid(track.topic), name), name
+                self._whole[track.topic] = (
+                    self._advertise(domain, ros_topic(track.topic), name),
+                    name,
+                )
 
     def play(self, speed: float, should_stop: Callable[[], bool]) -> None:
         """Play once through."""
@@ -78,8 +88,8 @@ class Player:
         messages = (each.message for each in self._recording.messages([topic]))
         fixed = {each.child_frame_id: each for message in messages for each in message.transforms}
         whole = standard_types().types[type_name](list(fixed.values()))
-        self.topics[_valid(topic)] = type_name
-        publisher = domain.latched_publisher(installed_type(type_name), _valid(topic))
+        self.topics[ros_topic(topic)] = type_name
+        publisher = domain.latched_publisher(installed_type(type_name), ros_topic(topic))
         publisher.publish(bytes(standard_types().serialize_cdr(whole, type_name)))
 
     def _advertise(self, domain: DomainNode, topic: str, type_name: str) -> Any:
@@ -96,7 +106,7 @@ class Player:
     def _messages(self) -> Iterator[tuple[int, Any, Any]]:
         if not isinstance(self._recording, Bag):
             for record in self._recording.records(self._tracks):
-                message = as_pose_stamped(record.sample, "map", self.shift)
+                message = as_plain_message(record.track.measures, record.sample, "map", self.shift)
                 yield record.received, self._split[record.track], message
             return
         topics = {track.topic for track in self._tracks}
@@ -106,23 +116,7 @@ class Player:
                 yield received, publisher, bytes(standard_types().serialize_cdr(message, name))
                 continue
             frame = message.header.frame_id if hasattr(message, "header") else "map"
-            for body, sample in read_samples(type_name, message, received):
-                if publisher := self._split.get(Track(topic, body)):
-                    yield received, publisher, as_pose_stamped(sample, frame)
-
-
-def _topic_of(track: Track, table_topic: str | None, *, is_alone: bool) -> str:
-    is_unnamed = track.topic == TABLE_TOPIC
-    topic = table_topic if is_unnamed and table_topic else track.topic
-    return _valid(topic if not track.body or (is_unnamed and is_alone) else f"{topic}/{track.body}")
-
-
-def _valid(topic: str) -> str:
-    """Make a ROS 2 topic name of any text."""
-    parts = [re.sub(r"[^A-Za-z0-9]+", "_", part)[:60] for part in topic.split("/") if part][:4]
-    parts = [f"body_{part}" if part[0].isdigit() else part for part in parts]
-    return (
-        topic
-        if re.fullmatch(r"(/?[A-Za-z_]\w*)(/[A-Za-z_]\w*)*", topic, re.ASCII)
-        else "/" + "/".join(parts)
-    )
+            for measures in kinds_in(type_name):
+                for body, sample in read_samples(type_name, message, received, measures):
+                    if publisher := self._split.get(Track(topic, body, measures)):
+                        yield received, publisher, as_plain_message(measures, sample, frame)

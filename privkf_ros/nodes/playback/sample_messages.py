@@ -3,35 +3,73 @@
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseStamped
 
-from privkf_ros.msg import PlacedPose, RecordedPose
-from privkf_ros.nodes.plumbing.message_types import set_quaternion, set_time, set_vector
+from privkf_ros import rotations
+from privkf_ros.deployment.settings import POSITION, RANGE, VELOCITY
+from privkf_ros.msg import PlacedPose, RecordedPose, RecordedSample
+from privkf_ros.nodes.plumbing.message_types import (
+    installed_type,
+    set_quaternion,
+    set_time,
+    set_vector,
+)
+from privkf_ros.sensing.conversion.geodetic import has_fix
+from privkf_ros.sensing.messages.readers import FIX, SENSOR_RANGE
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.stamps import MAX_STAMP
 
 
-def as_pose_stamped(sample: Sample, frame: str, shift: int = 0) -> Any:
+def type_for(measures: str, *, is_geodetic: bool) -> str:
+    """Name the type that `as_plain_message` gives."""
+    if measures == POSITION:
+        return FIX if is_geodetic else "geometry_msgs/msg/PoseStamped"
+    return SENSOR_RANGE if measures == RANGE else "geometry_msgs/msg/TwistStamped"
+
+
+def as_plain_message(measures: str, sample: Sample, frame: str, shift: int = 0) -> Any:
     """Convert to metres, where the source states its unit. No attitude becomes NaN."""
-    message = PoseStamped()
+    message_type: Any = installed_type(type_for(measures, is_geodetic=sample.is_geodetic))
+    message, values = message_type(), [float(v * (sample.scale or 1)) for v in sample.values]
     message.header.frame_id = frame
     if sample.stamp is not None:
         set_time(message.header.stamp, min(max(sample.stamp + shift, 0), MAX_STAMP))
-    set_vector(message.pose.position, [entry * (sample.scale or 1) for entry in sample.position])
-    set_quaternion(message.pose.orientation, sample.quaternion or [np.nan] * 4)
+    if sample.is_geodetic:
+        message.latitude, message.longitude, message.altitude = values
+        message.status.status = 0 if has_fix(values) else -1
+        if sample.covariance is not None:
+            message.position_covariance = sample.covariance.ravel().tolist()
+            message.position_covariance_type = message.COVARIANCE_TYPE_KNOWN
+    elif measures == RANGE:
+        message.range = values[0] if abs(values[0]) < 1e30 else np.nan
+    elif measures == VELOCITY:
+        turn = (
+            rotations.IDENTITY
+            if sample.quaternion is None
+            else rotations.normalised(sample.quaternion)
+        )
+        set_vector(
+            message.twist.linear,
+            (rotations.to_matrix(turn) @ values).tolist() if turn else [np.nan] * 3,
+        )
+    else:
+        set_vector(message.pose.position, values)
+        set_quaternion(message.pose.orientation, sample.quaternion or [np.nan] * 4)
     return message
 
 
 def as_recorded_pose(sample: Sample) -> Any:
     """Keep everything as it is."""
     stamp = -1 if sample.stamp is None else sample.stamp
+    covariance = sample.covariance
+    if covariance is not None:
+        covariance = np.pad(covariance, (0, 6 - len(covariance)))
     return RecordedPose(
         version=RecordedPose.VERSION,
         stamp=stamp if -1 <= stamp <= MAX_STAMP else MAX_STAMP + 1,
         received=min(max(sample.received or 0, 0), MAX_STAMP + 1),
-        position=list(map(float, sample.position)),
+        position=list(map(float, sample.values)),
         quaternion=list(map(float, sample.quaternion or ())),
-        covariance=[] if sample.covariance is None else sample.covariance.ravel().tolist(),
+        covariance=[] if covariance is None else covariance.ravel().tolist(),
         scale=float(sample.scale or 0),
     )
 
@@ -41,4 +79,16 @@ def as_placed_pose(sample: Sample) -> Any:
     placement = [float(entry) for part in sample.placement or () for entry in part]
     return PlacedPose(
         version=PlacedPose.VERSION, pose=as_recorded_pose(sample), placement=placement
+    )
+
+
+def as_recorded_sample(sample: Sample) -> Any:
+    """Keep what only ranges, velocities and some positions have, too."""
+    return RecordedSample(
+        version=RecordedSample.VERSION,
+        sample=as_placed_pose(sample),
+        is_geodetic=sample.is_geodetic,
+        is_z_down=sample.is_z_down,
+        frame=sample.frame or "",
+        turn_rate=list(map(float, sample.turn_rate or ())),
     )

@@ -1,16 +1,18 @@
-"""Subscribe to a pose topic of whichever type it has, and say why nothing comes from it."""
+"""Subscribe to a sensor's topic of whichever type it has, and say why nothing comes from it."""
 
 import math
 import time
 from dataclasses import replace
 
+from privkf_ros.deployment.settings import POSITION, InputSettings
 from privkf_ros.hosting import cdr
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
 from privkf_ros.nodes.plumbing.message_types import installed_type
 from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription
 from privkf_ros.nodes.plumbing.tf_listener import TfListener
 from privkf_ros.sensing.frames.placing import carried
-from privkf_ros.sensing.pose_messages import POSE_TYPES, TF_TYPES, matches_body, read_samples
+from privkf_ros.sensing.messages.poses import TF_TYPES, matches_body
+from privkf_ros.sensing.messages.readers import READERS, kinds_in, read_samples
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.text import printable
 
@@ -24,22 +26,12 @@ class PoseInput:
     """The samples of one body on one topic."""
 
     def __init__(
-        self,
-        domain: DomainNode,
-        topic: str,
-        body: str | None,
-        tf: TfListener,
-        *,
-        uses_sim_time: bool,
+        self, domain: DomainNode, settings: InputSettings, tf: TfListener, *, uses_sim_time: bool
     ) -> None:
         self.subscription: PolledSubscription | None = None
-        self.topic: str = domain.node.resolve_topic_name(topic)
-        self._domain, self._name, self._body, self._uses_sim_time = (
-            domain,
-            topic,
-            body,
-            uses_sim_time,
-        )
+        self.topic: str = domain.node.resolve_topic_name(settings.topic)
+        self._domain, self._uses_sim_time = domain, uses_sim_time
+        self._name, self._body, self._measures = settings.topic, settings.body, settings.measures
         self._tf = tf
         self._type_name = ""
         self._offered: list[str] = []
@@ -52,7 +44,11 @@ class PoseInput:
             return
         publishers = self._domain.node.get_publishers_info_by_topic(self._name)
         self._offered = sorted({publisher.topic_type for publisher in publishers})
-        usable = [name for name in self._offered if name in POSE_TYPES and installed_type(name)]
+        usable = [
+            name
+            for name in self._offered
+            if name in READERS[self._measures] and installed_type(name)
+        ]
         if usable and self._type_name not in usable:
             if self.subscription:
                 self.subscription.close()
@@ -62,7 +58,7 @@ class PoseInput:
                 installed_type(usable[0]),
                 self._name,
                 _KEPT_MESSAGES,
-                shortcut=cdr.pose_reader(usable[0]),
+                shortcut=cdr.pose_reader(usable[0]) if self._measures == POSITION else None,
             )
 
     def new_samples(self, now: float) -> list[Sample]:
@@ -95,9 +91,12 @@ class PoseInput:
         if self._type_name in self._offered:
             return f"waiting for {self.topic}: its publisher is silent"
         name = printable(self._offered[0], 100)
-        if name in POSE_TYPES:
+        if name in READERS[self._measures]:
             return f"{self.topic} has type {name}, which is not installed here; source its package"
-        return f"{self.topic} has type {name}, which holds no pose that is understood"
+        if kinds := kinds_in(name):
+            return f"{self.topic} has type {name}, so it needs `measures: {kinds[0]}`"
+        wanted = "pose" if self._measures == POSITION else self._measures
+        return f"{self.topic} has type {name}, which holds no {wanted} that is understood"
 
     def _of_our_body(self, found: list[tuple[str | None, Sample]]) -> list[Sample]:
         samples = [sample for body, sample in found if matches_body(self._body, body)]
@@ -111,7 +110,7 @@ class PoseInput:
             is_timed = message.received == received
             return [(None, message if is_timed else replace(message, received=received))]
         try:
-            found = list(read_samples(self._type_name, message, received))
+            found = list(read_samples(self._type_name, message, received, self._measures))
         except (AttributeError, TypeError, ValueError):  # a driver's type with other fields
             if self.subscription:
                 self.subscription.malformed += 1

@@ -14,7 +14,8 @@ from privkf_ros.sensing.frames.own_outputs import OwnOutputs
 from privkf_ros.sensing.frames.placing import Placer
 from privkf_ros.sensing.frames.transform import UNKNOWN
 from privkf_ros.sensing.frames.tree import TransformTree
-from privkf_ros.sensing.pose_messages import TF_TYPES, read_samples
+from privkf_ros.sensing.messages.poses import TF_TYPES
+from privkf_ros.sensing.messages.readers import read_samples
 from privkf_ros.sensing.sample import Sample
 
 _KEPT = 256

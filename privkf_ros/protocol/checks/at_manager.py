@@ -46,7 +46,8 @@ class MemberChecks:
     def doubts(self) -> list[str]:
         gaps = {member: finding.gap for member, finding in self.judge.disputed.items()}
         return (
-            wording.in_dispute(gaps) + [wording.ONLY_LEFT_OUT] * self._admission.has_only_left_out
+            wording.in_dispute(gaps, str, self._deployment.unit)
+            + [wording.ONLY_LEFT_OUT] * self._admission.has_only_left_out
         )
 
     def admit(self, arrivals: list[Arrival], now: float) -> list[Arrival]:

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from privkf_ros.deployment.settings import Deployment
+from privkf_ros.deployment.settings import VELOCITY, Deployment
 from privkf_ros.estimation.models import UNKNOWN_STD, Matrix
 from privkf_ros.protocol.checks import wording
 from privkf_ros.protocol.checks.evidence import Check, Offset
@@ -88,8 +88,12 @@ class Review:
         for finding in findings:
             for direction, _ in finding.offset:
                 gaps[direction] = max(gaps.get(direction, 0), finding.gap)
-        for dispute in self._still_fused(self._disputes).values():
-            for state in self._deployment.model.position:
+        model = self._deployment.model
+        for group, dispute in self._still_fused(self._disputes).items():
+            has_velocity = any(
+                s.input.measures == VELOCITY for s in self._deployment.members(group)
+            )
+            for state in model.position + model.velocity * has_velocity:
                 direction = tuple(np.eye(len(covariance))[state // lanes])
                 gaps[direction] = max(gaps.get(direction, 0), dispute.gap)
         widened = covariance
@@ -108,18 +112,22 @@ class Review:
         divided = [
             group for group in self._disputes if group not in self._still_fused(self._disputes)
         ]
-        return wording.left_out_now(self._judge, self._name) + [
+        return wording.left_out_now(self._judge, self._name, self._deployment.unit) + [
             f"{self._name(group)} is left out: its members disagree" for group in divided
         ]
 
     def doubts(self) -> list[str]:
-        judge, doubts = self._judge, []
+        judge, doubts, unit = self._judge, [], self._deployment.unit
         if self._still_fused(judge.disputed):
-            doubts += wording.in_dispute({self._name(s): f.gap for s, f in judge.disputed.items()})
+            doubts += wording.in_dispute(
+                {s: f.gap for s, f in judge.disputed.items()}, self._name, unit
+            )
         for group, dispute in self._still_fused(self._disputes).items():
             members = zip(sorted(self._deployment.groups[group]), dispute.members, strict=True)
             doubts += wording.in_dispute(
-                {name: dispute.gap for name, is_in in members if is_in} or {group: dispute.gap}
+                {name: dispute.gap for name, is_in in members if is_in} or {group: dispute.gap},
+                str,
+                unit,
             )
         doubts += [
             f"{self._name(s)} disagrees, and is still fused"
@@ -174,10 +182,8 @@ class Review:
         """Tell whether groups that are at one with themselves see all that this one does."""
         deployment = self._deployment
 
-        def axes(source: str) -> set[int]:
-            return {
-                axis for name in deployment.groups[source] for axis in deployment.sensors[name].axes
-            }
+        def axes(source: str) -> set[tuple[float, ...]]:
+            return {row for sensor in deployment.members(source) for row in sensor.observation}
 
         sound = [
             source

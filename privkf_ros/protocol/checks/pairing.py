@@ -13,7 +13,7 @@ from privkf_ros.protocol.checks.difference import Difference, KeptReading, take_
 from privkf_ros.protocol.checks.shared_rows import shared_rows
 from privkf_ros.protocol.links.messages import Measurement
 from privkf_ros.protocol.steps.clock_vote import Arrival
-from privkf_ros.sensing.agility import Agility
+from privkf_ros.sensing.agility import agility_along
 from privkf_ros.stamps import NANOSECONDS
 
 PAIRS = 2
@@ -43,7 +43,7 @@ class Pairing:
     """The first pair goes by weight. The second adds a witness, for which all take turns."""
 
     def __init__(self, deployment: Deployment, sources: Sequence[str]) -> None:
-        self._agility = Agility.of(deployment)
+        self._deployment = deployment
         self._kept_for = round((deployment.max_delay + 1.1) * NANOSECONDS)
         self._most = max(4, _KEPT_READINGS // len(sources))
         self._streams: dict[str, dict[bytes, _Stream]] = {source: {} for source in sources}
@@ -132,7 +132,8 @@ class Pairing:
                 directions := shared_rows(first.matrix, second.matrix)
             ):
                 sources, readings = (first.source, second.source), (first.readings, second.readings)
-                if difference := take_difference(sources, readings, directions, self._agility):
+                agility = agility_along(self._deployment, directions)
+                if difference := take_difference(sources, readings, directions, agility):
                     yield (first, second), difference
 
     def _next_turns(self, unfused: Collection[str]) -> dict[_Stream, float]:

@@ -1,6 +1,6 @@
 """A judge's findings in words, for the diagnostics of the party that has made them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 from privkf_ros.protocol.checks.judge import Judge
 from privkf_ros.text import printable
@@ -14,21 +14,23 @@ ONLY_LEFT_OUT = "only sources that are left out report; call privkf/reset to tru
 Name = Callable[[str], str]
 
 
-def left_out_now(judge: Judge, name: Name) -> list[str]:
+def left_out_now(judge: Judge, name: Name, unit: Name) -> list[str]:
     """Say who is left out, and how far off each is."""
     return [
         f"{name(source)} is left out: it disagrees with the others"
-        + (f" by {finding.gap:.2f} m" if finding.gap else "")
+        + (f" by {finding.gap:.2f} {unit(source)}" if finding.gap else "")
         for source, finding in list(judge.at_fault.items())[:_MAX_NAMED]
     ]
 
 
-def in_dispute(gaps: Mapping[str, float]) -> list[str]:
+def in_dispute(gaps: Mapping[str, float], name: Name, unit: Name) -> list[str]:
     """Say who disagrees with no majority."""
     if not gaps:
         return []
+    furthest = max(gaps, key=gaps.__getitem__)
     return [
-        f"{_listed(gaps)} disagree by {max(gaps.values()):.2f} m, and no majority says who is right"
+        f"{_listed(map(name, gaps))} disagree by {gaps[furthest]:.2f} {unit(furthest)}, and no "
+        "majority says who is right"
     ]
 
 
@@ -38,7 +40,7 @@ def lasting_warnings(judge: Judge, name: Name, now: float) -> list[str]:
         f"{name(source)} disagreed with the others, and was left out" for source in judge.at_fault
     ]
     if any(now - finding.since >= _LASTING for finding in judge.disputed.values()):
-        names = _listed({name(source): 0 for source in judge.disputed})
+        names = _listed(map(name, judge.disputed))
         warnings.append(
             f"{names} disagreed with no majority, so the covariance was widened; check their "
             "frames and clocks"
@@ -51,6 +53,6 @@ def lone_jump(source: str) -> str:
     return f"{source} jumped, and was followed, as no cross-check could tell whether it is right"
 
 
-def _listed(names: Mapping[str, float]) -> str:
+def _listed(names: Iterable[str]) -> str:
     *others, last = sorted(names)
     return printable(f"{', '.join(others)} and {last}" if others else f"{last} and another", 300)

@@ -23,6 +23,9 @@ class Estimate:
     _model: ModelSettings
     orientation: Quaternion | None = None  # x, y, z, w, from the deployment's `orientation` sensor
     orientation_covariance: Matrix | None = None
+    turn_rate: Matrix | None = None  # rad/s about the vehicle's own axes
+    turn_rate_covariance: Matrix | None = None
+    breaks: int = 0  # how often the filter has given up its past, so that the estimate may leap
 
     @property
     def position(self) -> Matrix:
@@ -55,10 +58,14 @@ class Estimate:
         return block
 
 
-def unpack_estimate(estimate: GlobalEstimate, model: ModelSettings) -> Estimate:
-    """Spread one lane's covariance over all the lanes."""
+def unpack_estimate(estimate: GlobalEstimate, model: ModelSettings, breaks: int = 0) -> Estimate:
+    """Spread one lane's covariance over all the lanes, and keep the vehicle's states."""
     rows, lanes = estimate.state.shape
     covariance = np.zeros((rows * lanes, rows * lanes))
     for lane in range(lanes):
         covariance[lane::lanes, lane::lanes] = estimate.covariance
-    return Estimate(estimate.stamp, estimate.state.flatten(), covariance, model)
+    state, covariance = (
+        estimate.state.flatten()[: model.size],
+        covariance[: model.size, : model.size],
+    )
+    return Estimate(estimate.stamp, state, covariance, model, breaks=breaks)

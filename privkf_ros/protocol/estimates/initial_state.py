@@ -15,6 +15,7 @@ from privkf_ros.protocol.links.messages import GlobalEstimate
 # two samples in quick succession do not make a spike.
 UNKNOWN_MOTION_STD = 10.0
 GIVEN_STD = 1.0
+_ROOM_RADII = 2.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,6 +34,19 @@ def initial_state(
     `state` is the position or the whole state. `std` is one number for all that is given, or one
     for each derivative of a built-in model, or one for each state of a custom model.
     """
+    vehicle = _of_the_vehicle(model, state, std)
+    if (room := model.room) is None:
+        return vehicle
+    if not len(state):  # until enough anchors have reported, the estimate would be anywhere
+        vehicle.state[:3], vehicle.std[:3] = room.centre, _ROOM_RADII * room.radius
+    extra = model.filter_size - model.size
+    extra_std = [UNKNOWN_STD, *[UNKNOWN_MOTION_STD] * (extra - 1)]
+    return InitialState(np.pad(vehicle.state, (0, extra)), np.append(vehicle.std, extra_std))
+
+
+def _of_the_vehicle(
+    model: ModelSettings, state: Sequence[float], std: Sequence[float]
+) -> InitialState:
     is_custom = model.type == CUSTOM
     full_state = np.zeros(model.size)
     full_std = np.full(model.size, UNKNOWN_STD if is_custom else UNKNOWN_MOTION_STD)

@@ -4,6 +4,7 @@ Each greeting gives the sender's clock, and echoes the receiver's as the sender 
 on by the time since. On a link that keeps order, what follows a greeting was sent after that echo.
 """
 
+import math
 import secrets
 
 # An echo that is further ahead than drift explains is of an earlier run's clock.
@@ -14,10 +15,10 @@ class Freshness:
     """One link's end. Its clock starts anywhere, so it tells nothing of the host."""
 
     def __init__(self) -> None:
-        self._offset = float(1 + secrets.randbits(32))
+        self._offset = 1 + secrets.randbits(42) / 1024
         self._theirs_ahead_by: float | None = None
         self._first_told: float | None = None
-        self._sent_after: float | None = None
+        self._sent_after = -math.inf
 
     def clock(self, now: float) -> float:
         self._first_told = now if self._first_told is None else self._first_told
@@ -26,13 +27,15 @@ class Freshness:
     def echo(self, now: float) -> float:
         return 0.0 if self._theirs_ahead_by is None else round(now + self._theirs_ahead_by, 3)
 
-    def hear(self, clock: float, echo: float, now: float) -> None:
-        """Take a greeting's fields. They are 0 from a peer that does not know them."""
-        self._theirs_ahead_by = clock - now if 0 < clock < 1e12 else None
+    def hear(self, clock: float, echo: float, now: float) -> bool:
+        """Take a greeting's fields, and tell whether its clock is new. An older peer sends 0."""
+        before = self._theirs_ahead_by
+        self._theirs_ahead_by = ahead = clock - now if 0 < clock < 1e12 else None
         echoed, first = echo - self._offset, self._first_told
         is_ours = first is not None and first - _DRIFT <= echoed <= now + _DRIFT
-        self._sent_after = echoed if is_ours else None
+        self._sent_after = echoed if is_ours else -math.inf
+        return ahead is not None and (before is None or abs(ahead - before) > _DRIFT)
 
     def age(self, now: float) -> float:
-        """Give the most that a message can have taken, or 0 if nothing is known."""
-        return 0.0 if self._sent_after is None else now - self._sent_after
+        """Give the most that a message can have taken: infinite until the peer echoes our clock."""
+        return 0.0 if self._theirs_ahead_by is None else now - self._sent_after

@@ -5,6 +5,7 @@ filter, which knows only stamps.
 """
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -52,6 +53,7 @@ class _Link:
     differing: Sequence[str] = field(default_factory=list)
     agreed_session: int | None = None  # the session in which the peer's digests matched ours
     fault: str = ""
+    fault_until: float = math.inf  # one that anybody can cause lasts no longer than its cause
     revision: int = 1
     heard_at: float = -math.inf
     unanswered_since: float = math.inf
@@ -154,12 +156,14 @@ class Party:
     def problems(self, now: float) -> list[str]:
         """Say what keeps this party from working. Holds no private value."""
         absent = [peer for peer in self._links if not self.is_present(peer, now)]
-        problems = [fault for peer in absent if (fault := self._links[peer].fault)]
-        if awaited := [peer for peer in absent if not self._links[peer].fault]:
+        faults = {p: link.fault for p in absent if now < (link := self._links[p]).fault_until}
+        problems = list(filter(None, faults.values()))
+        if awaited := [peer for peer in absent if not faults.get(peer)]:
             problems.append(f"waiting for {printable(', '.join(awaited), 200)}")
         stranger, heard_at = self._stranger
         if now - heard_at < AWAY_AFTER:
-            problems.append(f"'{printable(stranger)}' calls, but has a different deployment")
+            name = re.sub(r"\W", "?", stranger[:64], flags=re.ASCII)
+            problems.append(f"'{name}' calls, but has a different deployment")
         if now - self._stale[1] < AWAY_AFTER:
             problems.append(
                 f"the round trip to {self._stale[0]} is too slow, so its messages are dropped; "
@@ -225,14 +229,16 @@ class Party:
         link = self._links[peer]
         link.unanswered_since = min(link.unanswered_since, now)
         envelopes = self._greet(peer, now)
-        lost = not envelopes or now - link.unanswered_since > RECALL_AFTER
+        # A new session loses what is under way, so a link that may be slow gets longer.
+        patience = max(RECALL_AFTER, (self._stale_after - 0.3) * self.is_remote)
+        lost = not envelopes or now - link.unanswered_since > patience
         if lost and isinstance(link.channel, Caller):
             envelopes.append(link.channel.hello())
         return envelopes
 
     def _receive(self, envelope: Envelope, now: float) -> list[Envelope]:
         if envelope.version != WIRE_VERSION:
-            self._note_version(envelope)
+            self._note_version(envelope, now)
             raise RejectedError("wrong_version")
         if envelope.receiver != self.name:
             raise RejectedError("misaddressed")
@@ -249,19 +255,28 @@ class Party:
             self.dropped["lost"] += link.channel.session.skipped
         message = codec.decode(plaintext, self._key)
         if isinstance(message, Greeting):
-            link.freshness.hear(message.clock, message.echo, now)
-            return self._answer_greeting(envelope, message, now)
+            is_new_clock = link.freshness.hear(message.clock, message.echo, now)
+            replies = self._answer_greeting(envelope, message, now)
+            # Until the peer has the echo, it cannot tell our messages' age, and takes none.
+            return (
+                self._greet(peer, now) + replies
+                if is_new_clock and peer in self._called
+                else replies
+            )
         if not link.agreed:
             raise RejectedError("different_deployment" if link.differing else "not_connected")
-        if self.is_remote and link.freshness.age(now) > self._stale_after:
+        if self.is_remote and (age := link.freshness.age(now)) > self._stale_after:
+            if age == math.inf:
+                raise RejectedError("not_connected")
             self._stale = peer, now
             raise RejectedError("stale")
         return self._handle(peer, message, now)
 
-    def _note_version(self, envelope: Envelope) -> None:
+    def _note_version(self, envelope: Envelope, now: float) -> None:
         """Nothing authenticates it, but a fault is shown only while the real peer is away."""
         if link := self._links.get(peer := envelope.sender):
             outdated = peer if envelope.version < WIRE_VERSION else self.name
+            link.fault_until = now + AWAY_AFTER
             link.fault = (
                 f"{peer} sends version {envelope.version} of the messages, and {self.name} reads "
                 f"{WIRE_VERSION}; upgrade privkf_ros on the host of {outdated}"
@@ -273,8 +288,12 @@ class Party:
         except RejectedError as error:
             if error.cause == "wrong_key":
                 link.fault = f"{envelope.sender} has the wrong key; exchange the public files again"
+                link.fault_until = now + AWAY_AFTER
             raise
-        return [reply] if reply else self._greet(envelope.sender, now)
+        if reply:
+            return [reply]
+        link.unanswered_since = math.inf
+        return self._greet(envelope.sender, now)
 
     def _answer_greeting(self, envelope: Envelope, theirs: Greeting, now: float) -> list[Envelope]:
         peer, link = envelope.sender, self._links[envelope.sender]
@@ -291,7 +310,7 @@ class Party:
             raise RejectedError("not_connected")
         link.revision = theirs.revision
         link.agreed_session = None if link.differing else envelope.session
-        link.fault = ""
+        link.fault, link.fault_until = "", math.inf
         if link.differing:
             fields = printable(", ".join(link.differing), 200)
             link.fault = f"{peer} has a different deployment: it disagrees on {fields}"

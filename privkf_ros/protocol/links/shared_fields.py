@@ -4,7 +4,7 @@ import hashlib
 
 from privkf_ros.crypto.keyring import QUERY
 from privkf_ros.crypto.paillier import PublicKey
-from privkf_ros.deployment.settings import CUSTOM, Deployment, SensorSettings
+from privkf_ros.deployment.settings import CUSTOM, RANGE, Deployment, SensorSettings
 
 # With more sensors than this, only each sensor compares its own fields: a greeting stays small.
 _MAX_LISTED = 100
@@ -54,6 +54,10 @@ def _common(deployment: Deployment, key: PublicKey) -> dict[str, object]:
         "model.type": model.type,
         "the query's public key": key.fingerprint,
     }
+    if deployment.datum:
+        fields["datum"] = deployment.datum
+    if model.room:
+        fields["the anchors, or room"] = model.room
     if model.type == CUSTOM:
         fields |= {
             "model.F": model.process,
@@ -80,11 +84,12 @@ def _members(deployment: Deployment) -> dict[str, object]:
 def _sensor(sensor: SensorSettings) -> dict[str, object]:
     if sensor.std is None and not sensor.std_from_message:  # left out of the query's copy
         return {}
+    source = sensor.input
     return {
         f"sensors.{sensor.name}.axes": sensor.axes,
         f"sensors.{sensor.name}.std": "message" if sensor.std_from_message else sensor.std,
-        f"sensors.{sensor.name}.H": sensor.observation,
-    }
+        f"sensors.{sensor.name}.H": RANGE if source.anchor else sensor.observation,
+    } | ({f"sensors.{sensor.name}.anchor": source.anchor} if source.anchor else {})
 
 
 def _digests(fields: dict[str, object]) -> dict[str, str]:

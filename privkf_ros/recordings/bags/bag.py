@@ -3,57 +3,75 @@
 import contextlib
 import functools
 import heapq
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from rosbags import rosbag1, rosbag2
+from rosbags import rosbag1
 from rosbags.interfaces import Connection, MessageDefinitionFormat
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
+from privkf_ros.deployment.settings import POSITION
 from privkf_ros.errors import PrivkfError
-from privkf_ros.recordings.bags.definitions import standard_types
-from privkf_ros.recordings.tracks import Record, RecordedMessage, Track
+from privkf_ros.recordings.bags.definitions import parse_without_definition
+from privkf_ros.recordings.bags.storage import open_reader, stored_files
+from privkf_ros.recordings.tracks import Hints, Record, RecordedMessage, Recording, Track
 from privkf_ros.sensing.frames import own_outputs
-from privkf_ros.sensing.pose_messages import POSE_TYPES, TF_TYPES, read_samples
+from privkf_ros.sensing.messages.poses import TF_TYPES
+from privkf_ros.sensing.messages.readers import (
+    FLOAT_TYPES,
+    READ_TYPES,
+    READERS,
+    SECOND_CHOICES,
+    kinds_in,
+    read_samples,
+)
 from privkf_ros.text import printable
 
-MAX_BAG_BYTES = 256 * 2**30
+# A topic of another type that cannot be parsed is left unread, and spoils no other.
+_VITAL_TYPES = READERS[POSITION].keys() - SECOND_CHOICES
 
 
-class Bag:
+class Bag(Recording):
     """One bag, or the parts of one. Topics of other types are never parsed."""
 
-    up: str | None = None
+    names_topics = True
 
-    def __init__(self, name: str, parts: Sequence[Path]) -> None:
-        self.name, self._parts = name, parts
+    def __init__(self, name: str, parts: Sequence[Path], hints: Hints) -> None:
+        self.name, self._parts = name, [file for part in parts for file in stored_files(part)]
         with self._readers() as readers:
-            self.types: Mapping[str, str] = {
-                connection.topic: connection.msgtype
-                for reader in readers
-                for connection in _pose_connections(reader)
-            }
-            self.frame_topics: Mapping[str, str] = {
-                connection.topic: connection.msgtype
-                for reader in readers
-                for connection in reader.connections
-                if _tells_frames(connection)
-            }
+            connections = [each for reader in readers for each in reader.connections]
+        ranges = {topic.lstrip("/") for topic in hints.ranges}
+        self.all_types = {each.topic: each.msgtype for each in connections}
+        self.frame_topics = {c.topic: c.msgtype for c in connections if _tells_frames(c)}
+        self.types = {
+            each.topic: each.msgtype
+            for each in connections
+            if each.msgtype in READ_TYPES
+            and not each.topic.endswith("tf_static")
+            and (each.msgtype not in FLOAT_TYPES or each.topic.lstrip("/") in ranges)
+        }
 
     def records(self, tracks: Collection[Track] | None = None) -> Iterator[Record]:
-        topics = self.types if tracks is None else {track.topic for track in tracks}
+        wanted = None if tracks is None else {(track.topic, track.measures) for track in tracks}
+        topics = self.types if wanted is None else {topic for topic, _ in wanted}
         for received, topic, type_name, message in self.messages(topics):
-            try:
-                samples = read_samples(type_name, message, received)
-            except (AttributeError, TypeError, ValueError):
-                raise PrivkfError(
-                    f"{self.name}: {printable(topic)} has other fields than the {type_name} that "
-                    "docs/inputs.md describes"
-                ) from None
-            for body, sample in samples:
-                if tracks is None or (topic, body) in tracks:
-                    yield Record(Track(topic, body), received, sample)
+            for measures in kinds_in(type_name):
+                if wanted is not None and (topic, measures) not in wanted:
+                    continue
+                try:
+                    samples = read_samples(type_name, message, received, measures)
+                except (AttributeError, TypeError, ValueError):
+                    if type_name not in _VITAL_TYPES:
+                        continue
+                    raise PrivkfError(
+                        f"{self.name}: {printable(topic)} has other fields than the {type_name} "
+                        "that docs/inputs.md describes"
+                    ) from None
+                for body, sample in samples:
+                    track = Track(topic, body, measures)
+                    if tracks is None or track in tracks:
+                        yield Record(track, received, sample, None, type_name in SECOND_CHOICES)
 
     def messages(self, topics: Collection[str]) -> Iterator[RecordedMessage]:
         """Give these topics' messages, in the order of their receive times."""
@@ -65,7 +83,7 @@ class Bag:
     def _readers(self) -> Iterator[list[Any]]:
         try:
             with contextlib.ExitStack() as stack:
-                yield [stack.enter_context(_reader(part)) for part in self._parts]
+                yield [stack.enter_context(open_reader(part)) for part in self._parts]
         except PrivkfError:
             raise
         except Exception as error:  # a damaged file fails in any of several libraries
@@ -73,24 +91,6 @@ class Bag:
                 f"{self.name}: the bag is cut short or damaged ({printable(str(error), 160)}); "
                 "try `ros2 bag reindex`, `mcap recover` or `rosbag reindex` on a copy"
             ) from None
-
-
-def _reader(path: Path) -> Any:
-    files = list(path.iterdir()) if path.is_dir() else [path]
-    if sum(file.stat().st_size for file in files) > MAX_BAG_BYTES:
-        raise PrivkfError(f"{path}: is larger than the limit of {MAX_BAG_BYTES >> 30} GiB")
-    if path.suffix == ".zstd" and path.is_file():
-        raise PrivkfError(f"{path}: needs its folder with metadata.yaml; or unpack it with zstd -d")
-    is_ros1 = path.suffix.lower() == ".bag" and path.is_file()
-    return rosbag1.Reader(path) if is_ros1 else rosbag2.Reader(path)
-
-
-def _pose_connections(reader: Any) -> list[Connection]:
-    return [
-        connection
-        for connection in reader.connections
-        if connection.msgtype in POSE_TYPES and not connection.topic.endswith("tf_static")
-    ]
 
 
 def _tells_frames(connection: Connection) -> bool:
@@ -101,15 +101,18 @@ def _tells_frames(connection: Connection) -> bool:
 
 def _messages(reader: Any, topics: Collection[str]) -> Iterator[RecordedMessage]:
     readable = (
-        each for each in reader.connections if each.msgtype in POSE_TYPES or _tells_frames(each)
+        each for each in reader.connections if each.msgtype in READ_TYPES or _tells_frames(each)
     )
     connections = [each for each in readable if each.topic in topics]
     is_ros1 = isinstance(reader, rosbag1.Reader)
-    parsers = {
-        each.id: _parser(each.msgtype, _definition(each), is_ros1=is_ros1) for each in connections
-    }
     for connection, received, data in reader.messages(connections) if connections else ():
-        message = parsers[connection.id](data, connection.msgtype)
+        try:
+            parse = _parser(connection.msgtype, _definition(connection), is_ros1=is_ros1)
+            message = parse(data, connection.msgtype)
+        except Exception:
+            if connection.msgtype in _VITAL_TYPES:
+                raise
+            continue
         yield RecordedMessage(received, connection.topic, connection.msgtype, message)
 
 
@@ -118,11 +121,11 @@ def _definition(connection: Connection) -> str:
     return connection.msgdef.data if is_usable else ""
 
 
-@functools.lru_cache(maxsize=32)
+@functools.lru_cache(maxsize=128)
 def _parser(type_name: str, definition: str, *, is_ros1: bool) -> Callable[[bytes, str], Any]:
     """Use the bag's own definition where ours may differ: ROS 1's types, and the drivers'."""
     if not is_ros1 and (not definition or type_name.startswith(("geometry_", "nav_", "tf2_"))):
-        return standard_types().deserialize_cdr
+        return parse_without_definition
     store = get_typestore(Stores.EMPTY)
     store.register(get_types_from_msg(definition, type_name))
     return store.deserialize_ros1 if is_ros1 else store.deserialize_cdr

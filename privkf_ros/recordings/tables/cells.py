@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from privkf_ros.errors import PrivkfError
+from privkf_ros.recordings.tracks import require_size
 from privkf_ros.stamps import NANOSECONDS
 from privkf_ros.text import open_text, printable
 
@@ -45,14 +46,15 @@ class Cells:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        if path.stat().st_size > MAX_TABLE_BYTES:
-            raise PrivkfError(f"{path}: is larger than the limit of {MAX_TABLE_BYTES >> 30} GiB")
+        require_size(path, MAX_TABLE_BYTES)
         lines = [line for _, line in itertools.islice(self._lines(), HEAD_LINES)]
-        self._delimiter = max(
-            _DELIMITERS, key=lambda each: sum(is_data(_split(line, each)) for line in lines)
-        )
+        split = {each: [_split(line, each) for line in lines] for each in _DELIMITERS}
+        self._delimiter = max(_DELIMITERS, key=lambda each: _fit(split[each]))
         self.head = list(itertools.islice(self.rows(), HEAD_LINES))
-        numbers = [c for row in self.head if is_data(row.cells) for c in row.cells if is_number(c)]
+        self.data = [row for row in self.head if is_data(row.cells)] or [
+            row for row in self.head if _is_short_data(row.cells)
+        ]
+        numbers = [cell for row in self.data for cell in row.cells if is_number(cell)]
         commas = sum(cell.rfind(",") > cell.rfind(".") for cell in numbers)
         points = sum(cell.rfind(".") > cell.rfind(",") for cell in numbers)
         self._mark, self._other_mark = (",", ".") if commas > points else (".", ",")
@@ -147,6 +149,16 @@ def is_data(cells: list[str]) -> bool:
         return False
     numbers = sum(map(is_number, cells))
     return numbers + any(map(_DATE.fullmatch, cells)) >= 4 and 2 * numbers > sum(map(bool, cells))
+
+
+def _is_short_data(cells: list[str]) -> bool:
+    """Tell a row with a time and a range or two, or a position in the plane."""
+    return len(cells) > 1 and all(is_number(c) or _DATE.fullmatch(c) or not c for c in cells)
+
+
+def _fit(rows: list[list[str]]) -> int:
+    """Rate a delimiter."""
+    return sum(is_data(cells) or _is_short_data(cells) for cells in rows)
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -1,14 +1,12 @@
 """Where a table keeps its times and poses."""
 
-import itertools
-import re
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
-from privkf_ros.errors import PrivkfError
-from privkf_ros.recordings.tables.cells import Cells, Row, is_data
+from privkf_ros.deployment.settings import POSITION
+from privkf_ros.recordings.tables.cells import Cells, Row, is_number
 from privkf_ros.recordings.tracks import TABLE_TOPIC
 from privkf_ros.stamps import NANOSECONDS
 
@@ -18,6 +16,8 @@ TIME_UNITS = {
     **dict.fromkeys(("ms", "msec", "milliseconds"), Decimal(10**6)),
     **dict.fromkeys(("us", "\xb5s", "\u03bcs", "usec", "microseconds"), Decimal(10**3)),
     **dict.fromkeys(("ns", "nsec", "nanoseconds"), Decimal(1)),
+    **dict.fromkeys(("min", "minutes"), 60 * SECONDS),
+    **dict.fromkeys(("hr", "hours"), 3600 * SECONDS),
 }
 _PREFIXES = {"": 1.0, "centi": 0.01, "milli": 0.001}
 LENGTH_UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254} | {
@@ -35,8 +35,10 @@ class TimeColumn:
     unit: Decimal
     nanoseconds: int | None = None  # a second column, as in a ROS stamp
     origin: int = 0
+    is_guess: bool = False  # nothing in the file bears `unit` out
 
-    def read(self, cells: Cells, row: Row) -> int | None:
+    def read(self, cells: Cells, row: Row, index: int) -> int | None:
+        """`index` counts the rows of data from 0."""
         time = cells.time(row, self.column, self.unit)
         if time is not None and self.nanoseconds is not None:
             time += cells.time(row, self.nanoseconds, Decimal(1)) or 0
@@ -44,13 +46,14 @@ class TimeColumn:
 
 
 @dataclass(frozen=True)
-class PoseColumns:
-    """The columns of one pose in each row."""
+class TrackColumns:
+    """The columns of one sample in each row."""
 
-    position: Sequence[int]
+    values: Sequence[int]  # a position in the plane has two
     quaternion: Sequence[int] = ()  # x, y, z, w
     rotation_vector: Sequence[int] = ()
     radians: float = 1.0  # for each unit of `rotation_vector`
+    rotation_matrix: Sequence[int] = ()  # row by row
     velocity: Sequence[int] = ()
     covariance: Sequence[int] = ()  # all 36, row by row
     stamp: TimeColumn | None = None  # where it differs from the row's time
@@ -58,6 +61,12 @@ class PoseColumns:
     topic: str = TABLE_TOPIC
     body: str | None = None
     body_column: int | None = None
+    measures: str = POSITION
+    # For latitude, longitude and height: what brings each to degrees or to metres.
+    geodetic_scales: Sequence[float] = ()
+    # For each value, a column and the least that it holds where the value is valid.
+    valid: Sequence[tuple[int, float]] = ()
+    zeros_are_lost: bool = False
 
 
 @dataclass(frozen=True)
@@ -65,28 +74,23 @@ class TableLayout:
     """How to read the rows after `header`."""
 
     time: TimeColumn
-    poses: Sequence[PoseColumns]
+    tracks: Sequence[TrackColumns]
     first_line: int
     header: Row | None = None
     is_sparse: bool = False  # a row holds only some of the poses, so an empty one is no dropout
     ends_at_title: bool = False  # another section may follow
     up: str | None = None
+    width: int = 0  # the cells that a row may have, if the header has fewer
+    lone_body: str | None = None
+    notes: Sequence[str] = ()
 
 
-def infer_time_unit(cells: Cells, column: int) -> Decimal:
-    """Tell the unit of an unlabelled time from its size, or say that it is ambiguous."""
-    rows = [row for row in cells.head if is_data(row.cells)]
-    times = [time for row in rows if (time := cells.time(row, column, SECONDS)) is not None]
+def unlabelled_time(cells: Cells, column: int) -> TimeColumn:
+    """Unix time shows its unit by its size. Any other is left to be judged."""
+    times = [time for row in cells.data if (time := cells.time(row, column, SECONDS)) is not None]
     size = statistics.median_low(times or [0]) // NANOSECONDS
-    # Unix time is about 1e9 s, so each finer unit has a size of its own.
     for least, unit in ((10**17, "ns"), (10**14, "us"), (5 * 10**11, "ms")):
         if size >= least:
-            return TIME_UNITS[unit]
-    steps = [later - time for time, later in itertools.pairwise(times) if later > time]
-    is_whole = all(re.fullmatch(r"\d*", row.at(column)) for row in rows)
-    if is_whole and steps and (step := statistics.median_low(steps) // NANOSECONDS) > 2:
-        raise PrivkfError(
-            f"{cells.path}: the time in column {column + 1} rises by {step} for each row, and its "
-            "unit is not given; name it in a header line, such as `t [ms], x, y, z`"
-        )
-    return SECONDS
+            return TimeColumn(column, TIME_UNITS[unit])
+    is_date = not all(is_number(row.at(column) or "0") for row in cells.data[:1])
+    return TimeColumn(column, SECONDS, is_guess=not is_date)

@@ -1,28 +1,30 @@
-"""Find poses by column names: plain headers, TUM, EuRoC, `rostopic echo -p` and PlotJuggler."""
+"""Find tracks by column names: plain headers, TUM, EuRoC, `rostopic echo -p` and PlotJuggler."""
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
+from privkf_ros.deployment.settings import RANGE, VELOCITY
 from privkf_ros.errors import PrivkfError
-from privkf_ros.recordings.tables.cells import Cells, Row, is_comment, is_number
+from privkf_ros.recordings.tables.cells import Cells, Row, is_comment
 from privkf_ros.recordings.tables.columns import (
     LENGTH_UNITS,
     SECONDS,
     TIME_UNITS,
-    PoseColumns,
     TableLayout,
     TimeColumn,
-    infer_time_unit,
+    TrackColumns,
+    unlabelled_time,
 )
-from privkf_ros.recordings.tracks import TABLE_TOPIC
+from privkf_ros.recordings.tables.names import KINDS, Name, Words, read_header, with_rarer_axes
+from privkf_ros.recordings.tables.other_columns import (
+    geodetic_columns,
+    radians_doubt,
+    range_columns,
+)
+from privkf_ros.recordings.tracks import TABLE_TOPIC, Hints
 from privkf_ros.text import printable
 
-_KINDS = {
-    **dict.fromkeys(("p", "t", "pos", "position", "point", "translation", "trans"), "position"),
-    **dict.fromkeys(("q", "quat", "quaternion", "orientation", "ori", "rotation", "rot"), "turn"),
-    **dict.fromkeys(("v", "vel", "velocity"), "velocity"),
-}
 _NOT_POSITIONS = {
     *("a", "acc", "accel", "acceleration", "angular", "b", "bias", "cov", "err", "error", "force"),
     *("gyro", "linear", "mag", "sigma", "std", "torque", "var", "w"),
@@ -33,86 +35,124 @@ _BODIES = {"body", "name", "id", "object", "subject", "child_frame_id", "subject
 _BODIES |= {"rigid_body", "rigid_body_name", "body_id", "body_name"}
 _NANOSECONDS = {("nanosec",), ("nsec",), ("nsecs",)}
 
-Words = tuple[str, ...]
+_HEADINGS = {"theta", "yaw", "heading", "psi", "phi", "angle", "th"}
+_PX4_NAMES = {"timestamp_sample", "xy_valid", "pose_frame", "ref_lat", "fix_type", "delta_xy[0]"}
+
+_Vectors = dict[tuple[Words, str], dict[str, Name]]
 
 
-@dataclass(frozen=True)
-class _Name:
-    column: int
-    text: str
-    words: Words
-    unit: str
-
-
-def named_layout(cells: Cells, header: Row) -> TableLayout | None:
-    """Give the layout if this row names x, y and z."""
-    texts = header.cells
-    if texts[0] in ("#", "%", "//"):  # as in TUM's `# timestamp tx ty tz`
-        texts = texts[1:]
-    texts = _join_units(texts)
-    names = [_parse(column, text) for column, text in enumerate(texts)]
-    below = next((row for row in cells.head if row.line > header.line), None)
-    first_line = header.line + 1
-    if (
-        below and not is_comment(below.cells) and not any(map(is_number, below.cells))
-    ):  # a row of units
-        units = [below.at(name.column).strip("[]()").lower() for name in names]
-        names = [
-            replace(name, unit=name.unit or unit) for name, unit in zip(names, units, strict=True)
-        ]
-        first_line = below.line + 1
+def named_layout(
+    cells: Cells, header: Row, hints: Hints, *, is_lenient: bool
+) -> TableLayout | None:
+    """Give the layout if this row names x, y and z; or, if `is_lenient`, anything that is read."""
+    plain_names, first_line = read_header(cells, header)
+    fixes = geodetic_columns(cells, plain_names)
+    names = [*map(with_rarer_axes, plain_names)] if is_lenient and not fixes else plain_names
     vectors = _vectors(cells, names)
-    owners = [owner for owner, kind in vectors if kind == "position"]
-    owners = [owner for owner in owners if set("xyz") <= set(vectors[owner, "position"])]
-    if not owners:
+    owners = _owners(vectors, "position", "xyz")
+    if is_lenient and not owners and _may_be_planar(cells, header, names):
+        owners = _owners(vectors, "position", "xy")
+    if not owners and not is_lenient:
         return None
-    time = _row_time(cells, header, names)
-    poses = [_pose(cells, names, vectors, owner, is_alone=len(owners) == 1) for owner in owners]
-    is_sparse = texts[0].lower() == "__time" or any(p.body_column for p in poses[1:])
-    return TableLayout(time, poses, first_line, Row(header.line, texts), is_sparse)
+    tracks = [_pose(cells, names, vectors, owner, is_alone=len(owners) == 1) for owner in owners]
+    notes = ["it has no column for z, so z is 0"] * any(len(each.values) == 2 for each in tracks)
+    tracks += _velocities(vectors, dict(zip(owners, tracks, strict=True)))
+    tracks += fixes + range_columns(plain_names, tracks, hints)
+    is_remark = is_comment(header.cells) or cells.is_spaced
+    if not tracks or (not owners and is_remark and not _row_times(names)):
+        return None
+    texts = [name.text for name in names]
+    layout = TableLayout(
+        _row_time(cells, header, names),
+        tracks,
+        first_line,
+        Row(header.line, texts),
+        is_sparse=texts[0].lower() == "__time"
+        or any(p.body_column for p in tracks[1 : len(owners)]),
+        lone_body="_".join(owners[0]) if len(owners) == 1 else None,
+        notes=notes + [note for each in fixes for note in radians_doubt(cells, plain_names, each)],
+    )
+    return _as_recorded_by(cells, layout, names)
 
 
-def _join_units(texts: list[str]) -> list[str]:
-    """Mend `t [s] x [m]` where spaces are the delimiter too."""
-    joined: list[str] = []
-    for text in texts:
-        if joined and re.fullmatch(r"\[[^\]]*\]|\([^)]*\)", text):
-            joined[-1] += text
-        else:
-            joined.append(text)
-    return joined
+def _as_recorded_by(cells: Cells, layout: TableLayout, names: list[Name]) -> TableLayout:
+    """PX4's ulog2csv and the Crazyflie's client name no units, but their columns give them away."""
+    columns = {name.text.lower(): name.column for name in names}
+    is_whole = all(row.at(0).isdigit() for row in cells.data)
+    if columns.get("timestamp") != 0 or layout.time.column or not is_whole:
+        return layout
+    if _PX4_NAMES & columns.keys():
+        return replace(
+            layout,
+            time=TimeColumn(0, TIME_UNITS["us"]) if layout.time.is_guess else layout.time,
+            tracks=[_as_px4(each, columns) for each in layout.tracks if each.measures != RANGE],
+            up="-z",
+        )
+    is_crazyflie = any(text.startswith(("stateestimate", "kalman.")) for text in columns)
+    if is_crazyflie and names[0].text == "Timestamp" and layout.time.is_guess:
+        return replace(layout, time=TimeColumn(0, TIME_UNITS["ms"]))
+    return layout
 
 
-def _parse(column: int, text: str) -> _Name:
-    name, unit = text.lower(), ""
-    if bracket := re.search(r"[\[(]([^\d\[(][^\[(]{0,30}|)[\])]$", name):
-        name, unit = name[: bracket.start()], bracket[1].strip()
-    words = re.findall(r"[^\W_]+", name)
-    is_ros_field = words[-2:] in (["stamp", "sec"], ["stamp", "secs"], ["stamp", "nsec"])
-    if len(words) > 1 and not is_ros_field and words[-1] in LENGTH_UNITS.keys() | TIME_UNITS:
-        unit = words.pop()
-    if words and (compact := re.fullmatch(r"([ptqv]|pos|quat|rot|vel)([xyzw])", words[-1])):
-        words[-1:] = compact.groups()
-    elif len(words) > 1 and words[-2] in tuple("xyz") and words[-1] in _KINDS:  # x_trans
-        words[-2:] = words[-1], words[-2]
-    return _Name(column, text, tuple(words), unit)
+def _as_px4(track: TrackColumns, columns: dict[str, int]) -> TrackColumns:
+    if track.geodetic_scales:
+        return track
+    flags = [f"{'v_' * (track.measures == VELOCITY)}{axes}_valid" for axes in ("xy", "xy", "z")]
+    valid = [(columns[flag], 1.0) for flag in flags if flag in columns]
+    return replace(track, scale=track.scale or 1.0, valid=valid if len(valid) == 3 else ())
 
 
-def _vectors(cells: Cells, names: list[_Name]) -> dict[tuple[Words, str], dict[str, _Name]]:
+def _owners(vectors: _Vectors, kind: str, axes: str) -> list[Words]:
+    return [o for (o, k), found in vectors.items() if k == kind and set(axes) <= set(found)]
+
+
+def _may_be_planar(cells: Cells, header: Row, names: list[Name]) -> bool:
+    """Under a mere comment, a fourth column is z, whatever it is called, unless it is an angle."""
+    is_remark = is_comment(header.cells) or cells.is_spaced
+    return not is_remark or len(names) < 4 or bool(_HEADINGS & {*names[3].words})
+
+
+def _velocities(vectors: _Vectors, poses: dict[Words, TrackColumns]) -> list[TrackColumns]:
+    """They are along the frame's axes, and go by the name of their owner's pose."""
+    owners, tracks = _owners(vectors, "velocity", "xyz"), []
+    for owner in owners:
+        found = vectors[owner, "velocity"]
+        named = TrackColumns((), body="_".join(owner) if len(owners) > 1 or poses else None)
+        pose = poses.get(owner, named)
+        tracks.append(
+            TrackColumns(
+                [found[axis].column for axis in "xyz"],
+                stamp=pose.stamp,
+                scale=LENGTH_UNITS.get(re.split(r"[/ ]", found["x"].unit)[0], pose.scale),
+                topic=pose.topic,
+                body=pose.body or None,
+                body_column=pose.body_column,
+                measures=VELOCITY,
+            )
+        )
+    return tracks
+
+
+def _vectors(cells: Cells, names: list[Name]) -> _Vectors:
     """Sort the columns that end in an axis by whose they are, and by what they hold."""
-    vectors: dict[tuple[Words, str], dict[str, _Name]] = {}
+    vectors: _Vectors = {}
+    endings = {name.words for name in names}
+    # A bare x, y, z, w beside a position of another name is its quaternion.
+    is_bare_turn = {(axis,) for axis in "xyzw"} <= endings and any(
+        (word, "x") in endings for word, kind in KINDS.items() if kind == "position"
+    )
     for name in names:
         *owner, axis = name.words or [""]
         if axis not in tuple("xyzw"):
             continue
-        if owner and owner[-1] in _KINDS:
-            kind = _KINDS[owner.pop()]
+        if owner and owner[-1] in KINDS:
+            kind = KINDS[owner.pop()]
         elif len(owner) > 1 and owner[0] in ("p", "q", "v"):  # EuRoC's p_RS_R_x
-            kind, owner = _KINDS[owner[0]], []
+            kind, owner = KINDS[owner[0]], []
         elif _NOT_POSITIONS & set(owner):
             continue
         else:
-            kind = "turn" if axis == "w" else "position"
+            kind = "turn" if axis == "w" or (is_bare_turn and not owner) else "position"
         found = vectors.setdefault((_unwrapped(tuple(owner)), kind), {})
         if found.setdefault(axis, name) is not name and kind == "position":
             raise PrivkfError(
@@ -130,18 +170,19 @@ def _unwrapped(words: Words) -> Words:
 
 def _pose(
     cells: Cells,
-    names: list[_Name],
-    vectors: dict[tuple[Words, str], dict[str, _Name]],
+    names: list[Name],
+    vectors: _Vectors,
     owner: Words,
     *,
     is_alone: bool,
-) -> PoseColumns:
+) -> TrackColumns:
     def columns(kind: str, axes: str) -> list[int]:
         found = vectors.get((owner, kind), {})
         return [found[axis].column for axis in axes] if set(axes) <= set(found) else []
 
     position = vectors[owner, "position"]
-    scales = {LENGTH_UNITS.get(position[axis].unit, position[axis].unit or None) for axis in "xyz"}
+    axes = "xyz" if "z" in position else "xy"
+    scales = {LENGTH_UNITS.get(position[axis].unit, position[axis].unit or None) for axis in axes}
     scale = scales.pop()
     if scales or isinstance(scale, str):
         raise PrivkfError(f"{cells.path}: expected x, y and z in one unit: m, cm or mm")
@@ -152,8 +193,8 @@ def _pose(
         n.column for n in own if "_".join(_without(n.words[len(owner) :], ["field"])) in _BODIES
     ]
     is_topic = position["x"].text.startswith("/")
-    return PoseColumns(
-        columns("position", "xyz"),
+    return TrackColumns(
+        columns("position", axes),
         columns("turn", "xyzw"),
         velocity=columns("velocity", "xyz"),
         covariance=_covariance(own),
@@ -175,7 +216,7 @@ def _topic(name: str) -> str:
     return re.sub(field, "", name, count=1, flags=re.IGNORECASE) or TABLE_TOPIC
 
 
-def _covariance(own: list[_Name]) -> list[int]:
+def _covariance(own: list[Name]) -> list[int]:
     found: dict[int, int] = {}
     for name in own:
         if match := re.search(r"pose\W+covariance\W*(\d\d?)(?:;(\d))?\]?$", name.text.lower()):
@@ -187,7 +228,7 @@ def _covariance(own: list[_Name]) -> list[int]:
     return [found[entry] for entry in range(36)] if set(found) == set(range(36)) else []
 
 
-def _stamp(cells: Cells, names: list[_Name]) -> TimeColumn | None:
+def _stamp(cells: Cells, names: list[Name]) -> TimeColumn | None:
     """Find a header's stamp: one column, or seconds and nanoseconds."""
     by_ending = {name.words[-2:]: name for name in reversed(names)}
     seconds = by_ending.get(("stamp", "sec")) or by_ending.get(("stamp", "secs"))
@@ -198,10 +239,13 @@ def _stamp(cells: Cells, names: list[_Name]) -> TimeColumn | None:
     return _time_column(cells, whole) if whole else None
 
 
-def _row_time(cells: Cells, header: Row, names: list[_Name]) -> TimeColumn:
+def _row_times(names: list[Name]) -> list[Name]:
     found = [n for word in _TIMES for n in names if n.words in ((word,), ("time", word))]
-    found += [n for n in names if {"time", "timestamp"} & set(n.words[-1:])]
-    if not found:
+    return found + [n for n in names if {"time", "timestamp"} & set(n.words[-1:])]
+
+
+def _row_time(cells: Cells, header: Row, names: list[Name]) -> TimeColumn:
+    if not (found := _row_times(names)):
         if stamp := _stamp(cells, names):
             return stamp
         raise PrivkfError(
@@ -214,9 +258,9 @@ def _row_time(cells: Cells, header: Row, names: list[_Name]) -> TimeColumn:
     return _time_column(cells, found[0])
 
 
-def _time_column(cells: Cells, name: _Name) -> TimeColumn:
+def _time_column(cells: Cells, name: Name) -> TimeColumn:
     is_rostopic = name.text.lower() == "%time" or name.words[0] == "field"
     # Its times are whole nanoseconds; a fraction shows a table that was edited since.
     is_whole = all(re.fullmatch(r"\d*|.*[a-z].*", row.at(name.column)) for row in cells.head)
     unit = TIME_UNITS.get("ns" if is_rostopic and is_whole else name.unit)
-    return TimeColumn(name.column, unit or infer_time_unit(cells, name.column))
+    return TimeColumn(name.column, unit) if unit else unlabelled_time(cells, name.column)

@@ -1,51 +1,69 @@
-"""Read a text table of poses."""
+"""Read a text table."""
 
 import heapq
 import itertools
 import math
-from collections.abc import Collection, Iterator, Mapping
+import statistics
+from collections.abc import Collection, Iterator
 from dataclasses import replace
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
 
 from privkf_ros import rotations
+from privkf_ros.deployment.settings import POSITION, RANGE, VELOCITY
 from privkf_ros.errors import PrivkfError
+from privkf_ros.recordings.survey import survey_records
+from privkf_ros.recordings.tables import marker_layouts, time_unit, vendor_layouts
 from privkf_ros.recordings.tables.cells import Cells, Row, is_comment, is_data, is_number
 from privkf_ros.recordings.tables.columns import (
-    PoseColumns,
+    SECONDS,
+    TIME_UNITS,
     TableLayout,
     TimeColumn,
-    infer_time_unit,
+    TrackColumns,
 )
 from privkf_ros.recordings.tables.named_layout import named_layout
-from privkf_ros.recordings.tables.vendor_layouts import motive_layout, vicon_layout
-from privkf_ros.recordings.tracks import Record, Recording, Track
+from privkf_ros.recordings.tables.unnamed_layout import EXPECTED, unnamed_layout
+from privkf_ros.recordings.tracks import (
+    FIX_TOPIC,
+    RANGE_TOPIC,
+    TABLE_TOPIC,
+    Hints,
+    Record,
+    Recording,
+    Track,
+)
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.stamps import NANOSECONDS
-from privkf_ros.text import printable
 
-# What the columns of a table without a header are taken for, by their number.
-_UNNAMED = {
-    4: PoseColumns((1, 2, 3)),
-    5: PoseColumns((2, 3, 4), body_column=1),
-    8: PoseColumns((1, 2, 3), (4, 5, 6, 7)),
-    9: PoseColumns((2, 3, 4), (5, 6, 7, 8), body_column=1),
-}
-_EXPECTED = "`t x y z`, `t x y z qx qy qz qw`, either with a body after t, or a header line"
+_EXPORTS = (
+    marker_layouts.qualisys_layout,
+    marker_layouts.trc_layout,
+    vendor_layouts.motive_layout,
+    vendor_layouts.vicon_layout,
+    vendor_layouts.rtklib_layout,
+)
+_JUDGED_RECORDS = 100_000
+_FLAGS = {"true": 1.0, "false": 0.0}
 
 
 class Table(Recording):
     """A recording in any of the text formats."""
 
-    types: Mapping[str, str] = {}
-    frame_topics: Mapping[str, str] = {}
-
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, hints: Hints) -> None:
         self.name = str(path)
         self._cells = Cells(path)
-        self._layout = _find_layout(self._cells)
-        self.up = self._layout.up
+        layout = self._layout = _find_layout(self._cells, hints)
+        self.up, self.lone_body, self.notes = layout.up, layout.lone_body, layout.notes
+        unnamed = TABLE_TOPIC, FIX_TOPIC, RANGE_TOPIC
+        self.names_topics = any(each.topic not in unnamed for each in layout.tracks)
+        self._has_poses = any(map(_is_pose, layout.tracks))
+        if hints.time_unit and type(layout.time) is TimeColumn and not layout.time.origin:
+            self._count_time_in(TIME_UNITS[hints.time_unit])
+        elif layout.time.is_guess:
+            self._judge_time()
 
     def records(self, tracks: Collection[Track] | None = None) -> Iterator[Record]:
         if tracks is None:
@@ -54,31 +72,54 @@ class Table(Recording):
         streams = [_in_order(self._read(track)) for track in tracks]
         return heapq.merge(*streams, key=lambda record: record.received)
 
+    def _judge_time(self) -> None:
+        cells, column = self._cells, self._layout.time.column
+        times = sorted({t for row in cells.data if (t := cells.time(row, column, SECONDS))})
+        steps = [later - time for time, later in itertools.pairwise(times)]
+        if time_unit.is_beyond_doubt(step := statistics.median_low(steps or [0]) / NANOSECONDS):
+            return
+        surveys = survey_records(self.name, itertools.islice(self._read(None), _JUDGED_RECORDS))
+        moving = [figures for track, figures in surveys.items() if track.measures != VELOCITY]
+        # Rows of several bodies follow each other faster than one body's do.
+        step = max(step, min((each.usual_gap for each in moving if each.usual_gap), default=0))
+        is_whole = all(row.at(column).isdigit() for row in cells.data)
+        unit, notes = time_unit.judge_time(self.name, step, moving, is_whole=is_whole)
+        self.notes = [*self.notes, *notes]
+        self._count_time_in(TIME_UNITS[unit])
+
+    def _count_time_in(self, unit: Decimal) -> None:
+        tracks = [
+            replace(each, stamp=replace(each.stamp, unit=unit))
+            if each.stamp and each.stamp.is_guess
+            else each
+            for each in self._layout.tracks
+        ]
+        self._layout = replace(
+            self._layout, time=replace(self._layout.time, unit=unit), tracks=tracks
+        )
+
     def _read(self, wanted: Track | None) -> Iterator[Record]:
-        layout = self._layout
-        times = (layout.time.read(self._cells, row) for row in self._data_rows())
+        layout, cells = self._layout, self._cells
+        read = [each for each in layout.tracks if not wanted or each.measures == wanted.measures]
+        times = (layout.time.read(cells, row, index) for index, row in enumerate(self._data_rows()))
         time = next((first for first in times if first is not None), 0)
-        for row in self._data_rows():
-            own_time = layout.time.read(self._cells, row)
+        for index, row in enumerate(self._data_rows()):
+            own_time = layout.time.read(cells, row, index)
             time = time if own_time is None else own_time
-            for pose in layout.poses:
-                body = pose.body if pose.body_column is None else row.at(pose.body_column)
-                track = Track(pose.topic, (body or "").lstrip("/") or None)
-                is_absent = layout.is_sparse and not any(map(row.at, pose.position))
-                if wanted in (None, track) and not is_absent:
-                    # A row without a time has no usable position either, and is counted as such.
+            for columns in read:
+                body = columns.body if columns.body_column is None else row.at(columns.body_column)
+                track = Track(columns.topic, (body or "").lstrip("/") or None, columns.measures)
+                is_sparse = layout.is_sparse or columns.measures == RANGE
+                if wanted in (None, track) and (not is_sparse or any(map(row.at, columns.values))):
+                    # A row without a time has no usable values either, and is counted as such.
                     yield self._record(
-                        track, time, Row(row.line, []) if own_time is None else row, pose
+                        track, time, Row(row.line, []) if own_time is None else row, columns
                     )
 
     def _data_rows(self) -> Iterator[Row]:
         layout = self._layout
-        header = layout.header.cells if layout.header else None
-        width = (
-            len(header)
-            if header
-            else max(*layout.poses[0].position, *layout.poses[0].quaternion) + 1
-        )
+        header = layout.header.cells if layout.header else []
+        width = max(len(header), layout.width)
         for row in self._cells.rows():
             if row.line < layout.first_line or row.cells == header:
                 continue
@@ -94,62 +135,71 @@ class Table(Recording):
                 )
             yield row
 
-    def _record(self, track: Track, time: int, row: Row, pose: PoseColumns) -> Record:
-        def numbers(columns: Collection[int]) -> tuple[float, ...]:
-            return tuple(self._cells.number(row, column) for column in columns)
+    def _record(self, track: Track, time: int, row: Row, columns: TrackColumns) -> Record:
+        is_aside = self._has_poses and not _is_pose(columns)
+        try:
+            sample = self._sample(time, row, columns)
+        except PrivkfError:
+            if not is_aside:
+                raise
+            sample = self._sample(time, Row(row.line, []), columns)  # it spoils no pose
+        return Record(track, time, sample, self._numbers(row, columns.velocity) or None, is_aside)
 
-        quaternion = numbers(pose.quaternion) or None
-        if pose.rotation_vector:
-            vector = [angle * pose.radians for angle in numbers(pose.rotation_vector)]
-            quaternion = rotations.from_rotation_vector(vector)
+    def _sample(self, time: int, row: Row, columns: TrackColumns) -> Sample:
         stamp: int | None = time
-        if pose.stamp and pose.stamp != self._layout.time:
-            stamp = pose.stamp.read(self._cells, row) or None
-        covariance = np.reshape(numbers(pose.covariance), (6, 6)) if pose.covariance else None
-        sample = Sample(stamp, time, numbers(pose.position), quaternion, covariance, pose.scale)
-        return Record(track, time, sample, numbers(pose.velocity) or None)
-
-
-def _find_layout(cells: Cells) -> TableLayout:
-    if layout := motive_layout(cells) or vicon_layout(cells):
-        return layout
-    first = next((index for index, row in enumerate(cells.head) if is_data(row.cells)), None)
-    above = cells.head[:first]
-    for header in reversed(above):
-        if layout := named_layout(cells, header):
-            return layout
-    if first is None:
-        raise PrivkfError(f"{cells.path}: holds no rows of poses; expected {_EXPECTED}")
-    return _unnamed_layout(cells, above, [row for row in cells.head if is_data(row.cells)])
-
-
-def _unnamed_layout(cells: Cells, above: list[Row], rows: list[Row]) -> TableLayout:
-    width = max(len(row.cells) for row in rows)
-    if above and len(above[-1].cells) == width and not above[-1].cells[0].startswith("#"):
-        is_sentence = all(cell.isalpha() for cell in above[-1].cells) and cells.is_spaced
-        if not is_sentence and not is_number(above[-1].cells[0]):
-            raise PrivkfError(
-                f"{cells.path}: line {above[-1].line} names no x, y and z among "
-                f"{printable(', '.join(above[-1].cells), 100)}; rename the position's columns"
-            )
-    pose = _UNNAMED.get(width)
-    if pose is None or not _is_plausible(cells, rows, pose):
-        raise PrivkfError(
-            f"{cells.path}: it is not clear what its {width} columns are; expected {_EXPECTED}"
+        if columns.stamp and columns.stamp != self._layout.time:
+            stamp = columns.stamp.read(self._cells, row, 0) or None
+        values, covariance = self._values(row, columns), self._numbers(row, columns.covariance)
+        is_lost = columns.zeros_are_lost and not any(values)
+        return Sample(
+            stamp,
+            time,
+            values,
+            (0.0,) * 4 if is_lost else self._attitude(row, columns),
+            np.reshape(covariance, (6, 6)) if covariance else None,
+            columns.scale,
+            is_geodetic=bool(columns.geodetic_scales),
+            is_z_down=self.up == "-z" and not columns.geodetic_scales,
         )
-    # Rows before the first whole one may be dropouts.
-    start = next((row for row in above if is_number(row.cells[0]) and len(row.cells) > 1), rows[0])
-    return TableLayout(TimeColumn(0, infer_time_unit(cells, 0)), [pose], start.line)
+
+    def _values(self, row: Row, columns: TrackColumns) -> tuple[float, ...]:
+        values = list(self._numbers(row, columns.values))
+        for axis, (column, least) in enumerate(columns.valid):
+            flag = _FLAGS.get(row.at(column).lower())
+            if (self._cells.number(row, column) if flag is None else flag) < least:
+                values[axis] = math.nan
+        if scales := columns.geodetic_scales:
+            return tuple(v * scale for v, scale in zip([*values, math.nan], scales, strict=False))
+        return (*values, 0.0) if len(values) == 2 else tuple(values)
+
+    def _attitude(self, row: Row, columns: TrackColumns) -> tuple[float, ...] | None:
+        if vector := self._numbers(row, columns.rotation_vector):
+            return rotations.from_rotation_vector([angle * columns.radians for angle in vector])
+        if matrix := self._numbers(row, columns.rotation_matrix):
+            return rotations.from_matrix(np.reshape(matrix, (3, 3)))
+        return self._numbers(row, columns.quaternion) or None
+
+    def _numbers(self, row: Row, columns: Collection[int]) -> tuple[float, ...]:
+        return tuple([self._cells.number(row, column) for column in columns])
 
 
-def _is_plausible(cells: Cells, rows: list[Row], pose: PoseColumns) -> bool:
-    if pose.body_column is not None:
-        bodies = [row.at(pose.body_column) for row in rows]
-        is_measured = any(is_number(body) and not body.isdigit() for body in bodies)
-        if is_measured or len(set(bodies)) == len(bodies) > 20:
-            return False
-    lengths = [math.hypot(*(cells.number(row, c) for c in pose.quaternion)) for row in rows]
-    return 2 * sum(abs(length - 1) > 0.05 and length > 0 for length in lengths) <= len(rows)
+def _is_pose(columns: TrackColumns) -> bool:
+    return columns.measures == POSITION and not columns.geodetic_scales
+
+
+def _find_layout(cells: Cells, hints: Hints) -> TableLayout:
+    for recognise in _EXPORTS:
+        if layout := recognise(cells):
+            return layout
+    rows = [row for row in cells.data if is_data(row.cells)]
+    above = [row for row in cells.head if not cells.data or row.line < cells.data[0].line]
+    for is_lenient in (False, True):
+        for header in reversed(above):
+            if layout := named_layout(cells, header, hints, is_lenient=is_lenient):
+                return layout
+    if not rows:
+        raise PrivkfError(f"{cells.path}: holds no rows of poses; expected {EXPECTED}")
+    return unnamed_layout(cells, above, rows)
 
 
 def _in_order(records: Iterator[Record]) -> Iterator[Record]:

@@ -1,4 +1,4 @@
-"""The CSV exports of OptiTrack Motive and of Vicon Tracker."""
+"""The exports of OptiTrack Motive, of Vicon Tracker and of RTKLIB."""
 
 import math
 from decimal import Decimal
@@ -8,10 +8,13 @@ from privkf_ros.recordings.tables.cells import Cells, Row, is_number
 from privkf_ros.recordings.tables.columns import (
     LENGTH_UNITS,
     SECONDS,
-    PoseColumns,
     TableLayout,
     TimeColumn,
+    TrackColumns,
 )
+from privkf_ros.recordings.tracks import FIX_TOPIC
+
+_GPS_EPOCH, _WEEK = 315_964_800, 604_800  # seconds
 
 
 def motive_layout(cells: Cells) -> TableLayout | None:
@@ -35,7 +38,7 @@ def motive_layout(cells: Cells) -> TableLayout | None:
     settings = [word for row in above[:kinds] for word in _words(row)]
     unit = settings[settings.index("length units") + 1] if "length units" in settings[:-1] else ""
     poses = [
-        PoseColumns(
+        TrackColumns(
             [found["position", axis] for axis in "xyz"],
             [found["rotation", axis] for axis in "xyzw"] if ("rotation", "w") in found else (),
             scale=LENGTH_UNITS.get(unit),
@@ -44,7 +47,14 @@ def motive_layout(cells: Cells) -> TableLayout | None:
         for name, found in bodies.items()
         if all(("position", axis) in found for axis in "xyz")
     ]
-    return TableLayout(TimeColumn(1, SECONDS), poses, header.line + 1, header, up="y")
+    return TableLayout(
+        TimeColumn(1, SECONDS),
+        poses,
+        header.line + 1,
+        header,
+        up="y",
+        width=len(above[kinds].cells),
+    )
 
 
 def vicon_layout(cells: Cells) -> TableLayout | None:
@@ -72,6 +82,25 @@ def vicon_layout(cells: Cells) -> TableLayout | None:
     return TableLayout(time, poses, units.line + has_units, header, ends_at_title=True, up="z")
 
 
+def rtklib_layout(cells: Cells) -> TableLayout | None:
+    """Recognise a .pos file, whose time takes two cells under one name."""
+    for header in cells.head:
+        if _words(header)[:1] + _words(header)[2:4] == ["%", "latitude(deg)", "longitude(deg)"]:
+            fix = TrackColumns([2, 3, 4], topic=FIX_TOPIC, geodetic_scales=(1.0, 1.0, 1.0))
+            return TableLayout(_DayAndTime(0, SECONDS), [fix], header.line + 1, header)
+    return None
+
+
+class _DayAndTime(TimeColumn):
+    """A date and a time of day, or a GPS week and its seconds."""
+
+    def read(self, cells: Cells, row: Row, index: int) -> int | None:
+        if not row.at(0).isdigit():
+            return cells.time(Row(row.line, [f"{row.at(0)} {row.at(1)}"]), 0, SECONDS)
+        weeks, rest = cells.time(row, 0, _WEEK * SECONDS), cells.time(row, 1, SECONDS)
+        return None if weeks is None or rest is None else round(_GPS_EPOCH * SECONDS) + weeks + rest
+
+
 def _vicon_name(title: str) -> str:
     """Turn `Global Angle drone:drone` into `drone`."""
     if title.lower().startswith("global angle"):
@@ -80,12 +109,12 @@ def _vicon_name(title: str) -> str:
     return subject if subject == segment else title
 
 
-def _vicon_pose(name: str, found: dict[str, int], units: Row) -> PoseColumns | None:
+def _vicon_pose(name: str, found: dict[str, int], units: Row) -> TrackColumns | None:
     position = [found.get(f"t{axis}", found.get(axis, -1)) for axis in "xyz"]
     rotation = [found[f"r{axis}"] for axis in "xyzw" if f"r{axis}" in found]
     if -1 in position:
         return None
-    return PoseColumns(
+    return TrackColumns(
         position,
         quaternion=rotation if len(rotation) == 4 else (),
         rotation_vector=rotation if len(rotation) == 3 else (),

@@ -68,10 +68,13 @@ def describe_run(summary: dict[str, Any]) -> str:
     how = "through live nodes" if summary["mode"] == "live" else "offline"
     cut = ", then interrupted" * summary["interrupted"]
     fused = ", which is itself fused, so the error is no measure of accuracy"
+    scored = f"Scored against the track {summary['truth']}{fused * summary['truth_is_fused']}."
+    if summary["truth"] is None:
+        scored = "Not scored: --truth names a track of positions for that."
     return (
         f"{protocol}, {sensors}, {summary['key_bits']}-bit key, {how}. {summary['estimates']:,} "
         f"estimates over {summary['seconds']:.1f} s{cut}. "
-        f"Scored against the track {summary['truth']}{fused * summary['truth_is_fused']}."
+        f"{scored}"
     )
 
 
@@ -101,22 +104,33 @@ def _tiles(summary: dict[str, Any]) -> str:
 
 def _accuracy(summary: dict[str, Any]) -> list[str]:
     rows = [
-        ["the estimate", summary["axes"], "", summary["estimates"], figure(summary["rmse_m"], "m")]
+        [
+            "the estimate",
+            f"position {summary['axes']}",
+            "",
+            summary["estimates"],
+            figure(summary["rmse_m"], "m"),
+        ]
     ]
-    rows += [
-        [name, sensor["axes"], sensor["samples"], sensor["sent"], figure(sensor["rmse_m"], "m")]
-        for name, sensor in summary["sensors"].items()
-    ]
+    rows += [[name, *_describe_sensor(sensor)] for name, sensor in summary["sensors"].items()]
     inside = summary["within_3_sigma"]
     facts = [f"The largest error is {figure(summary['max_error_m'], 'm')}."]
+    if (level := summary.get("level_rmse_m")) is not None and "z" in summary["axes"]:
+        facts.append(f"The RMSE in the level is {figure(level, 'm')}.")
     facts += [f"{inside:.1%} of errors lie inside the 3-sigma band."] if inside is not None else []
     if (velocity := summary["velocity_rmse_m_s"]) is not None:
         facts.append(f"The velocity RMSE is {figure(velocity, 'm/s')}.")
     return [
         _tag("h2", "Accuracy"),
-        _table(["", "Axes", "Samples", "Sent", "RMSE"], rows),
+        _table(["", "Measures", "Samples", "Sent", "RMSE"], rows),
         _tag("p", " ".join(facts)),
     ]
+
+
+def _describe_sensor(sensor: dict[str, Any]) -> list[object]:
+    measures = sensor.get("measures", "position")  # an earlier release's summary has none
+    error = (sensor["rmse_m_s"], "m/s") if measures == "velocity" else (sensor["rmse_m"], "m")
+    return [f"{measures} {sensor['axes']}", sensor["samples"], sensor["sent"], figure(*error)]
 
 
 def _timeline(summary: dict[str, Any]) -> list[str]:

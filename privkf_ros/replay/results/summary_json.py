@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from privkf_ros import __version__
-from privkf_ros.deployment.settings import AXES, Deployment
+from privkf_ros.deployment.settings import AXES, RANGE, VELOCITY, Deployment
 from privkf_ros.privacy.audit import audit
 from privkf_ros.privacy.audit_text import verdict
 from privkf_ros.replay import scoring
@@ -30,7 +30,8 @@ def summarise(scenario: Scenario, feed: Feed, log: RunLog) -> dict[str, Any]:
     nees = rows[np.isfinite(rows[:, scoring.NEES]), scoring.NEES]
     steps = np.diff(scorer.stamps) / NANOSECONDS
     seconds = float(steps[steps > 0].sum())
-    privacy = audit(deployment)
+    privacy, truth = audit(deployment), scenario.truth.track if scenario.truth else None
+    level = [place for place, axis in enumerate(axes) if axis < 2]
     return {
         "version": SUMMARY_VERSION,
         "privkf_ros": __version__,
@@ -42,14 +43,16 @@ def summarise(scenario: Scenario, feed: Feed, log: RunLog) -> dict[str, Any]:
         "model": deployment.model.type,
         "key_bits": deployment.key_bits,
         "simulated_sensors": scenario.simulated_from is not None,
-        "truth": str(scenario.truth.track),
-        "truth_is_fused": scenario.truth.track in scenario.inputs.values(),
+        "truth": str(truth) if truth else None,
+        "truth_is_fused": truth in scenario.inputs.values(),
         "axes": "".join(AXES[axis] for axis in axes),
+        "datum": deployment.datum and list(deployment.datum),
         "estimates": len(rows),
         "scored": int(scored.sum()),
         "seconds": seconds,
         "rate_hz": len(steps) / seconds if seconds else None,
         "rmse_m": scoring.rms(errors),
+        "level_rmse_m": scoring.rms(errors[:, level]) if level else None,
         "max_error_m": float(np.linalg.norm(errors[scored], axis=1).max())
         if scored.any()
         else None,
@@ -60,16 +63,18 @@ def summarise(scenario: Scenario, feed: Feed, log: RunLog) -> dict[str, Any]:
         "role_ms": _role_times(deployment, log, len(rows)),
         "sensors": {
             name: {
-                "axes": "".join(AXES[axis] for axis in sensor.axes),
+                "measures": (measures := sensor.input.measures),
+                "axes": "".join(AXES[axis] for axis in sensor.axes if measures != RANGE),
                 "samples": feed.cleaners[name].counts["samples"],
                 "sent": log.parties[name].counts.get("sent", 0),
-                "rmse_m": scorer.sensor_rmse(name),
+                "rmse_m": scorer.sensor_rmse(name) if measures != VELOCITY else None,
+                "rmse_m_s": scorer.sensor_rmse(name) if measures == VELOCITY else None,
                 "timeline": feed.timeline.spans(name),
             }
             for name, sensor in deployment.sensors.items()
         },
         "skipped": _skipped(feed, log),
-        "warnings": _warnings(feed, log),
+        "warnings": [*scenario.warnings, *_warnings(feed, log)],
         "audit": {
             "colluding": privacy.colluding,
             "holds": privacy.holds,

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from privkf_ros import rotations
-from privkf_ros.deployment.settings import Deployment, InputSettings
+from privkf_ros.deployment.settings import VELOCITY, Deployment, InputSettings
 from privkf_ros.sensing.frames.transform import UNKNOWN, Transform
 from privkf_ros.sensing.frames.tree import TransformTree
 from privkf_ros.sensing.sample import Sample
@@ -33,12 +33,18 @@ class Placer:
             return sample
         stamp = sample.stamp or sample.received or 0
         # A path through the vehicle would locate it by some estimate of itself.
+        avoided = [self._vehicle]
+        # But a bare twist may be along the vehicle's own axes, and only TF says where those point.
+        is_bare_twist = self._settings.measures == VELOCITY and sample.quaternion is None
         placement = self._tree.look_up(
-            self._frame, sample.frame, stamp, self._patience, [self._vehicle]
+            self._frame, sample.frame, stamp, self._patience, [] if is_bare_twist else avoided
         )
         if placement:
             self._linked = sample.frame
-        elif self._linked == sample.frame:
+        elif self._linked == sample.frame or (
+            is_bare_twist
+            and self._tree.carrier(sample.frame)[0] == self._tree.carrier(self._vehicle)[0]
+        ):
             placement = UNKNOWN
         return replace(sample, placement=placement)
 
@@ -46,8 +52,8 @@ class Placer:
 def carried(sample: Sample, offset: Transform) -> Sample:
     """Go from a frame's pose to that of a body which is fixed to it."""
     rotation = rotations.normalised(sample.quaternion)
-    pose = Transform(tuple(sample.position), rotation).then(offset) if rotation else UNKNOWN
-    return replace(sample, position=pose.translation, quaternion=pose.rotation)
+    pose = Transform(tuple(sample.values), rotation).then(offset) if rotation else UNKNOWN
+    return replace(sample, values=pose.translation, quaternion=pose.rotation)
 
 
 def differing_frames(frames: Mapping[str, str]) -> list[str]:

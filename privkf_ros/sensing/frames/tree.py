@@ -46,7 +46,7 @@ class TransformTree:
     def add(self, child: str | None, sample: Sample, *, is_static: bool) -> None:
         """Take a transform, as `read_samples` gives it. A bad one is left out."""
         rotation = rotations.normalised(sample.quaternion)
-        transform = Transform(tuple(sample.position), rotation or rotations.IDENTITY)
+        transform = Transform(tuple(sample.values), rotation or rotations.IDENTITY)
         if not (rotation and transform.is_known and (edge := self.link(sample.frame, child))):
             return
         stamp, moving = sample.stamp or sample.received or 0, edge.moving

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from privkf_ros.deployment.settings import InputSettings
+from privkf_ros.deployment.settings import POSITION, VELOCITY, InputSettings
 from privkf_ros.errors import RejectedError
 from privkf_ros.sensing.agility import Agility
 from privkf_ros.sensing.watch.own_track import STAMP_ERROR, OwnTrack, Point
@@ -39,8 +39,14 @@ class MotionCheck:
     """Sees every sample of one sensor, in order."""
 
     def __init__(
-        self, settings: InputSettings, agility: Agility, warn: Callable[[str], None]
+        self,
+        settings: InputSettings,
+        agility: Agility,
+        warn: Callable[[str], None],
+        expected: Point | None = None,
     ) -> None:
+        """A first sample that is far from `expected` has to be borne out."""
+        self._expected = expected
         self.jumps = 0  # far and lasting ones, which it has followed
         self._settings, self._warn = settings, warn
         self._track = OwnTrack(agility)
@@ -57,8 +63,10 @@ class MotionCheck:
         if self._is_occluded and is_zero:
             raise RejectedError("occluded")
         self._is_occluded = False
-        if self._standstill.is_still(point, grid):
+        if self._settings.measures == POSITION and self._standstill.is_still(point, grid):
             self._track.forget()
+        if self._expected and not self._good:
+            self._good = replace(self._expected, seconds=point.seconds)
         if self._good:
             self._check_motion(self._good, point, is_zero=is_zero)
         self._track.follow(point)
@@ -98,6 +106,8 @@ class MotionCheck:
             raise RejectedError(cause)
 
     def _can_reach(self, start: Point, end: Point) -> bool:
+        if self._settings.measures == VELOCITY:
+            return math.hypot(*end.position) <= self._settings.max_speed + _NOISE_SIGMAS * end.std
         reach = self._settings.max_speed * max(end.seconds - start.seconds, STAMP_ERROR)
         noise = _NOISE_SIGMAS * max(start.std, end.std)
         return math.dist(start.position, end.position) <= reach + noise

@@ -1,8 +1,8 @@
-"""Bring a sample into the deployment's frame and units, and find what it observes and how well."""
+"""Bring a position into the deployment's frame and units, and find its H and R."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from privkf_ros.errors import RejectedError
 from privkf_ros.estimation.kalman import Observation, is_usable_noise, symmetric
 from privkf_ros.estimation.models import Matrix
 from privkf_ros.rotations import Quaternion
+from privkf_ros.sensing.conversion.geodetic import east_north_up, has_fix
 from privkf_ros.sensing.frames.transform import Transform
 from privkf_ros.sensing.sample import Sample
 
@@ -22,17 +23,17 @@ _UPRIGHT = math.cos(math.pi / 4)
 
 @dataclass(frozen=True, repr=False)
 class Converted:
-    """`values` = `directions` @ the position, in metres in the deployment's frame."""
+    """`values` = `directions` @ the position or the velocity, in the deployment's frame."""
 
     directions: Matrix
     values: list[float]
-    position: list[float]  # zero along what is not observed
+    point: list[float]  # for the sensor's own watch; zero along what is not observed
     observation: Observation
     variances: Sequence[float]  # along x, y and z; zero for what is not observed
     used_fallback: bool = False
 
 
-class _Geometry:
+class Geometry:
     """How the source's coordinates map to the deployment's."""
 
     def __init__(self, frame: Transform, up: Quaternion, axes: Matrix) -> None:
@@ -50,7 +51,7 @@ class Converter:
         self._settings = settings
         source = settings.input
         self._axes = np.eye(3)[list(settings.axes)]
-        self._given = _Geometry(
+        self._given = Geometry(
             Transform(source.translation, source.rotation), source.up, self._axes
         )
         self._looked_up = Transform(), self._given  # the last one, as most never change
@@ -70,19 +71,17 @@ class Converter:
         )
 
     def scale(self, sample: Sample) -> float:
-        return self._settings.input.scale or sample.scale or 1.0
+        return 1.0 if sample.is_geodetic else self._settings.input.scale or sample.scale or 1.0
 
-    def position(self, sample: Sample) -> Converted:
-        """Convert, or refuse a sample that holds no usable position."""
-        if (
-            sample.quaternion is not None
-            and not any(sample.position)
-            and not any(sample.quaternion)
-        ):
+    def convert(self, sample: Sample) -> Converted:
+        """Refuses a sample that holds nothing usable."""
+        if sample.is_geodetic:
+            sample = replace(sample, values=self._local(sample.values))
+        if sample.quaternion is not None and not any(sample.values) and not any(sample.quaternion):
             raise RejectedError("occluded")
         scale = self.scale(sample)
         if self._is_plain and self._fixed and not sample.placement:  # usual, and ten times faster
-            values = _in_range([entry * scale for entry in sample.position])
+            values = in_range([entry * scale for entry in sample.values])
             return Converted(self._axes, values, values, self._fixed, self._fixed_variances)
 
         geometry = self._geometry(sample)
@@ -93,19 +92,10 @@ class Converter:
             directions, needed, observation = self._axes, geometry.needed, self._fixed
         else:
             raise RejectedError("bad_covariance")
-        raw = np.where(needed, sample.position, 0.0)
-        if not np.abs(raw).max() < 1e30:
-            raise RejectedError("out_of_range" if np.isfinite(raw).all() else "not_finite")
-        position = geometry.rotation @ (raw * scale) + geometry.translation
-        observed = directions @ (position - self._lever_arm(sample))
-        return Converted(
-            directions,
-            _in_range(observed.tolist()),
-            (observed @ directions).tolist(),
-            observation,
-            (directions.T @ observation.noise @ directions).diagonal().tolist(),
-            used_fallback=self._settings.std_from_message and stated is None,
+        position = (
+            geometry.rotation @ (finite(sample.values, needed) * scale) + geometry.translation
         )
+        return self._converted(position - self._lever_arm(sample), directions, observation)
 
     def velocity(self, sample: Sample, velocity: Sequence[float]) -> list[float]:
         """Convert a velocity that was recorded beside the sample."""
@@ -129,7 +119,25 @@ class Converter:
                 return turned, symmetric(rotation @ stated @ rotation.T)
         return turned, np.eye(3) * self._settings.attitude_std**2
 
-    def _geometry(self, sample: Sample) -> _Geometry:
+    def _converted(self, vector: Matrix, directions: Matrix, observation: Observation) -> Converted:
+        observed = directions @ vector
+        return Converted(
+            directions,
+            in_range(observed.tolist()),
+            (observed @ directions).tolist(),
+            observation,
+            (directions.T @ observation.noise @ directions).diagonal().tolist(),
+            used_fallback=self._settings.std_from_message and observation is self._fixed,
+        )
+
+    def _local(self, values: Sequence[float]) -> Sequence[float]:
+        if (datum := self._settings.input.datum) is None:
+            raise RejectedError("no_datum")
+        if not has_fix(values):
+            raise RejectedError("no_fix")
+        return east_north_up(values, datum)
+
+    def _geometry(self, sample: Sample) -> Geometry:
         placement, up = sample.placement, self._settings.input.up
         if placement is None:
             return self._given
@@ -140,7 +148,7 @@ class Converter:
             source_up = rotations.to_matrix(up)[2]
             is_upright = rotations.to_matrix(placement.rotation)[2] @ source_up > _UPRIGHT
             up = rotations.IDENTITY if is_upright else up
-            self._looked_up = placement, _Geometry(placement, up, self._axes)
+            self._looked_up = placement, Geometry(placement, up, self._axes)
         return self._looked_up[1]
 
     def _vehicle_turn(self, sample: Sample) -> Quaternion | None:
@@ -161,7 +169,7 @@ class Converter:
         return rotations.to_matrix(turn) @ arm
 
     def _stated(
-        self, sample: Sample, scale: float, geometry: _Geometry
+        self, sample: Sample, scale: float, geometry: Geometry
     ) -> tuple[Matrix, Any, Observation] | None:
         """Use the message's covariance: give directions, needed coordinates, H and R, or None."""
         if sample.covariance is None:
@@ -186,7 +194,16 @@ class Converter:
         return directions, needed, Observation(directions @ self._axes.T @ self._matrix, noise)
 
 
-def _in_range(values: list[float]) -> list[float]:
+def finite(values: Sequence[float], needed: Any) -> Matrix:
+    """Give the values that are needed, and zero for the others, which may hold anything."""
+    kept: Matrix = np.where(needed, values, 0.0)
+    if not np.abs(kept).max() < 1e30:
+        raise RejectedError("out_of_range" if np.isfinite(kept).all() else "not_finite")
+    return kept
+
+
+def in_range(values: list[float]) -> list[float]:
+    """Refuse what does not fit a plaintext."""
     for value in values:
         if not abs(value) < MAX_VALUE:
             raise RejectedError("out_of_range" if all(map(math.isfinite, values)) else "not_finite")

@@ -1,0 +1,36 @@
+"""Which sensors no cross-check covers: a check needs two that observe the same thing."""
+
+import itertools
+from collections import defaultdict
+
+import numpy as np
+
+from privkf_ros.deployment.settings import Deployment, Rows
+from privkf_ros.estimation.kalman import independent_rows
+
+# Of sensors with different H of several rows, only so many are tried as partners.
+_MAX_PARTNERS = 16
+
+
+def unchecked(deployment: Deployment) -> list[str]:
+    """Name the sensors with a row of H that no other sensor shares."""
+    kinds: dict[Rows, list[str]] = defaultdict(list)
+    for sensor in deployment.sensors.values():
+        kinds[sensor.observation].append(sensor.name)
+    holders: dict[tuple[float, ...], int] = defaultdict(int)
+    for rows, names in kinds.items():
+        for row in rows:
+            holders[row] += len(names)
+    wide = list(itertools.islice((rows for rows in kinds if len(rows) > 1), _MAX_PARTNERS))
+    return [
+        names[0]
+        for rows, names in kinds.items()
+        if not all(
+            holders[row] > 1 or any(_spans(other, row) for other in wide if other is not rows)
+            for row in rows
+        )
+    ]
+
+
+def _spans(rows: Rows, row: tuple[float, ...]) -> bool:
+    return len(rows) not in independent_rows(np.array([*rows, row]))

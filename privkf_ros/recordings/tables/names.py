@@ -1,0 +1,94 @@
+"""Take a column's name apart into words and a unit."""
+
+import re
+from dataclasses import dataclass, replace
+
+from privkf_ros.recordings.tables.cells import Cells, Row, is_comment, is_number
+from privkf_ros.recordings.tables.columns import LENGTH_UNITS, TIME_UNITS
+from privkf_ros.recordings.tracks import words_of
+
+KINDS = {
+    **dict.fromkeys(("p", "t", "pos", "position", "point", "translation", "trans"), "position"),
+    **dict.fromkeys(("q", "quat", "quaternion", "orientation", "ori", "rotation", "rot"), "turn"),
+    **dict.fromkeys(("v", "vel", "velocity"), "velocity"),
+}
+_NO_UNITS = {"-", "--", "\u2013", "\u2014", "none", "n/a", "na", "?"}
+_ANGLE_UNITS = {"deg", "degrees", "rad"}
+_HEIGHTS = {"height", "alt", "altitude"}
+
+Words = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Name:
+    """One cell of a header."""
+
+    column: int
+    text: str
+    words: Words
+    unit: str
+
+
+def read_header(cells: Cells, header: Row) -> tuple[list[Name], int]:
+    """Give the names, and the line at which the data may start."""
+    texts = header.cells
+    if texts[0] in ("#", "%", "//"):  # as in TUM's `# timestamp tx ty tz`
+        texts = texts[1:]
+    names = [_parse(column, text) for column, text in enumerate(_join_units(texts))]
+    below = next((row for row in cells.head if row.line > header.line), None)
+    if not below or is_comment(below.cells) or any(map(is_number, below.cells)):
+        return names, header.line + 1
+    units = (below.at(name.column).strip("[]()").lower() for name in names)
+    names = [replace(n, unit=n.unit or _unit(unit)) for n, unit in zip(names, units, strict=True)]
+    return names, below.line + 1
+
+
+def with_rarer_axes(name: Name) -> Name:
+    """Also know `position[0]`, PX4's `q[0]`, `kalman.stateX`, and a height for z."""
+    *owner, last = name.words or [""]
+    kind = KINDS.get(owner[-1]) if owner else None
+    if last in tuple("0123") and kind and (kind != "turn" or owner[-1] == "q"):
+        ending = [("wxyz" if kind == "turn" else "xyz-")[int(last)]]
+    elif found := re.fullmatch(r"state([xyz])", last):
+        ending = [found[1]]
+    else:
+        ending = ["z" if last in _HEIGHTS else last]
+    return replace(name, words=(*owner, *ending))
+
+
+def _unit(text: str) -> str:
+    return "" if text in _NO_UNITS else text
+
+
+def _join_units(texts: list[str]) -> list[str]:
+    """Mend `t [s] x [m]` where spaces are the delimiter too."""
+    joined: list[str] = []
+    for text in texts:
+        if joined and re.fullmatch(r"\[[^\]]*\]|\([^)]*\)", text):
+            joined[-1] += text
+        else:
+            joined.append(text)
+    return joined
+
+
+def _parse(column: int, text: str) -> Name:
+    name, unit = text.lower(), ""
+    bracket = re.search(r"[\[(]([^\d\[(][^\[(]{0,30}|)[\])]$", name)
+    if bracket and bracket[1].strip() not in tuple("xyzw"):
+        name, unit = name[: bracket.start()], _unit(bracket[1].strip())
+    words = words_of(name)
+    is_ros_field = words[-2:] in (["stamp", "sec"], ["stamp", "secs"], ["stamp", "nsec"])
+    if (
+        len(words) > 1
+        and not is_ros_field
+        and words[-1] in {*LENGTH_UNITS, *TIME_UNITS, *_ANGLE_UNITS}
+    ):
+        # Only latitudes and longitudes come in angles; `x_deg` is no x.
+        is_angle = words[-1] in _ANGLE_UNITS or words[-1] == "min"
+        if not is_angle or words[-2].startswith(("lat", "lon", "time")):
+            unit = words.pop()
+    if words and (compact := re.fullmatch(r"([ptqv]|pos|quat|rot|vel)([xyzw])", words[-1])):
+        words[-1:] = compact.groups()
+    elif len(words) > 1 and words[-2] in tuple("xyz") and words[-1] in KINDS:  # x_trans
+        words[-2:] = words[-1], words[-2]
+    return Name(column, text, tuple(words), unit)

@@ -1,0 +1,57 @@
+"""A robust fit that says how well the data settle each of its parameters."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from privkf_ros.estimation.models import Matrix
+from privkf_ros.recordings.survey import MIN_ESTIMATED_STD
+
+
+@dataclass(frozen=True, repr=False)
+class Solution:
+    """`stds` is zero for a parameter that was held."""
+
+    values: Matrix
+    stds: Matrix
+    residuals: Matrix  # a row for each sample
+
+
+def solve(residuals: Callable[[Matrix], Matrix], start: Matrix, free: Sequence[int]) -> Solution:
+    """Vary the parameters at the places `free`."""
+    values, places = np.array(start, float), list(free)
+
+    def whitened(trial: Matrix, scale: Matrix) -> Matrix:
+        values[places] = trial
+        return (residuals(values) / scale).ravel()
+
+    for _ in range(2):  # the second time, each axis is weighed by what the first left of it
+        scale = spread(residuals(values))
+        found = least_squares(
+            whitened, values[places], args=(scale,), loss="soft_l1", f_scale=2.0, max_nfev=60
+        )
+        values[places] = found.x
+    left, stds = residuals(values), np.zeros(len(values))
+    information = found.jac.T @ found.jac / _samples_alike(left / scale)
+    stds[places] = np.sqrt(
+        np.abs(np.linalg.inv(information + 1e-6 * np.eye(len(places))).diagonal())
+    )
+    return Solution(values, stds, left)
+
+
+def spread(residuals: Matrix) -> Matrix:
+    """Give each column's root mean square, without its wildest hundredth."""
+    squares = np.sort(np.square(residuals), axis=0)[: len(residuals) - len(residuals) // 100]
+    stds: Matrix = np.sqrt(squares.mean(axis=0)).clip(MIN_ESTIMATED_STD)
+    return stds
+
+
+def _samples_alike(residuals: Matrix) -> float:
+    """Errors that last count once, however many samples show them."""
+    clipped = residuals.clip(-3, 3)
+    power = np.abs(np.fft.rfft(clipped, 2 * len(clipped), axis=0)) ** 2
+    sums = np.fft.irfft(power.sum(axis=1))[: len(clipped)] / clipped.size
+    ends = np.flatnonzero(sums <= 0.1 * sums[0])
+    return float(1 + 2 * sums[1 : ends[0] if len(ends) else None].sum())

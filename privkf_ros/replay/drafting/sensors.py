@@ -1,0 +1,116 @@
+"""The sensors of a draft, as each track alone describes its own."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+from privkf_ros.deployment.settings import DEFAULT_MAX_SPEED, POSITION, RANGE, VELOCITY
+from privkf_ros.recordings.length_unit import judge_length
+from privkf_ros.recordings.survey import Surveys, TrackSurvey
+from privkf_ros.recordings.tracks import Recording, Track, ros_topic
+from privkf_ros.replay.drafting.entries import jitter, level_axes, sensor_names, speed_limit
+from privkf_ros.sensing.messages.poses import TF_TYPES
+from privkf_ros.stamps import NANOSECONDS
+
+
+@dataclass
+class DraftSensor:
+    """One entry. `remarks` go beside their keys, and `comments` below them all."""
+
+    name: str
+    track: Track
+    figures: TrackSurvey
+    type_name: str
+    keys: dict[str, Any]
+    remarks: dict[str, str] = field(default_factory=dict)
+    comments: list[str] = field(default_factory=list)
+    is_in_force: bool = False
+
+    @property
+    def is_on_tf(self) -> bool:
+        return self.type_name in TF_TYPES
+
+    @property
+    def is_odometry(self) -> bool:
+        """Whether it is in a frame that REP-105 lets drift."""
+        return any("odom" in (frame or "") for frame in self.figures.frames)
+
+    def set(self, key: str, value: Any, remark: str = "") -> None:
+        self.keys[key], self.remarks[key] = value, remark
+
+    def set_std(self, stds: list[float], remark: str) -> None:
+        """One number lets the three axes share a ciphertext, which is much faster."""
+        rounded = [float(f"{std:.2g}") for std in stds]
+        self.set("std", max(rounded) if max(rounded) < 3 * min(rounded) else rounded, remark)
+
+    def shares_frame_with(self, other: "DraftSensor") -> bool:
+        """Tell whether one system sees both, so that no transform can lie between them."""
+        ours, theirs = self.track.topic.split("/"), other.track.topic.split("/")
+        if (self.type_name, self.figures.frames) != (other.type_name, other.figures.frames):
+            return False
+        is_numbered = [re.sub(r"\d", "", p) for p in ours] == [re.sub(r"\d", "", p) for p in theirs]
+        is_below_one = len(ours) == len(theirs) > 3 and (ours[1], ours[-1]) == (
+            theirs[1],
+            theirs[-1],
+        )
+        return is_numbered or is_below_one
+
+
+def draft_sensors(recording: Recording, surveys: Surveys) -> list[DraftSensor]:
+    """List them with the best track of positions first."""
+    sensors = [_sensor(recording, surveys, track) for track in surveys]
+    sensors.sort(
+        key=lambda s: (
+            (POSITION, VELOCITY, RANGE).index(s.track.measures),
+            not s.figures.moves or s.track.measures == RANGE,
+            s.is_on_tf and s.track.body == "odom",  # a localiser's correction, not a vehicle
+            s.is_odometry,
+            s.figures.is_second_choice,
+            s.figures.moves and not s.figures.steady_speed(),
+            s.track.measures == POSITION and max(jitter(s.figures, _scale(s))),
+            s.is_on_tf,
+            str(s.track),
+        )
+    )
+    names = sensor_names(sensor.track for sensor in sensors)
+    taken = set(names.values())
+    for sensor in sensors:
+        sensor.name = names[sensor.track]
+        if sensor.track.measures == VELOCITY or (
+            sensor.name.startswith("mocap") and sensor.is_odometry
+        ):
+            stem = re.sub(r"_\d+$", "", sensor.name).replace("mocap", "odom")
+            stem += f"_{VELOCITY}" * (sensor.track.measures == VELOCITY)
+            sensor.name = sensor.name if stem in taken else stem
+            taken.add(stem)
+    return sensors
+
+
+def _scale(sensor: DraftSensor) -> float:
+    return 0.001 if sensor.keys.get("units") == "mm" else 1.0
+
+
+def _sensor(recording: Recording, surveys: Surveys, track: Track) -> DraftSensor:
+    figures, unit = surveys[track], judge_length(recording, surveys, track)
+    type_name, scale = recording.types.get(track.topic, ""), 0.001 if unit.is_millimetres else 1.0
+    sensor = DraftSensor("", track, figures, type_name, {"topic": ros_topic(track.topic)})
+    if track.measures != POSITION:
+        sensor.set("measures", track.measures)
+    own = "; or `message` for its own covariance" * figures.has_covariance
+    stds = jitter(figures, scale)[: 1 if track.measures == RANGE else 3]
+    sensor.set_std(stds, f"{'m/s' if track.measures == VELOCITY else 'metres'}{own}")
+    sensor.keys |= ({"body": track.body} if track.body else {}) | level_axes(track, figures)
+    if unit.reason:
+        sensor.set("units", "mm" if unit.is_millimetres else "m", f"a guess: {unit.reason}")
+    up = "-z" if figures.is_z_down else recording.up
+    if up not in (None, "z") and track.measures != RANGE and not figures.is_geodetic:
+        sensor.set("up", up, "this format's default")
+    if track.measures == POSITION and (limit := speed_limit(figures, scale)) > DEFAULT_MAX_SPEED:
+        sensor.set("max_speed", limit, "m/s")
+    if figures.offset is None:
+        sensor.set("stamps", "receive", "its messages have none")
+    elif abs(figures.offset) > NANOSECONDS:
+        sensor.comments.append(
+            f"Its stamps are {figures.offset / NANOSECONDS:.0f} s before receive time."
+        )
+    return sensor

@@ -1,0 +1,1 @@
+"""From messages to samples. `readers` stands in front of every type, live or recorded."""

@@ -1,0 +1,60 @@
+"""Read ranges, satellite fixes and velocities out of ROS's standard messages."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from privkf_ros.sensing.messages.poses import Samples, nanoseconds, stamped, xyz
+from privkf_ros.sensing.sample import Sample
+
+
+def sensor_range(message: Any, received: int | None) -> Samples:
+    """Read a Range. Its frame does not matter, and many drivers leave its limits at zero."""
+    low, high, value = message.min_range, message.max_range, float(message.range)
+    value = math.nan if high > low and not low <= value <= high else value
+    return [(None, Sample(nanoseconds(message.header.stamp) or None, received, (value,)))]
+
+
+def bare_range(message: Any, received: int | None) -> Samples:
+    """Read a Float32 or a Float64."""
+    return [(None, Sample(None, received, (float(message.data),)))]
+
+
+def fix(message: Any, received: int | None) -> Samples:
+    """Read a NavSatFix. Its frame is the antenna's, not that of its position."""
+    values = message.latitude, message.longitude, message.altitude
+    is_stated = message.position_covariance_type != 0
+    sample = Sample(
+        nanoseconds(message.header.stamp) or None,
+        received,
+        values if message.status.status >= 0 else (math.nan,) * 3,
+        covariance=np.array(message.position_covariance).reshape(3, 3) if is_stated else None,
+        is_geodetic=True,
+    )
+    return [(None, sample)]
+
+
+def twist(message: Any, received: int | None) -> Samples:
+    """Read a TwistStamped."""
+    sample = stamped(message, received, message.twist.linear)
+    return [(None, replace(sample, turn_rate=xyz(message.twist.angular)))]
+
+
+def twist_with_covariance(message: Any, received: int | None) -> Samples:
+    """Read a TwistWithCovarianceStamped."""
+    return [(None, _with_covariance(message, received, None))]
+
+
+def odometry_twist(message: Any, received: int | None) -> Samples:
+    """Read an Odometry's twist, which is in its child frame."""
+    child, parent = message.child_frame_id.lstrip("/"), message.header.frame_id.lstrip("/")
+    attitude = None if child and child == parent else message.pose.pose.orientation
+    return [(None, _with_covariance(message, received, attitude))]
+
+
+def _with_covariance(message: Any, received: int | None, attitude: Any) -> Sample:
+    moving, covariance = message.twist.twist, np.array(message.twist.covariance).reshape(6, 6)
+    sample = stamped(message, received, moving.linear, attitude, covariance[:3, :3])
+    return replace(sample, turn_rate=xyz(moving.angular))

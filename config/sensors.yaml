@@ -1,10 +1,12 @@
-# Protocol 1: independent sensors. Every key is shown; a value is the default unless it says so.
+# Protocol 1: independent sensors. Every key is shown, but for those of
+# ranges, which paper_testbed_uwb.yaml has; a value is the default unless it says so.
 # The file holds no secret, so all parties can share it.
 version: 1
 protocol: sensors              # sensors (Protocol 1) or groups (Protocol 2)
 rate: 50                       # filter steps per second
 frame: map                     # the frame of the estimate
 child_frame: base_link         # the vehicle's frame
+# datum: [47.4, 8.5, 410.0]    # for GNSS: latitude, longitude and height of the frame's origin
 
 model:
   type: constant_velocity      # random_walk, constant_velocity, constant_acceleration, custom
@@ -14,6 +16,7 @@ sensors:
   vicon:
     topic: /vrpn_mocap/cf1/pose  # required; the message type is found from the graph
     std: 0.002                 # required; metres, or [x, y, z], or `message`
+    measures: position         # position, velocity or range
     axes: xyz                  # the axes of `frame` that it observes
     units: m                   # m, cm or mm
     up: z                      # z, y or -z

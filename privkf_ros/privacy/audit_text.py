@@ -93,7 +93,11 @@ def verdict(deployment: Deployment, result: Audit) -> list[str]:
             f"{kind}{'s' * (result.colluding != 1)}: each reading stays uncertain by "
             f"{deployment.margin:g} of its standard deviation."
         )
-    if deployment.checks_sources:
+    if deployment.checks_sources and (
+        deployment.groups
+        or len(result.unchecked) < len(deployment.sensors)
+        or not deployment.model.room
+    ):
         lines.append(
             "Cross-checks narrow the query's guess at a reading's noise by under 10%, and show "
             f"it any offset between two {kind}s. Verdicts tell the aggregator who is at fault."
@@ -123,6 +127,8 @@ def _of_the_kinds(deployment: Deployment, result: Audit) -> list[str]:
         lines.append(
             f"No cross-check covers all that {printable(', '.join(result.unchecked), 160)} "
             "observe: no other sensor observes the same, so a lasting fault there can go unnoticed."
+            + " The query notices only ranges that are grossly at odds with the position."
+            * bool(deployment.model.room)
         )
     if deployment.model.room:
         lines.append(

@@ -17,6 +17,7 @@ from privkf_ros.estimation.kalman import is_covariance
 from privkf_ros.estimation.models import UNKNOWN_STD
 from privkf_ros.privacy.guard_rule import ONLY_SIMULTANEOUS
 from privkf_ros.protocol.checks.at_query import Review
+from privkf_ros.protocol.checks.range_fit import MISFIT, RangeFit
 from privkf_ros.protocol.estimates.attitudes import Attitudes
 from privkf_ros.protocol.estimates.breaks import Breaks
 from privkf_ros.protocol.estimates.estimate import Estimate, unpack_estimate
@@ -80,7 +81,7 @@ class Query(Party):
         self._timeout = round(deployment.timeout * NANOSECONDS) + deployment.period
         self._attitudes = Attitudes(self._timeout)
         self._model, self._lane_model = vehicle_model(deployment), make_model(deployment, lanes=1)
-        self._breaks = Breaks()
+        self._breaks, self._range_fit = Breaks(), RangeFit(deployment.model)
         self._review = Review(deployment, self.counts, self._warn)
         self._layout: Layout | None = None
         self._order = OutputOrder(round(deployment.max_delay * NANOSECONDS))
@@ -125,6 +126,7 @@ class Query(Party):
         self._order.abandon_run()
         self._estimate = None
         self._review.forget()
+        self._range_fit = RangeFit(self._deployment.model)
         self._saw_impossible = False
         self.counts["resets"] += 1
         return self._greet(AGGREGATOR, now) + self._share(self._first_prior())
@@ -140,7 +142,8 @@ class Query(Party):
         return problems + self._review.problems()
 
     def doubts(self) -> list[str]:
-        return [IMPOSSIBLE] * self._saw_impossible + self._review.doubts()
+        misfit = [f"{MISFIT}: the covariance is widened"] * self._range_fit.is_alarmed
+        return [IMPOSSIBLE] * self._saw_impossible + misfit + self._review.doubts()
 
     @property
     def left_out(self) -> list[str]:
@@ -245,7 +248,11 @@ class Query(Party):
     def _publish(
         self, plain: GlobalEstimate, output: Output, layout: Layout, now: float
     ) -> GlobalEstimate:
-        published = replace(plain, covariance=self._review.widened(plain.covariance, layout.lanes))
+        covariance = self._review.widened(plain.covariance, layout.lanes)
+        if not self._as_printed and (factor := self._range_fit.factor(plain)) > 1:
+            covariance = covariance * factor
+            self._warn(MISFIT)
+        published = replace(plain, covariance=covariance)
         self._measured, self._read_at = output.measured, now
         self._last_state = plain.state
         self._breaks.note(output, self._lane_model)

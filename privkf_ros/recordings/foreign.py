@@ -27,7 +27,8 @@ _FORMATS = (
         None,
         b"MATLAB",
         "a MATLAB file",
-        f'with your variables\' names for t and pos, run `python3 -c "{_MATLAB}" {{file}} {{table}}`',
+        "with your variables' names for t and pos, run "
+        f'`python3 -c "{_MATLAB}" {{file}} {{table}}`',
     ),
     (
         None,

@@ -29,7 +29,7 @@ def judge_length(recording: Recording, surveys: Surveys, track: Track) -> Length
     if figures.scale is not None or figures.is_geodetic:
         return LengthUnit()
     measures = POSITION if track.measures == VELOCITY else track.measures
-    by_topic = recording.names_topics and (figures.steady_speed() > 0 or track.measures == VELOCITY)
+    by_topic = recording.names_topics and (figures.travels or track.measures == VELOCITY)
     alike = [
         each
         for other, each in surveys.items()

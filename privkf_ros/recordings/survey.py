@@ -84,6 +84,14 @@ class TrackSurvey:
         return bool(self._triples)
 
     @property
+    def travels(self) -> bool:
+        """Whether it goes further than its noise explains."""
+        if not self.moves:
+            return False
+        low, high = np.quantile(self.path[:, 1:], [0.02, 0.98], axis=0)
+        return bool(np.linalg.norm(high - low) > 8 * math.hypot(*self.std()))
+
+    @property
     def time_fault(self) -> str:
         if self._retreats > self._advances:
             return "its times run backwards; sort the rows by time"

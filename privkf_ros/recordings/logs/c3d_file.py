@@ -25,6 +25,8 @@ def is_c3d(start: bytes) -> bool:
 class C3dFile(Recording):
     """Each marker is a body. Frame 1 is time 0."""
 
+    is_of_one_system = True
+
     def __init__(self, path: Path) -> None:
         import c3d
 

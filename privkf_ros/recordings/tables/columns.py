@@ -81,6 +81,7 @@ class TableLayout:
     ends_at_title: bool = False  # another section may follow
     up: str | None = None
     width: int = 0  # the cells that a row may have, if the header has fewer
+    is_export: bool = False  # of one vendor's system
     lone_body: str | None = None
     notes: Sequence[str] = ()
 

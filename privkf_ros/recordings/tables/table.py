@@ -57,6 +57,7 @@ class Table(Recording):
         self._cells = Cells(path)
         layout = self._layout = _find_layout(self._cells, hints)
         self.up, self.lone_body, self.notes = layout.up, layout.lone_body, layout.notes
+        self.is_of_one_system = layout.is_export
         unnamed = TABLE_TOPIC, FIX_TOPIC, RANGE_TOPIC
         self.names_topics = any(each.topic not in unnamed for each in layout.tracks)
         self._has_poses = any(map(_is_pose, layout.tracks))
@@ -190,7 +191,7 @@ def _is_pose(columns: TrackColumns) -> bool:
 def _find_layout(cells: Cells, hints: Hints) -> TableLayout:
     for recognise in _EXPORTS:
         if layout := recognise(cells):
-            return layout
+            return replace(layout, is_export=True)
     rows = [row for row in cells.data if is_data(row.cells)]
     above = [row for row in cells.head if not cells.data or row.line < cells.data[0].line]
     for is_lenient in (False, True):

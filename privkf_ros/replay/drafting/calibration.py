@@ -46,6 +46,8 @@ class Calibration:
         for sensor in self._sensors[1:]:
             if sensor.track not in self._paths:
                 sensor.comments.append("Not fitted: too few of its samples are usable.")
+            elif sensor.track.measures != VELOCITY and (original := self._original_of(sensor)):
+                sensor.comments.append(f"Left out: it is a copy of {original.name}.")
             elif sensor.track.measures == POSITION:
                 self._place(sensor)
             elif sensor.track.measures == RANGE:
@@ -91,9 +93,6 @@ class Calibration:
 
     def _place(self, sensor: DraftSensor) -> None:
         reference = self._reference
-        if original := self._original_of(sensor):
-            sensor.comments.append(f"Left out: it is a copy of {original.name}.")
-            return
         if sensor.type_name in (px4.ODOMETRY, px4.LOCAL_POSITION):
             sensor.comments.append(
                 "Left out: it is what the autopilot has made of other sensors, or was fed."
@@ -186,9 +185,7 @@ class Calibration:
         self.lateness = max(self.lateness, abs(latency - self._clock_gap(sensor)))
         sensor.comments.append(f"Fitted to {self._reference.name}: {left}")
         if unsettled:
-            sensor.comments.append(
-                f"The motion was too poor to settle: {'; '.join(sorted(unsettled))}."
-            )
+            sensor.comments.append(f"The motion was too poor to settle: {'; '.join(unsettled)}.")
 
     def _original_of(self, sensor: DraftSensor) -> DraftSensor | None:
         """Fusing a copy would count its original twice. Two sensors never share their noise."""
@@ -207,11 +204,13 @@ class Calibration:
 def _is_on_board(fit: PoseFit, reference: Path) -> bool:
     """A vehicle in formation keeps a distance too, but not to a centimetre or two through turns."""
     turns = reference.has_attitude and np.nanstd(np.abs(reference.attitudes), axis=0).max() > 0.05
+    if not fit.arm.any():  # no two vehicles are in one place
+        return fit.left < 0.05
     return bool(turns and np.linalg.norm(fit.arm) < _LONGEST_MOUNT and fit.stds.max() < 0.02)
 
 
 def _length(fit: PoseFit) -> str:
-    return f"{np.linalg.norm(fit.stds):.2g} m"
+    return f"{fit.left:.2g} m"
 
 
 def _rounded(values: Any, digits: int = 4) -> list[float]:

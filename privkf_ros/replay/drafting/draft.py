@@ -7,7 +7,6 @@ import textwrap
 from typing import Any
 
 from privkf_ros.deployment.settings import POSITION, RANGE, VELOCITY
-from privkf_ros.errors import PrivkfError
 from privkf_ros.recordings.length_unit import degrees_doubt
 from privkf_ros.recordings.survey import Surveys, unused_topics
 from privkf_ros.recordings.tracks import Recording
@@ -24,7 +23,7 @@ def draft_deployment(source: str, recording: Recording, surveys: Surveys) -> tup
     sensors = draft_sensors(recording, surveys)
     best, top = sensors[0], _datum(sensors)
     if fault := best.figures.time_fault:
-        raise PrivkfError(f"{recording.name}: {fault}")
+        recording.note(fault)
     best.is_in_force, lateness = True, 0.0
     if best.track.measures == POSITION:
         calibration = Calibration(recording, sensors, top)

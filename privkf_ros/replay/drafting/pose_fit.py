@@ -27,7 +27,7 @@ _SIGMAS, _NEGLIGIBLE = 2.5, 0.002
 _SAME = 0.35
 _WINDOWS, _SHORTEST_WINDOW = 8, 3.0
 # Radians by which two attitudes of one rigid body may wander against each other.
-_RIGID = 0.15
+_RIGID = 0.25
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,6 +40,7 @@ class PoseFit:
     arm: Matrix  # along the sensor's own axes
     mount_rotation: Rotation
     stds: Matrix  # of what is left over, on each axis
+    left: float  # and in all, on those that both tracks have
     unsettled: list[str]
     follows: bool  # the reference's vehicle, over the whole recording
     drifts: bool  # it follows far better over short stretches
@@ -87,9 +88,7 @@ def fit_pose(reference: Path, other: Path, guess: float, *, shares_frame: bool) 
     is_level = len(pairs.axes) == 2
     groups = [MOUNT] * other.has_attitude + [LATENCY] + [TILT] * (not is_level) + [YAW]
     if shares_frame:
-        groups, start = groups[: other.has_attitude], np.zeros(10)
-        if not groups:
-            return None
+        groups, start = groups[: 1 + other.has_attitude], np.zeros(10)
     solution, unsettled = _simplest(pairs, start, groups, SHIFT * (not shares_frame), guess)
     values, stds = solution.values, spread(solution.residuals)
     # A long tail would else be taken for a fault.
@@ -103,7 +102,8 @@ def fit_pose(reference: Path, other: Path, guess: float, *, shares_frame: bool) 
         values[list(MOUNT)],
         _mount_rotation(reference, other, pairs, values),
         stds,
-        unsettled,
+        float(np.linalg.norm(stds[pairs.axes])),
+        _in_words(unsettled),
         follows=any(
             np.linalg.norm(stds[axes]) < _SAME * np.linalg.norm(theirs.std(axis=0)[axes])
             for axes in ([0, 1], pairs.axes)
@@ -144,6 +144,14 @@ def _simplest(
             start[list(part)] = guess if group == LATENCY and not is_settled else 0
             solution = solve(pairs.residuals, _realigned(pairs, start, free), free)
     return solution, unsettled
+
+
+def _in_words(unsettled: list[str]) -> list[str]:
+    axes = sorted(name[-1] for name in unsettled if name[:-1] == "mount ")
+    others = {name for name in unsettled if name[:-1] != "mount "}
+    return sorted(others) + ["mount" + f" along {' and '.join(axes)}" * (len(axes) < 3)] * bool(
+        axes
+    )
 
 
 def _realigned(pairs: _Pairs, values: Matrix, free: list[int]) -> Matrix:
@@ -220,5 +228,9 @@ def _mount_rotation(reference: Path, other: Path, pairs: _Pairs, values: Matrix)
         nearest.append(Rotation.from_quat(known.attitudes[places]))
     between = nearest[0].inv() * _rotation(values) * nearest[1]
     mean = between.mean()
-    is_rigid = np.median((mean.inv() * between).magnitude()) < _RIGID
+    wander, turning = (
+        np.quantile((each.mean().inv() * each).magnitude(), 0.9) for each in (between, nearest[0])
+    )
+    # A vehicle that never turns fits a made-up attitude too.
+    is_rigid = wander < min(_RIGID, turning / 3)
     return mean if is_rigid and mean.magnitude() > 0.02 else Rotation.identity()

@@ -25,6 +25,7 @@ class DraftSensor:
     remarks: dict[str, str] = field(default_factory=dict)
     comments: list[str] = field(default_factory=list)
     is_in_force: bool = False
+    is_of_one_system: bool = True  # with the other bodies on its topic
 
     @property
     def is_on_tf(self) -> bool:
@@ -40,12 +41,15 @@ class DraftSensor:
 
     def set_std(self, stds: list[float], remark: str) -> None:
         """One number lets the three axes share a ciphertext, which is much faster."""
+        self.keys.pop("fallback_std", None)
         rounded = [float(f"{std:.2g}") for std in stds]
         self.set("std", max(rounded) if max(rounded) < 3 * min(rounded) else rounded, remark)
 
     def shares_frame_with(self, other: "DraftSensor") -> bool:
         """Tell whether one system sees both, so that no transform can lie between them."""
         ours, theirs = self.track.topic.split("/"), other.track.topic.split("/")
+        if not self.is_of_one_system:  # a table's bodies may be sensors
+            ours, theirs = [str(self.track)], [str(other.track)]
         if (self.type_name, self.figures.frames) != (other.type_name, other.figures.frames):
             return False
         is_numbered = [re.sub(r"\d", "", p) for p in ours] == [re.sub(r"\d", "", p) for p in theirs]
@@ -63,10 +67,10 @@ def draft_sensors(recording: Recording, surveys: Surveys) -> list[DraftSensor]:
         key=lambda s: (
             (POSITION, VELOCITY, RANGE).index(s.track.measures),
             not s.figures.moves or s.track.measures == RANGE,
+            not s.figures.travels or s.track.measures == RANGE,
             s.is_on_tf and s.track.body == "odom",  # a localiser's correction, not a vehicle
             s.is_odometry,
             s.figures.is_second_choice,
-            s.figures.moves and not s.figures.steady_speed(),
             s.track.measures == POSITION and max(jitter(s.figures, _scale(s))),
             s.is_on_tf,
             str(s.track),
@@ -94,11 +98,20 @@ def _sensor(recording: Recording, surveys: Surveys, track: Track) -> DraftSensor
     figures, unit = surveys[track], judge_length(recording, surveys, track)
     type_name, scale = recording.types.get(track.topic, ""), 0.001 if unit.is_millimetres else 1.0
     sensor = DraftSensor("", track, figures, type_name, {"topic": ros_topic(track.topic)})
+    sensor.is_of_one_system = bool(recording.types) or recording.is_of_one_system
+    beside = [
+        other for other in surveys if (other.topic, other.measures) == (track.topic, track.measures)
+    ]
+    if not recording.names_topics and track.body and len(beside) > 1:  # as `privkf play` names it
+        sensor.set("topic", ros_topic(f"{track.topic}/{track.body}"))
     if track.measures != POSITION:
         sensor.set("measures", track.measures)
     own = "; or `message` for its own covariance" * figures.has_covariance
     stds = jitter(figures, scale)[: 1 if track.measures == RANGE else 3]
     sensor.set_std(stds, f"{'m/s' if track.measures == VELOCITY else 'metres'}{own}")
+    if figures.is_geodetic and figures.has_covariance:  # its jitter is far below its error
+        sensor.set("fallback_std", sensor.keys["std"], "metres")
+        sensor.set("std", "message", "the receiver's own covariance")
     sensor.keys |= ({"body": track.body} if track.body else {}) | level_axes(track, figures)
     if unit.reason:
         sensor.set("units", "mm" if unit.is_millimetres else "m", f"a guess: {unit.reason}")

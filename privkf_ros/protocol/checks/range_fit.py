@@ -1,0 +1,49 @@
+"""No two anchors observe the same, so they cannot be compared. But the state has a number to spare.
+
+The filter treats the squared distance from the room's centre as free. Sound ranges make it agree
+with the position all the same. The query looks at that by itself, and tells nobody.
+"""
+
+import math
+
+import numpy as np
+
+from privkf_ros.deployment.settings import ModelSettings
+from privkf_ros.protocol.links.messages import GlobalEstimate
+from privkf_ros.stamps import NANOSECONDS
+
+MISFIT = (
+    "the ranges do not fit the position, so an anchor or a sensor is at fault; check `anchor` and "
+    "`offset`"
+)
+# In standard deviations, of a mean over about this many seconds.
+_ALARM, _ALL_CLEAR, _SECONDS = 4.0, 2.0, 1.0
+_BIAS_METRES = 0.1  # that sound ranges share
+
+
+class RangeFit:
+    """It sees gross faults only: the position takes up most of an anchor's error."""
+
+    def __init__(self, model: ModelSettings) -> None:
+        self.is_alarmed = False
+        self._model, self._mean, self._stamp = model, 0.0, 0
+
+    def factor(self, estimate: GlobalEstimate) -> float:
+        """Take the next estimate, and give what to multiply its covariance by."""
+        if (room := self._model.room) is None:
+            return 1.0
+        states = [*self._model.position, self._model.size]
+        *position, squared = estimate.state[states, 0]
+        covariance = estimate.covariance[np.ix_(states, states)]
+        arm, own = (
+            np.subtract(position, room.centre) / room.radius,
+            covariance[:3, :3] / room.radius,
+        )
+        misfit = squared - (arm @ arm * room.radius - own.trace()) / 2
+        slope = np.append(-arm, 1)
+        variance = abs(slope @ covariance @ slope) + np.square(own).sum() / 2 + _BIAS_METRES**2
+        elapsed, self._stamp = abs(estimate.stamp - self._stamp) / NANOSECONDS, estimate.stamp
+        latest = abs(float(misfit)) / math.sqrt(variance)
+        self._mean += min(elapsed / _SECONDS, 0.2) * (min(latest, 4 * _ALARM) - self._mean)
+        self.is_alarmed = self._mean > (_ALL_CLEAR if self.is_alarmed else _ALARM)
+        return max(self._mean, latest) ** 2 if self.is_alarmed else 1.0

@@ -1,6 +1,7 @@
 #!/bin/bash
 # Build the package in a throw-away colcon workspace, and fly the demo from there.
-# With `test`, run `colcon test` too. Without a sourced ROS, the wheels stand in for one.
+# Then run the tests that need px4_msgs; with `test`, all of them.
+# Without a sourced ROS, the wheels stand in for one.
 set -eo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)
@@ -24,6 +25,10 @@ esac
 
 cd "$work"
 colcon build --paths "$root" ${COLCON_ARGS:-}
+if ! python3 -c "import px4_msgs" 2> /dev/null; then
+  cp -r "$root/test/support/px4_msgs" . && rm px4_msgs/COLCON_IGNORE
+  colcon build --paths px4_msgs --cmake-args "-DPRIVKF_ROOT=$root"
+fi
 # shellcheck disable=SC1091
 source install/setup.bash
 for role in sensor manager aggregator query; do
@@ -32,4 +37,7 @@ done
 privkf demo --seconds 1
 if [ "$1" = test ]; then
   colcon test --paths "$root" --event-handlers console_cohesion+ --return-code-on-test-failure
+else
+  python3 -c "import px4_msgs.msg"  # or these would skip
+  PYTHONSAFEPATH=1 python3 -m pytest -q -p no:cacheprovider "$root/test/nodes/test_px4.py"
 fi

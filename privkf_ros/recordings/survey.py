@@ -188,7 +188,7 @@ def survey(recording: Recording) -> Surveys:
     empty = [t for t in tracks if t not in usable and t.measures == POSITION]
     invalid = f"{printable('; '.join(map(str, empty)), 200)} has no valid position in any sample"
     if not usable:
-        cause = invalid if empty else "docs/inputs.md lists what is read"
+        cause = invalid if empty else "docs/recordings.md lists what is read"
         raise PrivkfError(
             f"{recording.name}: holds no positions; {cause}{unused_topics(recording, tracks)}"
         )

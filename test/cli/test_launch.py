@@ -4,11 +4,14 @@ import sys
 import pytest
 from nav_msgs.msg import Odometry
 
+from privkf_ros.nodes.plumbing.message_types import installed_type
 from support.bags import POSE_STAMPED, write_bag
+from support.cloud import free_port
 from support.paths import ROOT
 from support.release import STORED
 from support.rig import sensors
 
+TFMessage = installed_type("tf2_msgs/msg/TFMessage")
 pytest.importorskip("launch_ros", reason="launch_ros is not on PyPI; these run in a ROS workspace")
 pytestmark = pytest.mark.ros
 
@@ -46,6 +49,19 @@ def test_testbed(lab, include):
     include(lab, "testbed", only="query", params_file=ROOT / "config/query.yaml", **shared)
     lab.fly(20)
     assert lab.errors().max() < 0.01
+
+
+def test_testbed_over_zenoh_with_tf_in_its_namespace(lab):
+    lab.deploy({"sensors": sensors(1, 0.002)})
+    transforms, endpoint = lab.listen(TFMessage, "/outer/tf"), f"tcp/127.0.0.1:{free_port()}"
+    for arguments in (
+        {"only": "aggregator", "listen": endpoint},
+        {"only": "a,query", "connect": endpoint, "remap": "/tf:=tf,/tf_static:=tf_static"},
+    ):
+        given = json.dumps({"deployment": str(lab.file), "keys": str(lab.keys)} | arguments)
+        lab.run(sys.executable, "-c", INCLUDING, ROOT / "launch/testbed.launch.py", "outer", given)
+    lab.fly_until(lambda: len(transforms) > 10)
+    assert not lab.node.count_publishers("/tf")
 
 
 def test_demo(lab, include):

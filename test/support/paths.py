@@ -16,3 +16,9 @@ def flight(name):
 
 def ros_choice():
     return runpy.run_path(str(ROOT / "build_support/ros_source.py"))["choose"]()
+
+
+def case(name):
+    if not (path := FLIGHTS.parent / "cases" / name).exists():
+        pytest.skip(f"the case {name} is absent; it lies in `cases`, beside PRIVKF_FLIGHTS")
+    return path

@@ -1,0 +1,180 @@
+"""Ranges to anchors, through both protocols."""
+
+import numpy as np
+import pytest
+
+from privkf_ros import api
+from privkf_ros.privacy.audit import audit
+from privkf_ros.privacy.audit_text import verdict
+from privkf_ros.protocol.links.messages import Output, Report
+from support.faults import circle
+from support.ranges import CUBOID, anchors, linear_filter, ranged
+from support.rig import SECOND, START, Rig, in_groups, sensors
+
+NAMES = list(anchors())
+LAYOUTS = {"sensors": {}, "groups": in_groups(NAMES[:4], NAMES[4:])}
+
+
+def fly(rig, ranges):
+    for t, number, measured in ranges:
+        rig.sample(f"a{number}", t, [measured])
+    rig.flush()
+    return rig.take_estimates()
+
+
+def errors_and_stds(estimates, start, truth=circle):
+    late = [each for each in estimates if each.stamp >= START + start * SECOND]
+    errors = np.array([each.position - truth((each.stamp - START) / SECOND) for each in late])
+    return errors, np.sqrt([each.position_covariance.diagonal() for each in late])
+
+
+@pytest.mark.parametrize("origin", [0, np.array([5e5, 5.2e6, 400])], ids=["room", "utm"])
+@pytest.mark.parametrize("has_position", [False, True])
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_it_is_the_plaintext_filter_with_the_same_model(layout, has_position, origin):
+    places, random = CUBOID + origin, np.random.default_rng(2)
+    document = {"sensors": anchors(places, offset=0.5), "room": 3, **LAYOUTS[layout]}
+    if has_position:
+        document["sensors"]["m"] = sensors(1)["a"]
+        document |= in_groups(NAMES[:4], NAMES[4:], "m") if layout == "groups" else {}
+    x0 = np.pad(circle(0) + origin, (0, 3))
+    rig, steps = Rig(document, x0), []
+    for t, number, measured in ranged(circle, 1.2):
+        steps.append([(number, measured)])
+        if has_position:
+            steps[-1].append(("position", circle(t) + origin + random.normal(0, 0.05, 3)))
+            rig.sample("m", t, steps[-1][-1][1])
+        rig.sample(f"a{number}", t, [measured + 0.5])
+    rig.flush()
+    expected, estimates = linear_filter(steps, x0, places, room=3, q=4), rig.take_estimates()
+    assert len(estimates) > 45
+    # A step that has not waited for an anchor's first report gets it with the next.
+    for estimate in estimates[-40:]:
+        x, P = expected[round((estimate.stamp - START) / SECOND / 0.02)]
+        np.testing.assert_allclose(estimate.state, x, rtol=0, atol=1e-5)
+        np.testing.assert_allclose(estimate.covariance, P, rtol=1e-4, atol=1e-8)
+
+
+@pytest.mark.parametrize("guard", [{}, {"privacy": {"colluding": 0}}], ids=["open", "guarded"])
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_two_flights_look_the_same_to_the_aggregator(layout, guard):
+    def view(ranges):
+        groups = in_groups(*([name] for name in NAMES)) if layout == "groups" else {}
+        rig = Rig({"sensors": anchors(), **groups, **guard})
+        assert len(fly(rig, ranges)) > 40
+        reports = [
+            (sender, message.jumps, message.next_due, m.stamp, m.age, m.observation.as_bytes)
+            for sender, _, message in rig.opened
+            if isinstance(message, Report)
+            for m in message.measurements
+        ]
+        outputs = [m.covariance.tobytes() for _, _, m in rig.opened if isinstance(m, Output)]
+        return reports, outputs, [(e.sender, e.receiver, len(e.payload) > 400) for e in rig.wire]
+
+    at_rest_on_a_grid = [
+        (t, n, round(r, 2)) for t, n, r in ranged(lambda t: circle(2), 2, std=0.002)
+    ]
+    assert view(ranged(circle, 2)) == view(at_rest_on_a_grid)
+
+
+def test_each_anchor_drops_its_own_wild_values():
+    ranges, wild = (
+        ranged(circle, 12),
+        {0: 60, 3: -59, 170: 9, 251: np.nan, 300: 0, 404: 1e9, 470: 31},
+    )
+    rig = Rig({"sensors": anchors()})
+    estimates = fly(rig, [(t, n, wild.get(k, r)) for k, (t, n, r) in enumerate(ranges)])
+    errors, stds = errors_and_stds(estimates, 0)
+    assert (np.abs(errors) < 4.5 * stds).all()
+    assert np.sqrt(np.square(errors[50:]).sum(axis=1).mean()) < 0.4
+    assert sum(sum(rig.sensors[name].dropped.values()) for name in NAMES) == len(wild)
+    assert [text for party in rig.parties.values() for text in party.warnings] == []
+
+
+def test_an_anchor_that_freezes_is_left_out():
+    ranges = ranged(circle, 10)
+    held = ranges[200][2]
+    rig = Rig({"sensors": anchors()})
+    estimates = fly(rig, [(t, n, held if n == 0 and t >= 4 else r) for t, n, r in ranges])
+    errors, stds = errors_and_stds(estimates, 7)
+    assert (np.abs(errors) < 4.5 * stds).all()
+    assert "froze" in rig.sensors["a0"].warnings[0]
+
+
+def test_ranges_that_fit_no_position_widen_the_covariance_until_they_do():
+    rig, ranges = Rig({"sensors": anchors()}), ranged(circle, 16)
+    fly(rig, ranges[:100])
+    errors, stds = errors_and_stds(
+        fly(rig, [(t, n, r + 5 * (n == 2)) for t, n, r in ranges[100:500]]), 6
+    )
+    assert np.linalg.norm(errors, axis=1).min() > 1
+    assert (np.abs(errors) < 4 * stds).all(axis=1).mean() > 0.95
+    assert "do not fit" in rig.query.doubts()[0]
+    fly(rig, ranges[500:])
+    assert rig.query.doubts() == []
+
+
+@pytest.mark.parametrize(
+    ("places", "others", "words"),
+    [
+        (CUBOID[1::2], {}, "cannot settle z, as they lie in or near one plane"),
+        (CUBOID[1::2] + np.outer([1, -1, -1, 0], [0, 0, 0.02]), {}, "`axes: z`"),
+        (CUBOID[[0, 4]], {}, "cannot settle y, z, as they lie on or near one line"),
+        (CUBOID[:1], sensors(1), "a lone anchor adds nothing"),
+        (CUBOID[1::2], sensors(1, axes="z"), None),
+        (CUBOID, {}, None),
+    ],
+)
+def test_anchors_that_cannot_settle_an_axis_are_named_at_the_start(places, others, words):
+    deployment = api.parse_deployment({"sensors": anchors(places) | others})
+    warnings = Rig({"sensors": anchors(places) | others}).query.warnings
+    assert [words in text for text in warnings] == [True] * bool(words)
+    assert not words or words[1:] in " ".join(verdict(deployment, audit(deployment)))
+
+
+def test_anchors_in_one_plane_still_give_the_level_position():
+    places = CUBOID[1::2]
+    estimates = fly(Rig({"sensors": anchors(places)}), ranged(circle, 6, places))
+    errors, stds = errors_and_stds(estimates, 1)
+    assert np.abs(errors[:, :2]).max() < 0.5
+    assert (np.abs(errors) < 4.5 * stds).all()
+
+
+def test_under_the_guard_too_few_anchors_are_withheld():
+    rig = Rig({"sensors": anchors(), "privacy": {"colluding": 0}})
+    errors, stds = errors_and_stds(fly(rig, ranged(circle, 4)), 1)
+    assert (np.abs(errors) < 4.5 * stds).all()
+    assert np.median(stds) < 0.5
+    three = [each for each in ranged(circle, 9) if each[0] > 4 and each[1] < 3]
+    assert max((each.stamp for each in fly(rig, three)), default=0) < START + 5.5 * SECOND
+
+
+def test_the_api_takes_ranges_and_hides_the_extra_state():
+    deployment = api.parse_deployment({"sensors": anchors()})
+    estimator, estimates = api.OfflineEstimator(deployment, initial_state=circle(0)), []
+    for t, number, measured in ranged(circle, 1):
+        estimates += estimator.measure(f"a{number}", START + round(t * SECOND), measured)
+    assert (estimates[-1].state.shape, estimates[-1].covariance.shape) == ((6,), (6, 6))
+    assert np.abs(errors_and_stds(estimates, 0.9)[0]).max() < 0.6
+    with pytest.raises(api.PrivkfError, match="one range"):
+        estimator.measure("a0", START, [1, 2, 3])
+    assert audit(deployment).unchecked == NAMES
+
+
+@pytest.mark.parametrize(
+    ("keys", "top", "words"),
+    [
+        ({"anchor": [1, 2]}, {}, "a0.anchor: expected the anchor's"),
+        ({"std": "message"}, {}, "could show the aggregator the range"),
+        ({"std": [1, 1, 1]}, {}, "a0.std: expected metres"),
+        ({"mount": [1, 0, 0]}, {}, "does not apply to a sensor that measures a range"),
+        ({"measures": "position"}, {}, "add `measures: range`"),
+        ({"measures": "angle"}, {}, "expected position or velocity or range"),
+        ({}, {"orientation": "a0"}, "a sensor with an attitude"),
+        ({}, {"model": {"type": "custom", "F": [[1]], "Q": [[1]]}}, "need a built-in model"),
+        ({}, {"datum": [95, 0, 0]}, "datum: expected"),
+    ],
+)
+def test_a_mistake_is_named(keys, top, words):
+    with pytest.raises(api.PrivkfError, match=words):
+        api.parse_deployment({"sensors": {"a0": anchors()["a0"] | keys}, **top})

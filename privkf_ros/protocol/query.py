@@ -81,7 +81,10 @@ class Query(Party):
         self._timeout = round(deployment.timeout * NANOSECONDS) + deployment.period
         self._attitudes = Attitudes(self._timeout)
         self._model, self._lane_model = vehicle_model(deployment), make_model(deployment, lanes=1)
-        self._breaks, self._range_fit = Breaks(), RangeFit(deployment.model)
+        self._breaks = Breaks(
+            knows_noise=deployment.model.noise_is_given or not deployment.lacks_noise
+        )
+        self._range_fit = RangeFit(deployment.model)
         self._review = Review(deployment, self.counts, self._warn)
         self._layout: Layout | None = None
         self._order = OutputOrder(round(deployment.max_delay * NANOSECONDS))

@@ -114,6 +114,10 @@ class SampleCleaner:
             self._stuck.check(tuple(sample.values))
         is_zero = measures == POSITION and not any(sample.values)
         self._motion.check(point, is_zero=is_zero, grid=self._grid.step)
+        if measures == RANGE and self._motion.jumps:
+            self._warn(
+                "its range jumped, and was followed, as no cross-check can tell whether it is right"
+            )
         is_far = point.position[0] > _FAR_RANGE * self._usual_range
         self._far_in_a_row = (self._far_in_a_row + 1) * is_far
         if self._far_in_a_row == _FAR_FOR:

@@ -60,8 +60,10 @@ def test_the_offline_demo_says_that_it_is_simulated(tmp_path, capsys, monkeypatc
 
 def test_millimetres_get_a_hint_and_a_flag(tmp_path, capsys):
     table = write_table(tmp_path / "f.csv", scale=1000)
-    replay(table, tmp_path / "one")
-    assert "`units: mm`" in capsys.readouterr().err
+    _, rows = replay(table, tmp_path / "one")
+    assert "look like millimetres; --units" in capsys.readouterr().err
+    np.testing.assert_allclose(positions(rows)[-1], path(29 * DT), atol=1e-3)
+    assert replay(table, tmp_path / "metres", "--units", "m")[1]["z"][-1] > 1000
     _, rows = replay(table, tmp_path / "two", "--units", "mm")
     np.testing.assert_allclose(positions(rows)[-1], path(29 * DT), atol=1e-3)
 

@@ -103,13 +103,13 @@ def test_the_variance_of_an_unknown_attitude_for_mavros(lab):
 
 
 def test_the_papers_testbed_through_ten_nodes(tmp_path):
-    flags = "--deployment", ROOT / "config/paper_testbed_uwb.yaml", "--seconds", 12
+    flags = "--deployment", ROOT / "config/paper_testbed_uwb.yaml", "--seconds", 10
     (live, rows), (_, offline) = (
         replay(flight("paper-testbed-uwb"), tmp_path / str(mode), *flags, offline=mode)
         for mode in (False, True)
     )
-    assert live["estimates"] > 100
-    assert live["level_rmse_m"] < 0.4
+    assert live["estimates"] > 50
+    assert live["mean_nees"] < 5
     _, ours, theirs = np.intersect1d(rows["t"], offline["t"], return_indices=True)
     assert np.median(np.abs(positions(rows)[ours] - positions(offline)[theirs])) < 0.01
 

@@ -55,7 +55,8 @@ def test_results_open_as_recordings(name):
     is_csv = name.endswith("csv")
     file = STORED / "results" / name
     rows = np.loadtxt(file, delimiter="," if is_csv else None, skiprows=int(is_csv))
-    read = [[r.received / 1e9, *r.sample.values] for r in open_recording(file).records()]
+    poses = (r for r in open_recording(file).records() if r.track.measures == "position")
+    read = [[r.received / 1e9, *r.sample.values] for r in poses]
     np.testing.assert_allclose(read, rows[:, :4], rtol=0, atol=1e-9)
 
 

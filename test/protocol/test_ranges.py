@@ -39,7 +39,7 @@ def test_it_is_the_plaintext_filter_with_the_same_model(layout, has_position, or
         document |= in_groups(NAMES[:4], NAMES[4:], "m") if layout == "groups" else {}
     x0 = np.pad(circle(0) + origin, (0, 3))
     rig, steps = Rig(document, x0), []
-    for t, number, measured in ranged(circle, 1.2):
+    for t, number, measured in ranged(circle, 2.4 if has_position and layout == "groups" else 1.2):
         steps.append([(number, measured)])
         if has_position:
             steps[-1].append(("position", circle(t) + origin + random.normal(0, 0.05, 3)))
@@ -48,7 +48,7 @@ def test_it_is_the_plaintext_filter_with_the_same_model(layout, has_position, or
     rig.flush()
     expected, estimates = linear_filter(steps, x0, places, room=3, q=4), rig.take_estimates()
     assert len(estimates) > 45
-    # A step that has not waited for an anchor's first report gets it with the next.
+    # A group's first reports come late, and are fused with caution, which takes a while to fade.
     for estimate in estimates[-40:]:
         x, P = expected[round((estimate.stamp - START) / SECOND / 0.02)]
         np.testing.assert_allclose(estimate.state, x, rtol=0, atol=1e-5)

@@ -92,7 +92,7 @@ def test_a_stall_right_after_a_restart_gives_no_stale_estimate(stall_after):
 
 def test_a_longer_max_delay_lets_a_very_slow_link_carry_every_step():
     rig = remote({"sensors": sensors(2), "max_delay": 5})
-    link = Delayed(rig, lambda envelope: rig.now + 0.8)
+    link = Delayed(rig, lambda envelope: rig.now + 0.8 * (rig.now > 1.5))
     link.fly(0, 400)
     assert len(link.ages) > 300
 

@@ -14,7 +14,8 @@ TOPICS = {"/pose": POSE_STAMPED, "/other": "lab_msgs/msg/Secret"}
 
 
 def assert_is_the_flight(source, steps=20):
-    records = [r for r in open_recording(source).records() if r.track.body in (None, "cf1")]
+    poses = (r for r in open_recording(source).records() if r.track.measures == "position")
+    records = [r for r in poses if r.track.body in (None, "cf1")]
     assert [record.received for record in records] == [START + k * PERIOD for k in range(steps)]
     metres = [np.multiply(r.sample.values, r.sample.scale or 1) for r in records]
     np.testing.assert_allclose(metres, [path(k * DT) for k in range(steps)], atol=1e-6)

@@ -83,7 +83,8 @@ def test_a_lost_body_is_not_followed_to_the_origin(tmp_path):
 
 def test_qualisys_near_the_origin_is_in_millimetres_too(tmp_path):
     _, rows = replay(case("qtm_3d_near_origin.tsv"), tmp_path, *COARSE)
-    assert rows["z"].max() == pytest.approx(1.8, abs=0.05)
+    recorded = np.loadtxt(case("qtm_3d_near_origin.tsv"), skiprows=11, usecols=(2, 3, 4))
+    np.testing.assert_allclose(positions(rows), recorded[::10] / 1000, atol=1e-3)
 
 
 def test_a_planar_table(tmp_path):

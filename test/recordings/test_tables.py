@@ -156,7 +156,7 @@ def test_rows_sorted_by_body_come_out_in_order_of_time(tmp_path):
     ("text", "words"),
     [
         ("", "holds no rows of poses"),
-        ("PK\x03\x04\0\0", "is not text"),
+        ("\x7fELF\0\0", "is not text"),
         (CLEAN.replace(".", ","), "has 8 cells, not 4; if its commas are decimal marks"),
         (table("", PLAIN).replace(".", ","), "not clear what its 8 columns are"),
         (table("", PLAIN + ",1,2"), "not clear what its 6 columns are"),

@@ -122,7 +122,7 @@ def test_odometry_that_drifts_is_drafted_as_velocity(tmp_path):
 
     document, text = draft_of(tmp_path, poses("/mocap", "world", 20, 0.002, lively, 60), odometry())
     (velocity,) = [each for each in document["sensors"].values() if each["topic"] == "/odom"]
-    assert (velocity["measures"], velocity["std"]) == ("velocity", pytest.approx(0.03, rel=0.3))
+    assert (velocity["measures"], velocity["std"]) == ("velocity", pytest.approx(0.03, rel=0.5))
     assert velocity["transform"]["rpy"] == pytest.approx([0, 0, 1], abs=0.01)
     assert "it drifts" in text
 

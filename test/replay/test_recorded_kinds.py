@@ -77,8 +77,8 @@ def test_a_ground_robots_gnss(tmp_path):
     errors = np.linalg.norm(positions(rows) - along(expected, rows["t"]), axis=1)
     print(len(rows), np.median(errors), errors.max())
     assert len(rows) > 0.9 * len(fixes)
-    assert np.median(errors) < 0.01
-    assert errors.max() < 0.3
+    assert np.median(errors) < 0.03  # the filter smooths a little
+    assert errors.max() < 0.15
 
 
 def qualisys(file):

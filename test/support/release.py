@@ -8,6 +8,7 @@ import shutil
 import sys
 import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -60,4 +61,8 @@ def downgrade(rig, party):
         role = released("protocol.manager").Manager(deployment, keys)
     else:
         role = rig.sensors[party] = released("protocol.sensor").Sensor(deployment, keys)
+        measure = role.measure
+        role.measure = lambda sample: measure(
+            SimpleNamespace(**vars(sample), position=sample.values)
+        )
     rig.parties[party] = role

@@ -18,6 +18,8 @@ MISFIT = (
 )
 # In standard deviations, of a mean over about this many seconds.
 _ALARM, _ALL_CLEAR, _SECONDS = 4.0, 2.0, 1.0
+# The position is off by about this many standard deviations for each one of the misfit.
+_TAKEN_UP = 2.5
 _BIAS_METRES = 0.1  # that sound ranges share
 
 
@@ -46,4 +48,4 @@ class RangeFit:
         latest = abs(float(misfit)) / math.sqrt(variance)
         self._mean += min(elapsed / _SECONDS, 0.2) * (min(latest, 4 * _ALARM) - self._mean)
         self.is_alarmed = self._mean > (_ALL_CLEAR if self.is_alarmed else _ALARM)
-        return max(self._mean, latest) ** 2 if self.is_alarmed else 1.0
+        return (_TAKEN_UP * max(self._mean, latest)) ** 2 if self.is_alarmed else 1.0

@@ -9,6 +9,7 @@ import secrets
 
 # An echo that is further ahead than drift explains is of an earlier run's clock.
 _DRIFT = 1.0
+_OTHER_CLOCK = 600.0  # seconds: no delay explains such a step
 
 
 class Freshness:
@@ -34,7 +35,7 @@ class Freshness:
         echoed, first = echo - self._offset, self._first_told
         is_ours = first is not None and first - _DRIFT <= echoed <= now + _DRIFT
         self._sent_after = echoed if is_ours else -math.inf
-        return ahead is not None and (before is None or abs(ahead - before) > _DRIFT)
+        return ahead is not None and (before is None or abs(ahead - before) > _OTHER_CLOCK)
 
     def age(self, now: float) -> float:
         """Give the most that a message can have taken: infinite until the peer echoes our clock."""

@@ -98,7 +98,8 @@ def _messages(columns: dict[str, Any]) -> Iterator[SimpleNamespace]:
             name: own[0][row].item() if len(own) == 1 else [each[row].item() for each in own]
             for name, own in parts.items()
         }
-        yield SimpleNamespace(**(_DEFAULTS | fields))
+        # PX4's own tools plot by `timestamp`, and so does its export.
+        yield SimpleNamespace(**(_DEFAULTS | fields | {"timestamp_sample": 0}))
 
 
 def _samples(track: Track, message: SimpleNamespace, received: int) -> list[Sample]:

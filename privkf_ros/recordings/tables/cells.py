@@ -153,7 +153,9 @@ def is_data(cells: list[str]) -> bool:
 
 def _is_short_data(cells: list[str]) -> bool:
     """Tell a row with a time and a range or two, or a position in the plane."""
-    return len(cells) > 1 and all(is_number(c) or _DATE.fullmatch(c) or not c for c in cells)
+    values = [is_number(cell) or bool(_DATE.fullmatch(cell)) for cell in cells if cell]
+    has_one_name = values == [True, False, True] and bool(re.fullmatch(r"[\w./-]+", cells[1]))
+    return has_one_name or (len(values) > 1 and all(values))
 
 
 def _fit(rows: list[list[str]]) -> int:

@@ -1,5 +1,6 @@
 """Judge the unit of times that state none, by the rates and the speeds that each would imply."""
 
+import math
 from collections.abc import Collection
 
 from privkf_ros.errors import PrivkfError
@@ -9,8 +10,8 @@ from privkf_ros.sensing.cleaning import LOOKS_LIKE_MILLIMETRES
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _RATES = 0.01, 5000.0  # Hz
 _SPEEDS = 0.02, 100.0  # m/s
-# Up to this step from row to row, seconds win a tie.
-_USUAL_STEP = 2.0
+# Up to this step from row to row, seconds win a tie. Else the rate that is nearest this does.
+_USUAL_STEP, _USUAL_RATE = 2.0, 50.0
 _CURE = "--time-unit sets it, and so does a header such as `t [ms]`"
 
 
@@ -29,7 +30,8 @@ def judge_time(
     if fitting == ["s"]:
         return "s", []
     if step > _USUAL_STEP:
-        fitting = [unit for unit in fitting if unit != "s"]
+        finer = (unit for unit in fitting if unit != "s")
+        fitting = sorted(finer, key=lambda unit: abs(math.log(step * _SECONDS[unit] * _USUAL_RATE)))
     if not fitting and is_whole and step > _USUAL_STEP:
         raise PrivkfError(
             f"{name}: the time rises by {step:g} for each row, and its unit is not given; {_CURE}"

@@ -9,6 +9,9 @@ from scipy.optimize import least_squares
 from privkf_ros.estimation.models import Matrix
 from privkf_ros.recordings.survey import MIN_ESTIMATED_STD
 
+# Over a short step in time, a track's noise would pass for motion that settles the latency.
+_STEP, _LATENCY_STEP = 1e-4, 0.1
+
 
 @dataclass(frozen=True, repr=False)
 class Solution:
@@ -19,25 +22,40 @@ class Solution:
     residuals: Matrix  # a row for each sample
 
 
-def solve(residuals: Callable[[Matrix], Matrix], start: Matrix, free: Sequence[int]) -> Solution:
-    """Vary the parameters at the places `free`."""
+def solve(
+    residuals: Callable[[Matrix], Matrix], start: Matrix, free: Sequence[int], latency: int = -1
+) -> Solution:
+    """Vary the parameters at the places `free`. The one at `latency` is a shift in time."""
     values, places = np.array(start, float), list(free)
+    steps = np.diag([_LATENCY_STEP if place == latency else _STEP for place in places])
 
     def whitened(trial: Matrix, scale: Matrix) -> Matrix:
         values[places] = trial
         return (residuals(values) / scale).ravel()
 
+    def slopes(trial: Matrix, scale: Matrix) -> Matrix:
+        ends = ((whitened(trial + step, scale), whitened(trial - step, scale)) for step in steps)
+        columns: Matrix = np.column_stack([high - low for high, low in ends]) / (
+            2 * steps.diagonal()
+        )
+        return columns
+
     for _ in range(2):  # the second time, each axis is weighed by what the first left of it
         scale = spread(residuals(values))
         found = least_squares(
-            whitened, values[places], args=(scale,), loss="soft_l1", f_scale=2.0, max_nfev=60
+            whitened,
+            values[places],
+            slopes,
+            args=(scale,),
+            loss="soft_l1",
+            f_scale=2.0,
+            max_nfev=40,
         )
         values[places] = found.x
     left, stds = residuals(values), np.zeros(len(values))
     information = found.jac.T @ found.jac / _samples_alike(left / scale)
-    stds[places] = np.sqrt(
-        np.abs(np.linalg.inv(information + 1e-6 * np.eye(len(places))).diagonal())
-    )
+    covariance = np.linalg.inv(information + 1e-6 * np.eye(len(places)))
+    stds[places] = np.sqrt(np.abs(covariance.diagonal()))
     return Solution(values, stds, left)
 
 

@@ -74,7 +74,7 @@ def fit_velocity(reference: Path, velocities: Path, guess: float) -> VelocityFit
     start = np.array(
         [np.angle(np.vdot(own[:, 0] + 1j * own[:, 1], moved[:, 0] + 1j * moved[:, 1])), guess]
     )
-    solution, unsettled = solve(residuals, start, [0, 1]), []
+    solution, unsettled = solve(residuals, start, [0, 1], latency=1), []
     if (
         solution.stds[1] > _SETTLED_LATENCY
         or abs(solution.values[1] - guess) < 2.5 * solution.stds[1]

@@ -122,7 +122,7 @@ def _simplest(
     """Hold each parameter at zero that the motion does not settle, or that hardly differs."""
     unsettled: list[str] = []
     free, start = [*always, *(place for group in groups for place in group)], start.copy()
-    solution = solve(pairs.residuals, start, free)
+    solution = solve(pairs.residuals, start, free, *LATENCY)
     for group in groups:
         name, limit = _SETTLED[group]
         # A vehicle that only turns about z settles two of a mount's three numbers.
@@ -131,7 +131,7 @@ def _simplest(
             is_settled = stds.max() < limit
             if is_settled and (np.abs(values) > np.maximum(_SIGMAS * stds, _NEGLIGIBLE)).any():
                 continue
-            if not is_settled and (np.abs(values) > 2 * _SIGMAS * stds).any():
+            if group != TILT and not is_settled and (np.abs(values) > 2 * _SIGMAS * stds).any():
                 unsettled.append(f"{name}, but roughly")  # far from zero for all that
                 continue
             unsettled += [name if group != MOUNT else f"mount {'xyz'[part[0] - MOUNT[0]]}"] * (
@@ -142,7 +142,9 @@ def _simplest(
             free = [place for place in free if place not in part]
             start = solution.values.copy()
             start[list(part)] = guess if group == LATENCY and not is_settled else 0
-            solution = solve(pairs.residuals, _realigned(pairs, start, free), free)
+            if group == TILT and not is_settled:  # along a line, only the slope shows
+                start[:3] = _turn(*pairs.points(start[LATENCY[0]]), may_tilt=True)
+            solution = solve(pairs.residuals, _realigned(pairs, start, free), free, *LATENCY)
     return solution, unsettled
 
 
@@ -158,7 +160,7 @@ def _realigned(pairs: _Pairs, values: Matrix, free: list[int]) -> Matrix:
     """Start from the best turn and shift for the parameters as they are now."""
     if SHIFT[0] in free:
         theirs, own = pairs.points(values[LATENCY[0]], values[list(MOUNT)])
-        if YAW[0] in free:
+        if YAW[0] in free and (TILT[0] in free or not values[:2].any()):
             values[:3] = _turn(theirs, own, may_tilt=TILT[0] in free)
         values[list(SHIFT)] = np.median(theirs - _rotation(values).apply(own), axis=0)
     return values
@@ -188,7 +190,11 @@ def _turn(theirs: Matrix, own: Matrix, *, may_tilt: bool) -> Matrix:
     yaw = np.angle(np.vdot(own[:, 0] + 1j * own[:, 1], theirs[:, 0] + 1j * theirs[:, 1]))
     angles = [np.array([0, 0, yaw])]
     if may_tilt:
-        left, _, right = np.linalg.svd(theirs.T @ own)
+        products = theirs.T @ own
+        upright = np.diag(
+            [0, 0, 1e-3 * np.abs(products).max()]
+        )  # decides what the motion leaves open
+        left, _, right = np.linalg.svd(products + upright)
         turn = left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
         angles.append(rpy(Rotation.from_matrix(turn)))
     costs = [np.square(theirs - _rotation(each).apply(own)).sum() for each in angles]

@@ -67,14 +67,14 @@ def radians_doubt(cells: Cells, names: list[Name], fix: TrackColumns) -> list[st
 
 def range_columns(names: list[Name], taken: list[TrackColumns], hints: Hints) -> list[TrackColumns]:
     """Give a track for each column of ranges, or for each anchor that another column names."""
-    used = {column for track in taken for column in track.values}
+    anchors = [name.column for name in names if "_".join(name.words) in _ANCHORS]
+    used = {*anchors, *(column for track in taken for column in track.values)}
     asked = [words_of(name) for name in hints.ranges]
     found = [
         name
         for name in names[1:]
         if name.column not in used and (list(name.words) in asked or _is_range(name.words))
     ]
-    anchors = [name.column for name in names if "_".join(name.words) in _ANCHORS]
     is_long = len(found) == 1 and anchors
     return [
         TrackColumns(

@@ -136,6 +136,10 @@ def _exact_cures(
             for axis, count in verdict.colluders_to_expose.items():
                 what = f"a {RANGE} from elsewhere" if axis.endswith(RANGE) else axis
                 missing[what] = max(missing[what], colluding + 1 - count)
+            if min(verdict.colluders_to_expose.values()) > colluding:  # only a combination is open
+                missing[f"what {source} sees"] = (
+                    colluding + 1 - verdict.colluders_to_expose_anything
+                )
     kind = deployment.source_kind
     by_count: dict[int, list[str]] = {}
     for what, count in sorted((+missing).items()):

@@ -125,11 +125,16 @@ def _of_the_kinds(deployment: Deployment, result: Audit) -> list[str]:
     lines = []
     if deployment.cross_check and len(deployment.sensors) > 1 and result.unchecked:
         lines.append(
-            f"No cross-check covers all that {printable(', '.join(result.unchecked), 160)} "
-            "observe: no other sensor observes the same, so a lasting fault there can go unnoticed."
-            + " The query notices only ranges that are grossly at odds with the position."
-            * bool(deployment.model.room)
+            "No other sensor is compared with all that "
+            f"{printable(', '.join(result.unchecked), 160)} "
+            "observe, so no cross-check covers them, and a lasting fault there can go unnoticed."
         )
+        if deployment.model.room and deployment.fusion == "exact":
+            lines.append(
+                "The query notices ranges that are grossly at odds with the position."
+                + " Groups are compared only where their anchors share stamps."
+                * bool(deployment.groups)
+            )
     if deployment.model.room:
         lines.append(
             "An anchor knows only its own range, but three that pool theirs can locate the vehicle."

@@ -2,10 +2,11 @@
 
 import itertools
 from collections import defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 
-from privkf_ros.deployment.settings import Deployment, Rows
+from privkf_ros.deployment.settings import Deployment, Rows, SensorSettings
 from privkf_ros.estimation.kalman import independent_rows
 
 # Of sensors with different H of several rows, only so many are tried as partners.
@@ -14,8 +15,14 @@ _MAX_PARTNERS = 16
 
 def unchecked(deployment: Deployment) -> list[str]:
     """Name the sensors with a row of H that no other sensor shares."""
+    if deployment.fusion == "paper":  # then only the managers check
+        return [name for group in deployment.groups for name in _alone(deployment.members(group))]
+    return _alone(deployment.sensors.values())
+
+
+def _alone(sensors: Iterable[SensorSettings]) -> list[str]:
     kinds: dict[Rows, list[str]] = defaultdict(list)
-    for sensor in deployment.sensors.values():
+    for sensor in sensors:
         kinds[sensor.observation].append(sensor.name)
     holders: dict[tuple[float, ...], int] = defaultdict(int)
     for rows, names in kinds.items():

@@ -258,7 +258,7 @@ class Query(Party):
         published = replace(plain, covariance=covariance)
         self._measured, self._read_at = output.measured, now
         self._last_state = plain.state
-        self._breaks.note(output, self._lane_model)
+        self._breaks.note(output, None if self._as_printed else self._lane_model)
         self._estimate = unpack_estimate(published, self._deployment.model, self._breaks.count)
         if self._deployment.orientation:
             self._estimate = self._attitudes.attach(self._estimate)

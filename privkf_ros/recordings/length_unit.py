@@ -9,8 +9,8 @@ from privkf_ros.recordings.survey import Surveys, TrackSurvey
 from privkf_ros.recordings.tracks import Recording, Track
 from privkf_ros.sensing.cleaning import LOOKS_LIKE_MILLIMETRES
 
-# In m/s: too fast for any vehicle; for one in what may be a room; and for most.
-_TOO_FAST, _TOO_FAST_INDOORS, _FAST = 100.0, 50.0, 25.0
+# In m/s: too fast for any vehicle, and for most.
+_TOO_FAST, _FAST = 100.0, 25.0
 # Some kilometres in degrees, and a receiver's noise.
 _DEGREES_EXTENT, _DEGREES_NOISE = 0.05, 3e-5
 
@@ -36,11 +36,10 @@ def judge_length(recording: Recording, surveys: Surveys, track: Track) -> Length
         if (other.measures, each.scale, each.is_geodetic) == (measures, None, False)
         and (other.topic == track.topic or not by_topic)
     ]
-    speed = max((each.steady_speed() for each in alike), default=0)
-    size = max((each.size for each in alike), default=0)
+    speed = max((each.steady_speed for each in alike), default=0)
     low, high = LOOKS_LIKE_MILLIMETRES
     moving = f"its lengths have no unit, and in metres it would move at {speed:.0f} m/s"
-    if speed > (_TOO_FAST_INDOORS if low < size < high else _TOO_FAST):
+    if speed > _TOO_FAST:
         return LengthUnit(True, f"{moving}, so they look like millimetres")
     if speed > _FAST:
         return LengthUnit(False, f"{moving}; they are taken for metres, but may be cm or mm")

@@ -1,5 +1,6 @@
 """Look through a flight once: which tracks it has, and how fast, noisy and late each is."""
 
+import functools
 import math
 import statistics
 from collections import Counter
@@ -83,7 +84,7 @@ class TrackSurvey:
     def moves(self) -> bool:
         return bool(self._triples)
 
-    @property
+    @functools.cached_property
     def travels(self) -> bool:
         """Whether it goes further than its noise explains."""
         if not self.moves:
@@ -126,8 +127,9 @@ class TrackSurvey:
         speeds = [math.dist(a[1:], c[1:]) / max(c[0] - a[0], 0.02) for a, _, c in self._triples]
         return float(np.quantile(speeds or [0], 0.9))
 
+    @functools.cached_property
     def steady_speed(self) -> float:
-        """Give a speed that it keeps up for a while, which noise, spikes and jumps do not."""
+        """A speed that it keeps up for a while, which noise, spikes and jumps do not."""
         path, noise, speeds = self.path, 3 * math.hypot(*self.std(least=0)), [0.0]
         for lag in (lag for lag in (1, 4, 16, 64, 256) if len(path) > 2 * lag):
             first, middle, last = path[: -2 * lag], path[lag:-lag], path[2 * lag :]

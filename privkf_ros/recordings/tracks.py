@@ -13,6 +13,7 @@ from privkf_ros.text import printable
 
 # The topics of a file that names none.
 TABLE_TOPIC, FIX_TOPIC, RANGE_TOPIC = "/pose", "/fix", "/range"
+_SETPOINT = re.compile(r"setpoints?|sp|cmd|command|goal|(ctrl)?target|des|desired")
 
 
 class Track(NamedTuple):
@@ -90,6 +91,11 @@ def require_size(path: Path, limit: int) -> None:
 def words_of(name: str) -> list[str]:
     """Give what stays of a name however it is spelled: `Top 1` is `top_1`."""
     return re.findall(r"[^\W_]+", name.lower())
+
+
+def is_setpoint(name: str) -> bool:
+    """Tell a name for where the vehicle should be from one for where it is."""
+    return any(map(_SETPOINT.fullmatch, words_of(name)))
 
 
 def ros_topic(topic: str) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from privkf_ros.deployment.settings import POSITION, RANGE, VELOCITY, Deployment, SensorSettings
 from privkf_ros.errors import RejectedError
@@ -61,6 +61,7 @@ class SampleCleaner:
         self._target_frame = deployment.frame
         source, room = settings.input, deployment.model.room
         self.agility, self._usual_range, expected = Agility.of(deployment), math.inf, None
+        self._aside = room.radius / 2 if room else 0.0
         self.converter = Converter(settings)
         if source.measures == VELOCITY:
             self.converter = VelocityConverter(settings, deployment.child_frame)
@@ -68,7 +69,11 @@ class SampleCleaner:
         elif room and source.measures == RANGE:
             self.converter = RangeConverter(settings, room)
             self._usual_range = room.usual_range(source.anchor)
-            expected = Point(0, (self._usual_range, 0, 0), ((room.radius / 5) ** 2, 0, 0))
+            expected = Point(
+                0,
+                (math.hypot(self._usual_range, self._aside), 0, 0),
+                ((room.radius / 5) ** 2, 0, 0),
+            )
         max_delay = round(deployment.max_delay * NANOSECONDS)
         self.stamper = Stamper(settings.input, max_delay, self._warn)
         self._settings = settings
@@ -113,6 +118,8 @@ class SampleCleaner:
         if measures != POSITION:
             self._stuck.check(tuple(sample.values))
         is_zero = measures == POSITION and not any(sample.values)
+        if measures == RANGE:  # seen from a little aside, a close pass is no sharp turn
+            point = replace(point, position=(math.hypot(point.position[0], self._aside), 0, 0))
         self._motion.check(point, is_zero=is_zero, grid=self._grid.step)
         if measures == RANGE and self._motion.jumps:
             self._warn(

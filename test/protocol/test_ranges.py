@@ -102,7 +102,7 @@ def test_an_anchor_that_freezes_is_left_out():
 
 
 def test_ranges_that_fit_no_position_widen_the_covariance_until_they_do():
-    rig, ranges = Rig({"sensors": anchors()}), ranged(circle, 16)
+    rig, ranges = Rig({"sensors": anchors()}), ranged(circle, 10)
     fly(rig, ranges[:100])
     errors, stds = errors_and_stds(
         fly(rig, [(t, n, r + 5 * (n == 2)) for t, n, r in ranges[100:500]]), 6
@@ -110,7 +110,7 @@ def test_ranges_that_fit_no_position_widen_the_covariance_until_they_do():
     assert np.linalg.norm(errors, axis=1).min() > 1
     assert (np.abs(errors) < 4 * stds).all(axis=1).mean() > 0.95
     assert "do not fit" in rig.query.doubts()[0]
-    fly(rig, ranges[500:])
+    fly(rig, [(10 + 5 * t, n, r) for t, n, r in ranged(lambda _: circle(10), 5)])
     assert rig.query.doubts() == []
 
 
@@ -147,6 +147,22 @@ def test_under_the_guard_too_few_anchors_are_withheld():
     assert np.median(stds) < 0.5
     three = [each for each in ranged(circle, 9) if each[0] > 4 and each[1] < 3]
     assert max((each.stamp for each in fly(rig, three)), default=0) < START + 5.5 * SECOND
+
+
+def test_under_the_guard_groups_of_anchors_may_take_turns():
+    groups = in_groups(["a0", "a3", "a5", "a6"], ["a1", "a2", "a4", "a7"])
+    rig = Rig({"sensors": anchors(), "privacy": {"colluding": 0}, **groups})
+    errors, stds = errors_and_stds(fly(rig, ranged(circle, 3)), 1)
+    assert len(errors) > 8
+    assert (np.abs(errors) < 4.5 * stds).all()
+
+
+def test_neither_a_close_pass_nor_a_landing_on_a_grid_shows_as_a_gap():
+    rig, random = Rig({"sensors": anchors(std=0.03)}), np.random.default_rng(1)
+    for t in np.arange(200) * 0.02:
+        rig.sample("a0", t, [np.hypot(4 * np.sin(2 * t), 0.6) + random.normal(0, 0.03)])
+        rig.sample("a1", t, [round(3 + 3 * min(t, 1.5), 1)])
+    assert rig.sensors["a0"].dropped == rig.sensors["a1"].dropped == {}
 
 
 def test_the_api_takes_ranges_and_hides_the_extra_state():

@@ -3,7 +3,11 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from privkf_ros import api
+from privkf_ros.privacy.audit import audit
 from privkf_ros.protocol.links.messages import Report
+from privkf_ros.sensing.cleaning import SampleCleaner
+from privkf_ros.sensing.frames.transform import Transform
+from privkf_ros.sensing.sample import Sample
 from support import earth, reference
 from support.faults import Flight, Source, circle, during
 from support.rig import DT, SECOND, START, Rig, assert_matches, in_groups, sensors
@@ -86,6 +90,66 @@ def test_a_twist_in_the_vehicles_frame_without_an_attitude_is_refused():
     rig.sample("w", DT, [1, 0, 0], quaternion=(0, 0, 0, 0))
     assert rig.sensors["w"].dropped == {"not_turned": 2}
     assert "use an Odometry topic" in rig.sensors["w"].warnings[0]
+
+
+def test_two_velocities_in_dispute_widen_the_position_too():
+    random, rig = (
+        np.random.default_rng(1),
+        Rig({"sensors": sensors(1) | {"v": WHEELS, "w": WHEELS}}),
+    )
+    for t in np.arange(200) * DT:
+        rig.sample("a", t, circle(t) + random.normal(0, 0.05, 3))
+        rig.sample("v", t, speed(t) + random.normal(0, 0.03, 3))
+        rig.sample("w", t, speed(t) + random.normal([min(t, 1), 0, 0], 0.03, 3))
+    last = rig.fly([])[-1]
+    assert (
+        0.15
+        < abs(last.position - circle(199 * DT))[0]
+        < 3 * last.position_covariance[0, 0] ** 0.5
+        < 30
+    )
+
+
+@pytest.mark.parametrize(
+    ("keys", "fields", "stds"),
+    [
+        (
+            {"mount": [0, 0, 0, 0, 0.01, 0, 1]},
+            {"covariance": np.diag([0.01, 0.01, 1e6])},
+            [0.1, 0.1],
+        ),
+        ({}, {"covariance": np.diag([np.nan, 1e-4, 1e-4])}, None),
+        (
+            {"axes": "xy"},
+            {"covariance": np.diag([0.01, 0.01, 0]), "values": (1, 0, np.nan)},
+            [0.1, 0.1],
+        ),
+        (
+            {},
+            {
+                "covariance": np.diag([1e-4, 1e-4, 1]),
+                "quaternion": None,
+                "placement": Transform(rotation=(0.5, -0.5, 0.5, -0.5)),
+            },
+            [1, 1, 1],
+        ),
+    ],
+    ids=["unmeasured_z", "nan_variance", "nan_z", "optical_frame"],
+)
+def test_covariances_as_drivers_state_them(keys, fields, stds):
+    deployment = api.parse_deployment({"sensors": {"w": WHEELS | {"std": "message"} | keys}})
+    fields = {"values": (1, 0, 0), "quaternion": attitude(1).as_quat()} | fields
+    reading = SampleCleaner(deployment, deployment.sensors["w"]).clean(
+        Sample(START, START, **fields)
+    )
+    found = reading and np.sqrt(reading.converted.observation.noise.diagonal()).round(3).tolist()
+    assert found == stds
+
+
+def test_with_paper_fusion_only_a_groups_members_check_each_other():
+    document = {"sensors": sensors(2) | {"v": WHEELS, "w": WHEELS}, **in_groups("ab", "v", "w")}
+    assert audit(api.parse_deployment(document)).unchecked == []
+    assert audit(api.parse_deployment(document | {"fusion": "paper"})).unchecked == ["v", "w"]
 
 
 def test_a_standstill_and_a_steady_speed_are_no_fault():

@@ -63,6 +63,35 @@ def test_seconds_and_metres_draw_no_word(tmp_path, rate, noise, path):
     assert plan(save(tmp_path, "t,x,y,z", np.column_stack([t, points]))).warnings == []
 
 
+@pytest.mark.parametrize(
+    "title", ["Test,range 5 m", "Run,A1", "# time, distance", "Room,x,y", "# t,d1,d2,d3"]
+)
+def test_a_title_with_a_columns_name_is_no_header(tmp_path, title):
+    scenario = plan(save(tmp_path, title, np.column_stack(flight())))
+    assert (scenario.warnings, scenario.duration) == ([], pytest.approx(11.98))
+
+
+def test_slow_unix_time_is_in_seconds(tmp_path):
+    t, points = flight(0.2, 40, path=lambda t: circle(t / 100))
+    lines = [f"{1700000000 + s:.0f},{x},{y},{z},3" for s, (x, y, z) in zip(t, points, strict=True)]
+    (tmp_path / "f.csv").write_text("\n".join(["timestamp,x,y,z,fix_type", *lines]))
+    scenario = plan(tmp_path / "f.csv")
+    assert (scenario.warnings, scenario.duration) == ([], 195)
+
+
+@pytest.mark.parametrize(
+    ("header", "first"),
+    [
+        ("t,lat,lon,alt,gyr_x,gyr_y,gyr_z", (1, 2, 3)),
+        ("t,x,y,height,sp_x,sp_y,sp_z", (1, 2, 3)),
+        ("t,goal_lat,goal_lon,n,lat,lon,altitude(feet)", (4, 5, 6 * 0.3048)),
+    ],
+)
+def test_the_vehicles_columns_win(tmp_path, header, first):
+    file = save(tmp_path, header, [[k / 50, 1, 2, 3, 4, 5, 6] for k in range(9)])
+    assert {record.sample.values for record in open_recording(file).records()} == {first}
+
+
 def test_centimetres_are_not_taken_for_metres_without_a_word(tmp_path):
     t, points = flight(path=lambda t: circle(t / 4) - 1.5)
     assert (

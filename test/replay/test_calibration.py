@@ -93,6 +93,41 @@ def test_a_straight_line_settles_little_and_says_so(tmp_path):
     assert re.search("too poor to settle: latency; .*mount", text)
 
 
+def circling(t):
+    return np.array([2 * np.cos(0.7 * t), 2 * np.sin(0.7 * t), 1]), Rotation.from_euler(
+        "z", 0.7 * t
+    )
+
+
+def climbing(t):
+    return np.array([1, 1, 2 + np.sin(t)]), Rotation.identity()
+
+
+@pytest.mark.parametrize(("motion", "unsettled"), [(circling, "latency"), (climbing, "yaw")])
+def test_what_only_noise_would_settle_is_named(tmp_path, motion, unsettled):
+    def seen(t):
+        position, attitude = motion(t - 0.3)
+        return Rotation.from_euler("z", -1).apply(position), attitude
+
+    document, text = draft_of(
+        tmp_path,
+        poses("/mocap", "world", 50, 0.001, motion),
+        poses("/slam/pose", "slam", 20, 0.02, seen),
+    )
+    assert re.search(f"too poor to settle: [^.]*{unsettled}", text)
+    assert "mount" not in document["sensors"]["slam"]
+
+
+def test_neither_a_setpoint_nor_a_follower_is_a_sensor(tmp_path):
+    document, _ = draft_of(
+        tmp_path,
+        poses("/cf1/pose", "world", 50, 0.001, lively),
+        poses("/cf22/pose", "world", 50, 0.002, lambda t: lively(t - 1)),
+        poses("/mavros/setpoint_position/local", "map", 50, 0, lambda t: lively(t + 0.4)),
+    )
+    assert list(document["sensors"]) == ["cf1"]
+
+
 @pytest.mark.parametrize("motion", [lively, straight])
 def test_a_vehicle_in_formation_is_not_taken_for_a_sensor(tmp_path, motion):
     document, _ = draft_of(

@@ -105,8 +105,25 @@ class Review:
                 moved = (
                     np.abs(gap * covariance @ direction).clip(0, UNKNOWN_STD * variance) / variance
                 )
+                moved = np.maximum(moved, self._carried(covariance, direction, gap, lanes))
                 widened = widened + np.diag(moved**2)
         return widened
+
+    def _carried(
+        self, covariance: Matrix, direction: tuple[float, ...], gap: float, lanes: int
+    ) -> Matrix:
+        """Give how far a velocity's bias moves the position in the time that the filter recalls."""
+        model, step = self._deployment.model, 1 / self._deployment.rate
+        noise = min(model.process_noise, default=0.0)
+        carried = np.zeros(len(covariance))
+        for position, velocity in zip(model.position, model.velocity, strict=False):
+            p, v = position // lanes, velocity // lanes
+            if direction[v] and not direction[p]:
+                # The position's variance is what it grows by in that time.
+                growth = covariance[v, v] * step + noise * step**2 / 12
+                seconds = covariance[p, p] / max(growth, 1e-30)
+                carried[p] = min(gap * abs(direction[v]) * seconds, UNKNOWN_STD)
+        return carried
 
     def problems(self) -> list[str]:
         divided = [

@@ -20,6 +20,7 @@ MISFIT = (
 _ALARM, _ALL_CLEAR, _SECONDS = 4.0, 2.0, 1.0
 # The position is off by about this many standard deviations for each one of the misfit.
 _TAKEN_UP = 2.5
+_FADES_IN = 10.0  # seconds: a fault hides for a while wherever the geometry lets it
 _BIAS_METRES = 0.1  # that sound ranges share
 
 
@@ -28,7 +29,7 @@ class RangeFit:
 
     def __init__(self, model: ModelSettings) -> None:
         self.is_alarmed = False
-        self._model, self._mean, self._stamp = model, 0.0, 0
+        self._model, self._mean, self._peak, self._stamp = model, 0.0, 0.0, 0
 
     def factor(self, estimate: GlobalEstimate) -> float:
         """Take the next estimate, and give what to multiply its covariance by."""
@@ -47,5 +48,6 @@ class RangeFit:
         elapsed, self._stamp = abs(estimate.stamp - self._stamp) / NANOSECONDS, estimate.stamp
         latest = abs(float(misfit)) / math.sqrt(variance)
         self._mean += min(elapsed / _SECONDS, 0.2) * (min(latest, 4 * _ALARM) - self._mean)
-        self.is_alarmed = self._mean > (_ALL_CLEAR if self.is_alarmed else _ALARM)
-        return (_TAKEN_UP * max(self._mean, latest)) ** 2 if self.is_alarmed else 1.0
+        self._peak = max(self._mean, self._peak * math.exp(-min(elapsed, 1) / _FADES_IN))
+        self.is_alarmed = self._peak > (_ALL_CLEAR if self.is_alarmed else _ALARM)
+        return (_TAKEN_UP * max(self._peak, latest)) ** 2 if self.is_alarmed else 1.0

@@ -18,9 +18,10 @@ class Breaks:
         self._factor = _WIDENED if knows_noise else _WIDENED_IF_UNSURE
         self._last: Output | None = None
 
-    def note(self, output: Output, model: Model) -> None:
+    def note(self, output: Output, model: Model | None) -> None:
+        """Without a model, as for a filter that never widens, only a new start counts."""
         last, self._last = self._last, output
-        if last and (last.run != output.run or self._is_widened(last, output, model)):
+        if last and (last.run != output.run or (model and self._is_widened(last, output, model))):
             self.count += 1
 
     def _is_widened(self, last: Output, output: Output, model: Model) -> bool:

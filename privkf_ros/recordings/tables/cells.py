@@ -153,9 +153,10 @@ def is_data(cells: list[str]) -> bool:
 
 def _is_short_data(cells: list[str]) -> bool:
     """Tell a row with a time and a range or two, or a position in the plane."""
-    values = [is_number(cell) or bool(_DATE.fullmatch(cell)) for cell in cells if cell]
-    has_one_name = values == [True, False, True] and bool(re.fullmatch(r"[\w./-]+", cells[1]))
-    return has_one_name or (len(values) > 1 and all(values))
+    texts = [cell for cell in cells if cell and not (is_number(cell) or _DATE.fullmatch(cell))]
+    values = sum(map(bool, cells)) - len(texts)
+    is_wordy = all(any(map(str.isalpha, text)) for text in texts)
+    return values > max(len(texts), 1) and is_wordy and not is_comment(cells)
 
 
 def _fit(rows: list[list[str]]) -> int:

@@ -20,7 +20,15 @@ TIME_UNITS = {
     **dict.fromkeys(("hr", "hours"), 3600 * SECONDS),
 }
 _PREFIXES = {"": 1.0, "centi": 0.01, "milli": 0.001}
-LENGTH_UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254} | {
+LENGTH_UNITS = {
+    "m": 1.0,
+    "cm": 0.01,
+    "mm": 0.001,
+    "ft": 0.3048,
+    "in": 0.0254,
+    "feet": 0.3048,
+    "km": 1000.0,
+} | {
     prefix + word: metres
     for prefix, metres in _PREFIXES.items()
     for word in ("meter", "meters", "metre", "metres")

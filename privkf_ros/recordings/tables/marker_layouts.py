@@ -1,11 +1,12 @@
 """The exports that list their markers or bodies above the data: Qualisys TSV, and TRC."""
 
 import math
+import re
 from dataclasses import dataclass
 from decimal import Decimal
 
 from privkf_ros.errors import PrivkfError
-from privkf_ros.recordings.tables.cells import Cells, Row, is_number
+from privkf_ros.recordings.tables.cells import Cells, Row
 from privkf_ros.recordings.tables.columns import (
     LENGTH_UNITS,
     SECONDS,
@@ -36,9 +37,7 @@ def qualisys_layout(cells: Cells) -> TableLayout | None:
         return None
     names, has_bodies = listing.cells[1:], "BODY_NAMES" in settings
     below = [row for row in cells.head if row.line > listing.line]
-    data = [
-        row for row in below if not row.at(0) or is_number(row.at(0)) or row.at(0).upper() == "NULL"
-    ]
+    data = [row for row in below if not (_is_setting(row) or any(map(_is_x, row.cells)))]
     if not names or not data:
         raise PrivkfError(f"{cells.path}: is a Qualisys export without markers or rows")
     above = [listing, *(row for row in below if row.line < data[0].line)]
@@ -81,6 +80,10 @@ def trc_layout(cells: Cells) -> TableLayout | None:
     return TableLayout(TimeColumn(1, SECONDS), tracks, header.line + 1, width=2 + 3 * len(tracks))
 
 
+def _is_setting(row: Row) -> bool:
+    return bool(re.fullmatch(r"[A-Z]+(_[A-Z]+)+|EVENT", row.at(0).upper()))
+
+
 def _is_x(cell: str) -> bool:
     return cell.upper() == "X" or cell.upper().endswith(" X")
 
@@ -88,7 +91,9 @@ def _is_x(cell: str) -> bool:
 def _starts(header: Row | None, data: list[Row], count: int, size: int) -> list[int]:
     """Give each one's first column. Frame and time may stand before them, and a gap between."""
     if header:
-        return [column for column, cell in enumerate(header.cells) if _is_x(cell)]
+        ends = [cell[-1:].upper() for cell in header.cells]
+        found = (column for column, cell in enumerate(header.cells) if _is_x(cell))
+        return [column for column in found if ends[column : column + 3] == list("XYZ")]
     # A frame's number has no decimals, as a length has.
     lead = (
         2

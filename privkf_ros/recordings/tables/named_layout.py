@@ -19,15 +19,16 @@ from privkf_ros.recordings.tables.columns import (
 from privkf_ros.recordings.tables.names import KINDS, Name, Words, read_header, with_rarer_axes
 from privkf_ros.recordings.tables.other_columns import (
     geodetic_columns,
-    radians_doubt,
+    geodetic_doubts,
     range_columns,
 )
-from privkf_ros.recordings.tracks import TABLE_TOPIC, Hints
+from privkf_ros.recordings.tracks import TABLE_TOPIC, Hints, is_setpoint
 from privkf_ros.text import printable
 
 _NOT_POSITIONS = {
     *("a", "acc", "accel", "acceleration", "angular", "b", "bias", "cov", "err", "error", "force"),
     *("gyro", "linear", "mag", "sigma", "std", "torque", "var", "w"),
+    *("gyr", "euler", "angle", "angles", "rpy", "omega", "rate", "rates", "magnetometer"),
 }
 _WRAPPERS = {"pose", "transform", "field"}
 _TIMES = ("time", "t", "timestamp", "stamp", "times", "seconds", "sec", "secs")
@@ -36,7 +37,14 @@ _BODIES |= {"rigid_body", "rigid_body_name", "body_id", "body_name"}
 _NANOSECONDS = {("nanosec",), ("nsec",), ("nsecs",)}
 
 _HEADINGS = {"theta", "yaw", "heading", "psi", "phi", "angle", "th"}
-_PX4_NAMES = {"timestamp_sample", "xy_valid", "pose_frame", "ref_lat", "fix_type", "delta_xy[0]"}
+_PX4_NAMES = {
+    "timestamp_sample",
+    "xy_valid",
+    "pose_frame",
+    "ref_lat",
+    "time_utc_usec",
+    "delta_xy[0]",
+}
 
 _Vectors = dict[tuple[Words, str], dict[str, Name]]
 
@@ -50,16 +58,22 @@ def named_layout(
     names = [*map(with_rarer_axes, plain_names)] if is_lenient and not fixes else plain_names
     vectors = _vectors(cells, names)
     owners = _owners(vectors, "position", "xyz")
+    if fixes or () in _owners(vectors, "position", "xy"):
+        is_only_wishes = all(is_setpoint("_".join(owner)) for owner in owners)
+        owners = [] if is_only_wishes else owners
     if is_lenient and not owners and _may_be_planar(cells, header, names):
-        owners = _owners(vectors, "position", "xy")
+        owners = [o for o in _owners(vectors, "position", "xy") if not is_setpoint("_".join(o))]
     if not owners and not is_lenient:
         return None
     tracks = [_pose(cells, names, vectors, owner, is_alone=len(owners) == 1) for owner in owners]
     notes = ["it has no column for z, so z is 0"] * any(len(each.values) == 2 for each in tracks)
     tracks += _velocities(vectors, dict(zip(owners, tracks, strict=True)))
-    tracks += fixes + range_columns(plain_names, tracks, hints)
-    is_remark = is_comment(header.cells) or cells.is_spaced
-    if not tracks or (not owners and is_remark and not _row_times(names)):
+    tracks += fixes + range_columns(plain_names, tracks, _row_times(names), hints)
+    if owners and () not in owners and () in _owners(vectors, "position", "xy"):
+        notes.append(
+            f"its x and y have no z, so {printable('_'.join(owners[0]))} is taken for the position"
+        )
+    if not tracks or (is_lenient and _is_only_a_title(cells, header, names, tracks, hints)):
         return None
     texts = [name.text for name in names]
     layout = TableLayout(
@@ -70,7 +84,8 @@ def named_layout(
         is_sparse=texts[0].lower() == "__time"
         or any(p.body_column for p in tracks[1 : len(owners)]),
         lone_body="_".join(owners[0]) if len(owners) == 1 else None,
-        notes=notes + [note for each in fixes for note in radians_doubt(cells, plain_names, each)],
+        notes=notes
+        + [note for each in fixes for note in geodetic_doubts(cells, plain_names, each)],
     )
     return _as_recorded_by(cells, layout, names)
 
@@ -87,6 +102,7 @@ def _as_recorded_by(cells: Cells, layout: TableLayout, names: list[Name]) -> Tab
             time=TimeColumn(0, TIME_UNITS["us"]) if layout.time.is_guess else layout.time,
             tracks=[_as_px4(each, columns) for each in layout.tracks if each.measures != RANGE],
             up="-z",
+            notes=(),  # its units are known
         )
     is_crazyflie = any(text.startswith(("stateestimate", "kalman.")) for text in columns)
     if is_crazyflie and names[0].text == "Timestamp" and layout.time.is_guess:
@@ -104,6 +120,17 @@ def _as_px4(track: TrackColumns, columns: dict[str, int]) -> TrackColumns:
 
 def _owners(vectors: _Vectors, kind: str, axes: str) -> list[Words]:
     return [o for (o, k), found in vectors.items() if k == kind and set(axes) <= set(found)]
+
+
+def _is_only_a_title(
+    cells: Cells, header: Row, names: list[Name], tracks: list[TrackColumns], hints: Hints
+) -> bool:
+    """A title may have a column's name in it. Under a comment, four columns are t, x, y, z."""
+    width = max((len(row.cells) for row in cells.data), default=0)
+    has_time = _row_times(names) or any("stamp" in name.words for name in names)
+    is_remark = is_comment(header.cells) or cells.is_spaced
+    has_only_ranges = all(track.measures == RANGE for track in tracks) and not hints.ranges
+    return not has_time or width > len(names) or (is_remark and has_only_ranges and width in (4, 8))
 
 
 def _may_be_planar(cells: Cells, header: Row, names: list[Name]) -> bool:

@@ -11,12 +11,15 @@ from privkf_ros.errors import PrivkfError
 from privkf_ros.recordings.tables.cells import Cells
 from privkf_ros.recordings.tables.columns import LENGTH_UNITS, TrackColumns
 from privkf_ros.recordings.tables.names import Name, Words
-from privkf_ros.recordings.tracks import FIX_TOPIC, RANGE_TOPIC, Hints, words_of
+from privkf_ros.recordings.tracks import FIX_TOPIC, RANGE_TOPIC, Hints, is_setpoint, words_of
+from privkf_ros.text import printable
 
 # The likelier a name is to be the right one, the earlier it stands.
 _LATITUDES, _LONGITUDES = ("latitude", "lat"), ("longitude", "lon", "lng", "long")
 _HEIGHTS = ("altitude_ellipsoid", "alt_ellipsoid", "altitude", "alt", "height", "ele", "elevation")
-_NOT_THE_VEHICLE = {"ref", "home", "origin", "target", "std", "sigma", "err", "acc", "accel"}
+_NOT_THE_VEHICLE = {"ref", "home", "origin", "std", "sigma", "err", "acc", "accel"}
+_ANY_HEIGHT = (("alt",), ("altitude",), ("height",))
+_MAVLINK_DEGREES = 1e-7
 _LEAST_FIX = {"fix_type": 3.0, "status_status": 0.0}
 _RANGE = re.compile(r"(range|ranges|distance|dist|rng)\d*|(a|an|anchor|uwb|r|d)\d+")
 _NOT_RANGES = {"min", "max", "x", "y", "z", "w", "id", "std", "var", "valid", "rssi", "quality"}
@@ -34,12 +37,25 @@ def geodetic_columns(cells: Cells, names: list[Name]) -> list[TrackColumns]:
     tracks: list[TrackColumns] = []
     for latitude in (name for name in names if name.words[-1:] in [(w,) for w in _LATITUDES]):
         owner = latitude.words[:-1]
-        if not (longitude := find(owner, _LONGITUDES)) or _NOT_THE_VEHICLE & set(owner):
+        if (
+            not (longitude := find(owner, _LONGITUDES))
+            or _NOT_THE_VEHICLE & set(owner)
+            or is_setpoint(latitude.text)
+        ):
             continue
         height = find(owner, _HEIGHTS) or find((), _HEIGHTS)
+        height = height or next(
+            (
+                n
+                for n in names
+                if n.words[len(owner) :][:1] in _ANY_HEIGHT and n.words[: len(owner)] == owner
+            ),
+            None,
+        )
         degrees = _degrees(cells, latitude, longitude)
         # Those who count in 1e-7 degrees, as MAVLink does, count the height in millimetres.
-        metres = LENGTH_UNITS.get(height.unit if height else "", 0.001 if degrees == 1e-7 else 1.0)
+        is_whole = degrees == _MAVLINK_DEGREES and height and _size(cells, height).is_integer()
+        metres = LENGTH_UNITS.get(height.unit if height else "", 0.001 if is_whole else 1.0)
         flags = [
             (n.column, least) for word, least in _LEAST_FIX.items() if (n := find(owner, [word]))
         ]
@@ -48,7 +64,7 @@ def geodetic_columns(cells: Cells, names: list[Name]) -> list[TrackColumns]:
             TrackColumns(
                 [name.column for name in (latitude, longitude, height) if name],
                 topic=latitude.text.rpartition("/")[0] if is_topic else FIX_TOPIC,
-                body="_".join(owner) if tracks and not is_topic else None,
+                body="_".join(owner) or "fix" if tracks and not is_topic else None,
                 geodetic_scales=(degrees, degrees, metres),
                 valid=flags[:1] * 2,
             )
@@ -56,23 +72,51 @@ def geodetic_columns(cells: Cells, names: list[Name]) -> list[TrackColumns]:
     return tracks
 
 
-def radians_doubt(cells: Cells, names: list[Name], fix: TrackColumns) -> list[str]:
-    """Degrees this small are in the Gulf of Guinea."""
-    latitude, longitude = (names[column] for column in fix.values[:2])
-    sizes = _size(cells, latitude), _size(cells, longitude)
-    if latitude.unit or not (0 < sizes[0] < math.pi / 2 and sizes[1] < math.pi):
-        return []
-    return ["its latitudes and longitudes are taken for degrees; for radians, write `lat [rad]`"]
+def geodetic_doubts(cells: Cells, names: list[Name], fix: TrackColumns) -> list[str]:
+    """Say what had to be guessed, or was passed over."""
+    latitude, longitude, *height = (names[column] for column in fix.values)
+    sizes, (degrees, _, metres) = (
+        (_size(cells, latitude), _size(cells, longitude)),
+        fix.geodetic_scales,
+    )
+    doubts = []
+    if degrees == _MAVLINK_DEGREES:
+        doubts.append(
+            "its latitudes and longitudes are taken for 1e-7 degrees, and its heights for "
+            f"{metres:g} m "
+            "each; if they are not, save them as degrees and metres"
+        )
+    elif not latitude.unit and 0 < sizes[0] < math.pi / 2 and sizes[1] < math.pi:  # the open sea
+        doubts.append(
+            "its latitudes and longitudes are taken for degrees; for radians, write `lat [rad]`"
+        )
+    if not height:
+        doubts.append("it has no column such as `alt`, so its fixes give no z")
+    elif height[0].unit and height[0].unit not in LENGTH_UNITS:
+        doubts.append(
+            f"the unit of {printable(height[0].text)} is not known, and is taken for metres"
+        )
+    if any(cell in ("S", "W") for row in cells.data for cell in row.cells):
+        doubts.append(
+            "a cell that says S or W is not read; give south and west as negative degrees"
+        )
+    return doubts
 
 
-def range_columns(names: list[Name], taken: list[TrackColumns], hints: Hints) -> list[TrackColumns]:
+def range_columns(
+    names: list[Name], taken: list[TrackColumns], times: list[Name], hints: Hints
+) -> list[TrackColumns]:
     """Give a track for each column of ranges, or for each anchor that another column names."""
     anchors = [name.column for name in names if "_".join(name.words) in _ANCHORS]
-    used = {*anchors, *(column for track in taken for column in track.values)}
+    used = {
+        *anchors,
+        *(name.column for name in times),
+        *(column for track in taken for column in track.values),
+    }
     asked = [words_of(name) for name in hints.ranges]
     found = [
         name
-        for name in names[1:]
+        for name in names
         if name.column not in used and (list(name.words) in asked or _is_range(name.words))
     ]
     is_long = len(found) == 1 and anchors
@@ -99,7 +143,9 @@ def _degrees(cells: Cells, latitude: Name, longitude: Name) -> float:
     if latitude.unit.startswith("rad"):
         return math.degrees(1)
     sizes = _size(cells, latitude), _size(cells, longitude)
-    return 1e-7 if max(sizes) > 1e5 and all(size.is_integer() for size in sizes) else 1.0
+    return (
+        _MAVLINK_DEGREES if max(sizes) > 1e5 and all(size.is_integer() for size in sizes) else 1.0
+    )
 
 
 def _size(cells: Cells, name: Name) -> float:

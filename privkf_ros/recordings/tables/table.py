@@ -77,7 +77,8 @@ class Table(Recording):
         cells, column = self._cells, self._layout.time.column
         times = sorted({t for row in cells.data if (t := cells.time(row, column, SECONDS))})
         steps = [later - time for time, later in itertools.pairwise(times)]
-        if time_unit.is_beyond_doubt(step := statistics.median_low(steps or [0]) / NANOSECONDS):
+        step = statistics.median_low(steps or [0]) / NANOSECONDS
+        if not step or time_unit.is_beyond_doubt(times[0] / NANOSECONDS, step):
             return
         surveys = survey_records(self.name, itertools.islice(self._read(None), _JUDGED_RECORDS))
         moving = [figures for track, figures in surveys.items() if track.measures != VELOCITY]

@@ -15,9 +15,10 @@ _USUAL_STEP, _USUAL_RATE = 2.0, 50.0
 _CURE = "--time-unit sets it, and so does a header such as `t [ms]`"
 
 
-def is_beyond_doubt(step: float) -> bool:
-    """Tell whether only seconds give a rate that a sensor has."""
-    return not step or [*_by_rate(step)] == ["s"]
+def is_beyond_doubt(first: float, step: float) -> bool:
+    """Tell whether it is Unix time, or only seconds give a rate that a sensor has."""
+    # Microseconds since a start are as large after a quarter of an hour, but take larger steps.
+    return (5e8 < first < 3e9 and 1e-5 < step < 200) or _by_rate(step) == ["s"]
 
 
 def judge_time(
@@ -52,7 +53,7 @@ def _is_plausible(figures: TrackSurvey, seconds: float) -> bool:
     may_be_millimetres = (
         figures.scale is None and not figures.is_geodetic and low < figures.size < high
     )
-    speed = figures.steady_speed() / seconds
+    speed = figures.steady_speed / seconds
     return any(
         _SPEEDS[0] < speed * metres < _SPEEDS[1] for metres in (1, 0.001)[: 1 + may_be_millimetres]
     )

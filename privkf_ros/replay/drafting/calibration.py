@@ -1,5 +1,6 @@
 """Find the tracks that follow the best one's vehicle, fit each to it, and put them in force."""
 
+import contextlib
 import math
 from dataclasses import replace
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from privkf_ros.deployment.settings import POSITION, RANGE, VELOCITY
-from privkf_ros.recordings.tracks import Recording, Track
+from privkf_ros.errors import PrivkfError
+from privkf_ros.recordings.tracks import Recording, Track, is_setpoint
 from privkf_ros.replay.drafting.other_fits import fit_anchor, fit_velocity
 from privkf_ros.replay.drafting.paths import Path, PathMaker
 from privkf_ros.replay.drafting.pose_fit import MIN_PAIRS, PoseFit, fit_pose, rpy
@@ -17,7 +19,7 @@ from privkf_ros.sensing.messages import px4
 from privkf_ros.stamps import EPOCH_GAP, NANOSECONDS
 
 MAX_FITTED = 16  # of each kind
-_LONGEST_MOUNT = 1.0
+_LONGEST_MOUNT, _WILD_MOUNT = 1.0, 20.0
 _COPY_WITHIN = 0.002
 
 
@@ -27,6 +29,7 @@ class Calibration:
     def __init__(
         self, recording: Recording, sensors: list[DraftSensor], top: dict[str, Any]
     ) -> None:
+        self.doubts: list[str] = []
         self.lateness = 0.0  # seconds, of the latest sensor in force
         self._reference, self._top = sensors[0], top
         self._sensors = [self._reference]
@@ -46,6 +49,10 @@ class Calibration:
         for sensor in self._sensors[1:]:
             if sensor.track not in self._paths:
                 sensor.comments.append("Not fitted: too few of its samples are usable.")
+            elif is_setpoint(str(sensor.track)):
+                sensor.comments.append(
+                    "Left out: by its name, it says where the vehicle should be."
+                )
             elif sensor.track.measures != VELOCITY and (original := self._original_of(sensor)):
                 sensor.comments.append(f"Left out: it is a copy of {original.name}.")
             elif sensor.track.measures == POSITION:
@@ -73,8 +80,9 @@ class Calibration:
                     f"its own are on another epoch than {self._reference.name}'s",
                 )
             entry = sensor.keys | ({"anchor": [0, 0, 0]} if sensor.track.measures == RANGE else {})
-            top = self._top | ({"room": 1e3} if sensor.track.measures == RANGE else {})
-            makers[sensor.track] = PathMaker(entry, top, sensor.figures.count, start + shift)
+            top = self._top | ({"room": 20} if sensor.track.measures == RANGE else {})
+            with contextlib.suppress(PrivkfError):  # a name that no deployment can hold
+                makers[sensor.track] = PathMaker(entry, top, sensor.figures.count, start + shift)
         for record in recording.records(list(makers)):
             stamp = None if record.sample.stamp is None else record.sample.stamp + shift
             received = record.received - offset + shift
@@ -110,16 +118,38 @@ class Calibration:
             return
         if fit is None or not fit.follows or (shares_frame and not _is_on_board(fit, paths[0])):
             left = f": {_length(fit)} is left over" if fit and not fit.follows else ""
+            left += ", if the two are in one frame as their names suggest" * shares_frame
             sensor.comments.append(
                 f"Left out: it does not seem to follow {reference.name}'s vehicle{left}."
             )
             return
-        self._set_pose(sensor, fit, is_level=paths[1].is_level != paths[0].is_level)
+        if np.linalg.norm(fit.arm) > _WILD_MOUNT or np.abs(fit.translation).max() > 1e8:
+            sensor.comments.append("Left out: the motion was too poor for a sensible fit.")
+            return
+        self._set_pose(
+            sensor, fit, is_level=paths[1].is_level != paths[0].is_level or fit.is_mirrored
+        )
+        is_alike = (sensor.type_name, sensor.figures.frames) == (
+            reference.type_name,
+            reference.figures.frames,
+        )
+        is_shifted = np.linalg.norm(fit.translation) > 0.3 and fit.rotation.magnitude() < 0.02
+        if is_alike and is_shifted and None not in sensor.figures.frames:
+            self.doubts.append(
+                f"{sensor.name} keeps a fixed distance from {reference.name} in the same frame; "
+                "remove it if it is another vehicle in formation"
+            )
 
     def _set_pose(self, sensor: DraftSensor, fit: PoseFit, *, is_level: bool) -> None:
         stds = fit.stds.tolist()
         if is_level:
-            sensor.set("axes", "xy", "one of the two tracks has no height")
+            sensor.set(
+                "axes",
+                "xy",
+                "its z runs the other way"
+                if fit.is_mirrored
+                else "one of the two tracks has no height",
+            )
         if is_level or self._paths[sensor.track].is_level:
             stds = [max(stds[:2])]
         sensor.set_std(stds, "metres: what the fit leaves over")

@@ -29,6 +29,8 @@ def draft_deployment(source: str, recording: Recording, surveys: Surveys) -> tup
         calibration = Calibration(recording, sensors, top)
         calibration.run()
         lateness = calibration.lateness
+        for doubt in calibration.doubts:
+            recording.note(doubt)
     else:
         for sensor in sensors:
             sensor.is_in_force = sensor is best or sensor.track.measures == RANGE
@@ -112,7 +114,7 @@ def _entry(sensor: DraftSensor) -> list[str]:
     for key, value in sensor.keys.items():
         remark, text = (
             sensor.remarks.get(key),
-            json.dumps(value) if key == "body" else _value(value),
+            _quoted(value) if key == "body" else _value(value),
         )
         lines.append(f"  {key}: {text}" + f"  # {remark}" * bool(remark))
     if sensor.track.measures == RANGE and "anchor" not in sensor.keys:
@@ -127,8 +129,13 @@ def _value(value: Any) -> str:
     return (
         str(value)
         if is_plain and value.lower() not in ("true", "false", "null")
-        else json.dumps(value)
+        else _quoted(value)
     )
+
+
+def _quoted(value: Any) -> str:
+    """YAML reads the two halves of an escaped emoji apart."""
+    return json.dumps(value, ensure_ascii=not str(value).isprintable())
 
 
 def _comment(text: str) -> list[str]:

@@ -10,7 +10,7 @@ from privkf_ros.estimation.models import Matrix
 from privkf_ros.recordings.survey import MIN_ESTIMATED_STD
 
 # Over a short step in time, a track's noise would pass for motion that settles the latency.
-_STEP, _LATENCY_STEP = 1e-4, 0.1
+_STEP, LATENCY_STEP = 1e-4, 0.1
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,7 +27,7 @@ def solve(
 ) -> Solution:
     """Vary the parameters at the places `free`. The one at `latency` is a shift in time."""
     values, places = np.array(start, float), list(free)
-    steps = np.diag([_LATENCY_STEP if place == latency else _STEP for place in places])
+    steps = np.diag([LATENCY_STEP if place == latency else _STEP for place in places])
 
     def whitened(trial: Matrix, scale: Matrix) -> Matrix:
         values[places] = trial

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from privkf_ros.estimation.models import Matrix
-from privkf_ros.replay.drafting.least_squares import Solution, solve, spread
+from privkf_ros.replay.drafting.least_squares import LATENCY_STEP, Solution, solve, spread
 from privkf_ros.replay.drafting.paths import Path
 
 MIN_PAIRS = 8
@@ -28,6 +28,7 @@ _SAME = 0.35
 _WINDOWS, _SHORTEST_WINDOW = 8, 3.0
 # Radians by which two attitudes of one rigid body may wander against each other.
 _RIGID = 0.25
+_LEAST_SWING = 0.1  # radians, of an axis along which a mount is to show
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,6 +45,7 @@ class PoseFit:
     unsettled: list[str]
     follows: bool  # the reference's vehicle, over the whole recording
     drifts: bool  # it follows far better over short stretches
+    is_mirrored: bool  # its z runs the other way
 
 
 class _Pairs:
@@ -53,7 +55,10 @@ class _Pairs:
         self._reference, self._other = reference, other
         self._is_slower = other.gap >= reference.gap
         times = other.times - latency if self._is_slower else reference.times
-        times = times[reference.covers(times) & other.covers(times + latency)]
+        # At an end or a gap, a shift in time would seem to change the track's shape.
+        for step in (0.0, -2 * LATENCY_STEP, 2 * LATENCY_STEP):
+            theirs, own = (step, 0.0) if self._is_slower else (0.0, step)
+            times = times[reference.covers(times + theirs) & other.covers(times + latency + own)]
         self.times = times[:: 1 + len(times) // _MAX_PAIRS] + latency * self._is_slower
         self.axes = [0, 1] if reference.is_level or other.is_level else [0, 1, 2]
         self._turns: Matrix = np.zeros((len(other), 9))
@@ -73,6 +78,16 @@ class _Pairs:
             points = points - self._other.at(own, self._turns).reshape(-1, 3, 3) @ arm
         return self._reference.at(theirs), points
 
+    def unseen(self, values: Matrix) -> list[int]:
+        """Give the parameters that only noise would settle, as nothing moves along them."""
+        theirs, _ = self.points(values[LATENCY[0]])
+        level = np.hypot(*theirs.std(axis=0)[:2]) / np.hypot(*spread(self.residuals(values))[:2])
+        swings = np.linalg.norm(self._turns.reshape(-1, 3, 3).std(axis=0), axis=0)
+        return [
+            *YAW * bool(level < 2),
+            *(MOUNT[axis] for axis in np.flatnonzero(swings < _LEAST_SWING)),
+        ]
+
     def residuals(self, values: Matrix) -> Matrix:
         theirs, own = self.points(values[LATENCY[0]], values[list(MOUNT)])
         errors: Matrix = theirs - _rotation(values).apply(own) - values[list(SHIFT)]
@@ -81,14 +96,15 @@ class _Pairs:
 
 def fit_pose(reference: Path, other: Path, guess: float, *, shares_frame: bool) -> PoseFit | None:
     """`guess` is a latency that the clocks suggest. Gives None if the tracks hardly overlap."""
-    start = _coarse(reference, other, [0.0] if shares_frame else sorted({0.0, guess}))
+    start = _coarse(
+        reference, other, sorted({0.0, guess}), [0.0] if shares_frame else sorted(_LAGS, key=abs)
+    )
     if start is None:
         return None
     pairs = _Pairs(reference, other, start[LATENCY[0]])
-    is_level = len(pairs.axes) == 2
-    groups = [MOUNT] * other.has_attitude + [LATENCY] + [TILT] * (not is_level) + [YAW]
+    groups = [MOUNT] * other.has_attitude + [LATENCY] + [TILT] * (not other.is_level) + [YAW]
     if shares_frame:
-        groups, start = groups[: 1 + other.has_attitude], np.zeros(10)
+        groups, start = groups[: other.has_attitude], np.zeros(10)
     solution, unsettled = _simplest(pairs, start, groups, SHIFT * (not shares_frame), guess)
     values, stds = solution.values, spread(solution.residuals)
     # A long tail would else be taken for a fault.
@@ -109,6 +125,10 @@ def fit_pose(reference: Path, other: Path, guess: float, *, shares_frame: bool) 
             for axes in ([0, 1], pairs.axes)
         ),
         drifts=level > max(2 * local, 0.02),
+        is_mirrored=bool(
+            stds[2] > 1.5 * theirs[:, 2].std() > 3 * level / 2
+            and np.cov(theirs[:, 2], _rotation(values).apply(own)[:, 2])[0, 1] < 0
+        ),
     )
 
 
@@ -120,32 +140,39 @@ def _simplest(
     guess: float,
 ) -> tuple[Solution, list[str]]:
     """Hold each parameter at zero that the motion does not settle, or that hardly differs."""
-    unsettled: list[str] = []
-    free, start = [*always, *(place for group in groups for place in group)], start.copy()
-    solution = solve(pairs.residuals, start, free, *LATENCY)
+    unseen, values = pairs.unseen(start), start.copy()
+    free = [*always, *(place for group in groups for place in group if place not in unseen)]
+    values[unseen] = 0
+    solution, unsettled = _solved(pairs, values, free), []
     for group in groups:
         name, limit = _SETTLED[group]
         # A vehicle that only turns about z settles two of a mount's three numbers.
-        for part in [(place,) for place in reversed(group)] if group == MOUNT else [group]:
-            values, stds = solution.values[list(part)], solution.stds[list(part)]
-            is_settled = stds.max() < limit
-            if is_settled and (np.abs(values) > np.maximum(_SIGMAS * stds, _NEGLIGIBLE)).any():
+        for part in [[place] for place in reversed(group)] if group == MOUNT else [list(group)]:
+            sizes, stds = np.abs(solution.values[part]), solution.stds[part]
+            is_settled = part[0] in free and stds.max() < limit
+            if is_settled and (sizes > np.maximum(_SIGMAS * stds, _NEGLIGIBLE)).any():
                 continue
-            if group != TILT and not is_settled and (np.abs(values) > 2 * _SIGMAS * stds).any():
+            if (
+                group != TILT
+                and limit <= stds.max() < 3 * limit
+                and (sizes > 2 * _SIGMAS * stds).any()
+            ):
                 unsettled.append(f"{name}, but roughly")  # far from zero for all that
                 continue
-            unsettled += [name if group != MOUNT else f"mount {'xyz'[part[0] - MOUNT[0]]}"] * (
-                not is_settled
-            )
-            if len(free) == len(part):
-                return Solution(start * 0, start * 0, pairs.residuals(start * 0)), unsettled
-            free = [place for place in free if place not in part]
-            start = solution.values.copy()
-            start[list(part)] = guess if group == LATENCY and not is_settled else 0
-            if group == TILT and not is_settled:  # along a line, only the slope shows
-                start[:3] = _turn(*pairs.points(start[LATENCY[0]]), may_tilt=True)
-            solution = solve(pairs.residuals, _realigned(pairs, start, free), free, *LATENCY)
+            if not is_settled:
+                unsettled.append(f"mount {'xyz'[part[0] - MOUNT[0]]}" if group == MOUNT else name)
+            free, values = [place for place in free if place not in part], solution.values.copy()
+            values[part] = guess if group == LATENCY and not is_settled else 0
+            if group == TILT and not is_settled and YAW[0] in free:  # along a line, its slope shows
+                values[:3] = _turn(*pairs.points(values[LATENCY[0]]), may_tilt=True)
+            solution = _solved(pairs, values, free)
     return solution, unsettled
+
+
+def _solved(pairs: _Pairs, values: Matrix, free: list[int]) -> Solution:
+    if not free:
+        return Solution(values, values * 0, pairs.residuals(values))
+    return solve(pairs.residuals, _realigned(pairs, values, free), free, *LATENCY)
 
 
 def _in_words(unsettled: list[str]) -> list[str]:
@@ -166,14 +193,14 @@ def _realigned(pairs: _Pairs, values: Matrix, free: list[int]) -> Matrix:
     return values
 
 
-def _coarse(reference: Path, other: Path, guesses: list[float]) -> Matrix | None:
+def _coarse(reference: Path, other: Path, guesses: list[float], lags: list[float]) -> Matrix | None:
     best: tuple[float, Matrix] | None = None
     for guess in guesses:
         pairs = _Pairs(reference, other, guess)
         if len(pairs.times) < MIN_PAIRS:
             continue
-        free = [*SHIFT, *YAW, *TILT * (len(pairs.axes) == 3)]
-        for lag in sorted(_LAGS, key=abs):
+        free = [*SHIFT, *YAW, *TILT * (not other.is_level)]
+        for lag in lags:
             values: Matrix = np.zeros(10)
             values[LATENCY[0]] = round(guess + lag, 6)
             values = _realigned(pairs, values, free)

@@ -7,7 +7,7 @@ from typing import Any
 from privkf_ros.deployment.settings import DEFAULT_MAX_SPEED, POSITION, RANGE, VELOCITY
 from privkf_ros.recordings.length_unit import judge_length
 from privkf_ros.recordings.survey import Surveys, TrackSurvey
-from privkf_ros.recordings.tracks import Recording, Track, ros_topic
+from privkf_ros.recordings.tracks import Recording, Track, is_setpoint, ros_topic
 from privkf_ros.replay.drafting.entries import jitter, level_axes, sensor_names, speed_limit
 from privkf_ros.sensing.messages.poses import TF_TYPES
 from privkf_ros.stamps import NANOSECONDS
@@ -67,6 +67,7 @@ def draft_sensors(recording: Recording, surveys: Surveys) -> list[DraftSensor]:
         key=lambda s: (
             (POSITION, VELOCITY, RANGE).index(s.track.measures),
             not s.figures.moves or s.track.measures == RANGE,
+            is_setpoint(str(s.track)),
             not s.figures.travels or s.track.measures == RANGE,
             s.is_on_tf and s.track.body == "odom",  # a localiser's correction, not a vehicle
             s.is_odometry,

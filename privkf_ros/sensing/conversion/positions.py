@@ -138,18 +138,22 @@ class Converter:
         return east_north_up(values, datum)
 
     def _geometry(self, sample: Sample) -> Geometry:
-        placement, up = sample.placement, self._settings.input.up
+        placement = sample.placement
         if placement is None:
             return self._given
         if not placement.is_known:
             raise RejectedError("no_transform")
         if placement != self._looked_up[0]:
-            # TF may hold the turn that `up` asks for already.
-            source_up = rotations.to_matrix(up)[2]
-            is_upright = rotations.to_matrix(placement.rotation)[2] @ source_up > _UPRIGHT
-            up = rotations.IDENTITY if is_upright else up
-            self._looked_up = placement, Geometry(placement, up, self._axes)
+            self._looked_up = placement, Geometry(placement, self._up_with(placement), self._axes)
         return self._looked_up[1]
+
+    def _up_with(self, placement: Transform) -> Quaternion:
+        """TF may hold the turn that `up` asks for already."""
+        up = self._settings.input.up
+        is_upright = (
+            rotations.to_matrix(placement.rotation)[2] @ rotations.to_matrix(up)[2] > _UPRIGHT
+        )
+        return rotations.IDENTITY if is_upright else up
 
     def _vehicle_turn(self, sample: Sample) -> Quaternion | None:
         quaternion, source = rotations.normalised(sample.quaternion), self._settings.input
@@ -194,7 +198,7 @@ class Converter:
         return directions, needed, Observation(directions @ self._axes.T @ self._matrix, noise)
 
 
-def finite(values: Sequence[float], needed: Any) -> Matrix:
+def finite(values: Sequence[float] | Matrix, needed: Any) -> Matrix:
     """Give the values that are needed, and zero for the others, which may hold anything."""
     kept: Matrix = np.where(needed, values, 0.0)
     if not np.abs(kept).max() < 1e30:

@@ -1,14 +1,21 @@
 """Turn a velocity from the body's axes, or the source's, to the deployment's."""
 
+from typing import Any
+
 import numpy as np
 
 from privkf_ros import rotations
-from privkf_ros.deployment.settings import MAX_STD, MIN_STD, SensorSettings
+from privkf_ros.deployment.settings import MIN_STD, SensorSettings
 from privkf_ros.errors import RejectedError
 from privkf_ros.estimation.kalman import Observation, symmetric
 from privkf_ros.estimation.models import Matrix
+from privkf_ros.rotations import Quaternion
 from privkf_ros.sensing.conversion.positions import Converted, Converter, finite
+from privkf_ros.sensing.frames.transform import Transform
 from privkf_ros.sensing.sample import Sample
+
+# Drivers mark an axis that they do not measure with a variance of this or more.
+_UNOBSERVED = 1e3
 
 
 class VelocityConverter(Converter):
@@ -17,26 +24,31 @@ class VelocityConverter(Converter):
     def __init__(self, settings: SensorSettings, child_frame: str) -> None:
         super().__init__(settings)
         source, self._child_frame = settings.input, child_frame
+        self._up: Quaternion | None = None
         # From the sensor's axes to the vehicle's.
         self._mounted = rotations.to_matrix(rotations.compose(source.mount_rotation, source.up))
 
     def convert(self, sample: Sample) -> Converted:
-        scale, rotation = self.scale(sample), self._geometry(sample).rotation
-        upright = rotation
+        scale = self.scale(sample)
+        rotation = upright = self._geometry(sample).rotation
         if sample.quaternion is not None:
             if (attitude := rotations.normalised(sample.quaternion)) is None:
                 raise RejectedError("not_turned")
             rotation, upright = rotation @ rotations.to_matrix(attitude), self._mounted
-        elif sample.placement:
-            upright = rotations.to_matrix(self._settings.input.up)
-        elif sample.frame == self._child_frame and not self._settings.input.has_transform:
+        elif sample.frame == self._child_frame and not sample.placement:
             raise RejectedError("not_turned")
-        directions, observation = self._noise(sample, upright * scale)
-        needed = np.count_nonzero(directions @ rotation, axis=0) > 0
-        velocity = rotation @ (finite(sample.values, needed) * scale) - self._swing(
-            sample, rotation
-        )
+        # Of the sensor's own axes, those that point mostly along one that is not fused may hold
+        # anything.
+        needed = np.square(self._axes @ upright).sum(axis=0) > 0.1
+        values = np.where(needed, sample.values, np.nan_to_num(sample.values, posinf=0, neginf=0))
+        directions, observation, is_stated = self._noise(sample, upright, scale)
+        velocity = rotation @ (finite(values, is_stated) * scale) - self._swing(sample, rotation)
         return self._converted(velocity, directions, observation)
+
+    def _up_with(self, placement: Transform) -> Quaternion:
+        """Once is enough: the frame may be the vehicle's, which tilts."""
+        self._up = self._up or super()._up_with(placement)
+        return self._up
 
     def _swing(self, sample: Sample, rotation: Matrix) -> Matrix:
         """Give what the vehicle's turning adds to the velocity of a sensor off its origin."""
@@ -46,17 +58,31 @@ class VelocityConverter(Converter):
             raise RejectedError("no_attitude")
         return np.cross(rotation @ finite(sample.turn_rate, True), arm)
 
-    def _noise(self, sample: Sample, upright: Matrix) -> tuple[Matrix, Observation]:
-        """R is alike in all level directions, or it would show the aggregator the heading."""
+    def _noise(
+        self, sample: Sample, upright: Matrix, scale: float
+    ) -> tuple[Matrix, Observation, Any]:
+        """Give the directions, H and R, and which of the sensor's own axes hold a value.
+
+        R is alike in all level directions, or it would show the aggregator the heading.
+        """
         if self._settings.std_from_message and sample.covariance is not None:
-            stated = np.nan_to_num(sample.covariance[:3, :3], nan=0.0).clip(-1e30, 1e30)
-            stated = symmetric(upright @ stated @ upright.T)
-            level = float(np.linalg.eigvalsh(stated[:2, :2])[-1])
-            variances = np.array([level, level, stated[2, 2]])[list(self._settings.axes)]
-            if variances.min() >= MIN_STD**2:
-                if not (seen := variances <= MAX_STD**2).any():
+            stated, needed = (
+                sample.covariance[:3, :3] * scale**2,
+                np.square(self._axes @ upright).sum(0) > 0.1,
+            )
+            is_known = (stated.diagonal() >= MIN_STD**2) & (stated.diagonal() < _UNOBSERVED)
+            if (is_known | (stated.diagonal() >= _UNOBSERVED))[needed].all():
+                seen = np.square(self._axes @ upright) @ is_known > 0.9
+                if not seen.any():
                     raise RejectedError("nothing_observed")
-                return self._axes[seen], Observation(self._matrix[seen], np.diag(variances[seen]))
+                stated = np.where(np.outer(is_known, is_known), np.nan_to_num(stated), 0)
+                stated = symmetric(upright @ stated.clip(-_UNOBSERVED, _UNOBSERVED) @ upright.T)
+                # Where TF gives the attitude, even the vertical is not the sensor's own.
+                alike = 3 if sample.placement and sample.quaternion is None else 2
+                variances = stated.diagonal().clip(MIN_STD**2)
+                variances[:alike] = max(np.linalg.eigvalsh(stated[:alike, :alike])[-1], MIN_STD**2)
+                noise = np.diag((self._axes @ variances)[seen])
+                return self._axes[seen], Observation(self._matrix[seen], noise), is_known
         if self._fixed is None:
             raise RejectedError("bad_covariance")
-        return self._axes, self._fixed
+        return self._axes, self._fixed, True

@@ -12,6 +12,7 @@ _REMEMBERED, _ENOUGH = 64, 12
 _BY_CHANCE = 1e-8
 # Noise turns a second difference's sign in three cases of four; smooth motion hardly ever.
 _NOISY_ABOVE = 0.4
+_COARSE = 0.3
 
 
 class StuckValue:
@@ -44,4 +45,7 @@ class StuckValue:
         if len(before) < _ENOUGH or ((repeated + 1) / len(before)) ** self._repeats > _BY_CHANCE:
             return False
         bends = np.diff(np.nan_to_num(before).clip(-1e9, 1e9), 2, axis=0).round(9)
+        sizes = np.abs(bends[np.abs(bends) > 1e-5])
+        if not len(sizes) or sizes.min() > _COARSE * np.median(sizes):
+            return False  # its noise is the rounding to a grid, on which it may well rest
         return bool((bends[1:] * bends[:-1] < 0).mean(axis=0).max() > _NOISY_ABOVE)

@@ -107,7 +107,8 @@ def climbing(t):
 def test_what_only_noise_would_settle_is_named(tmp_path, motion, unsettled):
     def seen(t):
         position, attitude = motion(t - 0.3)
-        return Rotation.from_euler("z", -1).apply(position), attitude
+        turn = Rotation.from_euler("z", -1)
+        return turn.apply(position), turn * attitude
 
     document, text = draft_of(
         tmp_path,

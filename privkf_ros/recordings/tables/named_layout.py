@@ -59,8 +59,8 @@ def named_layout(
     vectors = _vectors(cells, names)
     owners = _owners(vectors, "position", "xyz")
     if fixes or () in _owners(vectors, "position", "xy"):
-        is_only_wishes = all(is_setpoint("_".join(owner)) for owner in owners)
-        owners = [] if is_only_wishes else owners
+        real = [owner for owner in owners if not is_setpoint("_".join(owner))]
+        owners = real if is_lenient or not real else owners
     if is_lenient and not owners and _may_be_planar(cells, header, names):
         owners = [o for o in _owners(vectors, "position", "xy") if not is_setpoint("_".join(o))]
     if not owners and not is_lenient:

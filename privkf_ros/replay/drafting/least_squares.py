@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import least_squares
+from scipy.special import ndtri, stdtrit
 
 from privkf_ros.estimation.models import Matrix
 from privkf_ros.recordings.survey import MIN_ESTIMATED_STD
@@ -53,7 +54,11 @@ def solve(
         )
         values[places] = found.x
     left, stds = residuals(values), np.zeros(len(values))
-    information = found.jac.T @ found.jac / _samples_alike(left / scale)
+    alike = _samples_alike(left / scale)
+    # From few independent samples, the size of the errors is itself uncertain.
+    spare = max(len(left) * max(np.count_nonzero(left.any(axis=0)), 1) / alike - len(places), 2)
+    caution = (1 + len(places) / spare) * (stdtrit(spare, 0.995) / ndtri(0.995)) ** 2
+    information = found.jac.T @ found.jac / (alike * caution)
     covariance = np.linalg.inv(information + 1e-6 * np.eye(len(places)))
     stds[places] = np.sqrt(np.abs(covariance.diagonal()))
     return Solution(values, stds, left)

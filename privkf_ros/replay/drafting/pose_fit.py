@@ -56,7 +56,7 @@ class _Pairs:
         self._is_slower = other.gap >= reference.gap
         times = other.times - latency if self._is_slower else reference.times
         # At an end or a gap, a shift in time would seem to change the track's shape.
-        for step in (0.0, -2 * LATENCY_STEP, 2 * LATENCY_STEP):
+        for step in (0.0, -1.5 * LATENCY_STEP, 1.5 * LATENCY_STEP):
             theirs, own = (step, 0.0) if self._is_slower else (0.0, step)
             times = times[reference.covers(times + theirs) & other.covers(times + latency + own)]
         self.times = times[:: 1 + len(times) // _MAX_PAIRS] + latency * self._is_slower

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import ndtri, stdtrit
 
+from privkf_ros.estimation.kalman import symmetric
 from privkf_ros.estimation.models import Matrix
 from privkf_ros.recordings.survey import MIN_ESTIMATED_STD
 
-# Over a short step in time, a track's noise would pass for motion that settles the latency.
-_STEP, LATENCY_STEP = 1e-4, 0.1
+_STEP, LATENCY_STEP = 1e-4, 0.15  # of the slopes; the second in seconds
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,17 +28,15 @@ def solve(
 ) -> Solution:
     """Vary the parameters at the places `free`. The one at `latency` is a shift in time."""
     values, places = np.array(start, float), list(free)
-    steps = np.diag([LATENCY_STEP if place == latency else _STEP for place in places])
 
     def whitened(trial: Matrix, scale: Matrix) -> Matrix:
         values[places] = trial
         return (residuals(values) / scale).ravel()
 
-    def slopes(trial: Matrix, scale: Matrix) -> Matrix:
-        ends = ((whitened(trial + step, scale), whitened(trial - step, scale)) for step in steps)
-        columns: Matrix = np.column_stack([high - low for high, low in ends]) / (
-            2 * steps.diagonal()
-        )
+    def slopes(trial: Matrix, scale: Matrix, seconds: float = LATENCY_STEP / 2) -> Matrix:
+        steps = np.diag([seconds if place == latency else _STEP for place in places])
+        rises = [whitened(trial + step, scale) - whitened(trial - step, scale) for step in steps]
+        columns: Matrix = np.column_stack(rises) / (2 * steps.diagonal())
         return columns
 
     for _ in range(2):  # the second time, each axis is weighed by what the first left of it
@@ -53,15 +51,25 @@ def solve(
             max_nfev=40,
         )
         values[places] = found.x
+    # A track's noise would pass for motion that settles a parameter. The slopes at the next sample,
+    # over another step, have other noise, so it drops out of their product.
+    first, second = slopes(found.x, scale), slopes(found.x, scale, LATENCY_STEP)
+    values[places] = found.x
     left, stds = residuals(values), np.zeros(len(values))
-    alike = _samples_alike(left / scale)
-    # From few independent samples, the size of the errors is itself uncertain.
-    spare = max(len(left) * max(np.count_nonzero(left.any(axis=0)), 1) / alike - len(places), 2)
-    caution = (1 + len(places) / spare) * (stdtrit(spare, 0.995) / ndtri(0.995)) ** 2
-    information = found.jac.T @ found.jac / (alike * caution)
-    covariance = np.linalg.inv(information + 1e-6 * np.eye(len(places)))
-    stds[places] = np.sqrt(np.abs(covariance.diagonal()))
+    products = first[: -left.shape[1]].T @ second[left.shape[1] :]
+    stds[places] = _stds(symmetric(products), left / scale)
     return Solution(values, stds, left)
+
+
+def _stds(information: Matrix, whitened: Matrix) -> Matrix:
+    alike, count = _samples_alike(whitened), len(information)
+    # From few independent samples, the size of the errors is itself uncertain.
+    axes = int(np.count_nonzero(whitened.any(axis=0)))
+    spare = max(len(whitened) * axes / alike - count, 2.0)
+    caution = (1 + count / spare) * (stdtrit(spare, 0.995) / ndtri(0.995)) ** 2
+    amounts, directions = np.linalg.eigh(information / (alike * caution))
+    stds: Matrix = np.sqrt(np.square(directions) @ (1 / amounts.clip(1e-6)))
+    return stds
 
 
 def spread(residuals: Matrix) -> Matrix:

@@ -22,7 +22,7 @@ _SETTLED = {
     TILT: ("tilt", 0.05),
     YAW: ("yaw", 0.1),
 }
-_SIGMAS, _NEGLIGIBLE = 2.5, 0.002
+_SIGMAS, _NEGLIGIBLE = 3.5, 0.002
 # The same vehicle leaves less than this share of its motion unexplained.
 _SAME = 0.35
 _WINDOWS, _SHORTEST_WINDOW = 8, 3.0
@@ -56,7 +56,7 @@ class _Pairs:
         self._is_slower = other.gap >= reference.gap
         times = other.times - latency if self._is_slower else reference.times
         # At an end or a gap, a shift in time would seem to change the track's shape.
-        for step in (0.0, -1.5 * LATENCY_STEP, 1.5 * LATENCY_STEP):
+        for step in (0.0, -1.2 * LATENCY_STEP, 1.2 * LATENCY_STEP):
             theirs, own = (step, 0.0) if self._is_slower else (0.0, step)
             times = times[reference.covers(times + theirs) & other.covers(times + latency + own)]
         self.times = times[:: 1 + len(times) // _MAX_PAIRS] + latency * self._is_slower
@@ -155,7 +155,7 @@ def _simplest(
             if (
                 group != TILT
                 and limit <= stds.max() < 3 * limit
-                and (sizes > 2 * _SIGMAS * stds).any()
+                and (sizes > 1.5 * _SIGMAS * stds).any()
             ):
                 unsettled.append(f"{name}, but roughly")  # far from zero for all that
                 continue

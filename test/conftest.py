@@ -34,6 +34,11 @@ def pytest_ignore_collect(collection_path):
     return None
 
 
+def pytest_collection_modifyitems(items):
+    """The real recordings take longest. At the end, they would leave the other worker idle."""
+    items.sort(key=lambda item: not item.path.name.startswith("test_recorded"))
+
+
 @pytest.fixture(autouse=True)
 def _loopback_domain(request):
     if request.node.get_closest_marker("ros"):

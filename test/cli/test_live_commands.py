@@ -124,11 +124,3 @@ def test_a_looping_table_through_init_keygen_and_up(lab):
     lab.up()
     lab.until(lambda: lab.count("aggregator", "count.restarts.time_went_back") >= 2)
     assert lab.errors().max() < 0.005
-
-
-def test_the_live_benchmark_runs(capsys):
-    assert privkf("bench", "--quick", "--json", "--only", "live") == 0
-    plain, private, far = json.loads(capsys.readouterr().out)["live"]
-    assert list(plain["peak_mb"]) == ["plain"]
-    assert len(private["peak_mb"]) == 6
-    assert far["latency_ms"]["q1"] > 50  # the delay that it adds itself

@@ -75,8 +75,11 @@ def test_a_released_sensor_reports_to_todays_aggregator_and_query(lab):
     assert lab.odometry[-1].pose.covariance[35] < 1  # its attitude came too
 
 
-def test_the_benchmarks_json_fields(capsys):
+def test_the_benchmark_runs_and_keeps_its_json_fields(capsys):
     assert privkf("bench", "--quick", "--json") == 0
-    assert (
-        missing(stored("surface.json")["bench"], shape(json.loads(capsys.readouterr().out))) == []
-    )
+    results = json.loads(capsys.readouterr().out)
+    assert missing(stored("surface.json")["bench"], shape(results)) == []
+    plain, private, far = results["live"]
+    assert list(plain["peak_mb"]) == ["plain"]
+    assert len(private["peak_mb"]) == 6
+    assert far["latency_ms"]["q1"] > 50  # the delay that it adds itself

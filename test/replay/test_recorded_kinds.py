@@ -48,7 +48,8 @@ def test_the_papers_testbed_from_its_anchors_alone(tmp_path):
     assert rms(errors) < 0.6
     assert rms(errors[:, :2]) < 0.25
     assert summary["mean_nees"] < 5
-    assert summary["warnings"] == []
+    # At 112 s, after a gap, a1 has one range that is 4 m short. The way back from it is a jump.
+    assert [text.split(",")[0] for text in summary["warnings"]] == ["a1: its range jumped"]
 
     places = np.array(
         [each["anchor"] for each in yaml.safe_load(TESTBED.read_text())["sensors"].values()]

@@ -34,8 +34,13 @@ def pytest_ignore_collect(collection_path):
     return None
 
 
+@pytest.hookimpl(tryfirst=True)  # before `-m` picks
 def pytest_collection_modifyitems(items):
-    """The real recordings take longest. At the end, they would leave the other worker idle."""
+    for item in items:
+        for mark in item.iter_markers("soak_if"):
+            if any(part in item.callspec.id for part in mark.args):
+                item.add_marker("soak")
+    # The real recordings take longest. At the end, they would leave the other worker idle.
     items.sort(key=lambda item: not item.path.name.startswith("test_recorded"))
 
 

@@ -1,6 +1,5 @@
 """The product's roles beside the baseline, and how their cost grows."""
 
-import functools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -10,18 +9,13 @@ from privkf_ros.bench import workload
 from privkf_ros.bench.baseline import Baseline
 from privkf_ros.bench.meter import Meter
 from privkf_ros.bench.workload import PER_AXIS_STD, RATE, STD, Figures, document, readings, spread
-from privkf_ros.crypto.private_key import PrivateKey
 from privkf_ros.deployment.settings import AGGREGATOR, MODEL_ORDERS
+from privkf_ros.replay.offline import process_key
 from privkf_ros.runner.collector import calm_collector
 
 _WARM_UP = 12
 # The two take turns, so that a change in the machine's speed meets both.
 _STEPS_PER_TURN = 10
-
-
-@functools.cache
-def _key(bits: int) -> PrivateKey:
-    return PrivateKey.generate(bits)
 
 
 def compare(*, quick: bool) -> Iterator[Figures]:
@@ -34,8 +28,8 @@ def compare(*, quick: bool) -> Iterator[Figures]:
 
 def _compare(bits: int, groups: int, std: Sequence[float], turns: int) -> Figures:
     random = np.random.default_rng(0)
-    ours = Meter(document(groups=groups, std=list(std)), _key(bits))
-    theirs = Baseline(_key(bits), 4, groups, std)
+    ours = Meter(document(groups=groups, std=list(std)), process_key(bits))
+    theirs = Baseline(process_key(bits), 4, groups, std)
     for step in range(-_WARM_UP, turns * _STEPS_PER_TURN):
         ours.step(readings(step / RATE, 4, random), keep=step >= 0)
         if step >= 0 and step % _STEPS_PER_TURN == 0:
@@ -43,7 +37,7 @@ def _compare(bits: int, groups: int, std: Sequence[float], turns: int) -> Figure
     product = _figures(ours.critical, ours.total)
     product["bytes"] = round(float(np.mean(ours.bytes)))
     baseline = _figures(theirs.critical, theirs.total)
-    baseline["bytes"] = theirs.ciphertexts * _key(bits).public.ciphertext_bytes
+    baseline["bytes"] = theirs.ciphertexts * process_key(bits).public.ciphertext_bytes
     return {
         "protocol": "groups" if groups else "sensors",
         "key_bits": bits,
@@ -85,7 +79,7 @@ def growth(*, quick: bool) -> Iterator[Figures]:
 
 
 def _grown(what: str, size: int, deployment: dict[str, Any], steps: int, lag: int = 0) -> Figures:
-    meter, random = Meter(deployment, _key(2048), lag), np.random.default_rng(0)
+    meter, random = Meter(deployment, process_key(2048), lag), np.random.default_rng(0)
     calm_collector()  # as a node does
     for step in range(-2 - lag, steps):
         meter.step(workload.readings(step / RATE, len(meter.sensors), random), keep=step >= 0)

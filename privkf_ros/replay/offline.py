@@ -1,5 +1,6 @@
 """Replay a flight through the roles in this process, as fast as it goes."""
 
+import functools
 import time
 from collections import defaultdict
 from collections.abc import Callable
@@ -14,10 +15,16 @@ from privkf_ros.replay.feed import Feed
 from privkf_ros.replay.run_log import Progress, RunLog
 
 
+@functools.cache
+def process_key(bits: int) -> PrivateKey:
+    """Where all parties share a process, a key hides nothing, so one serves every run."""
+    return PrivateKey.generate(bits)
+
+
 class TimedNetwork(InProcessNetwork):
     """Times each party. Work ahead is done between frames, as a node does it while idle."""
 
-    def __init__(self, deployment: Deployment, private_key: PrivateKey | None = None) -> None:
+    def __init__(self, deployment: Deployment, private_key: PrivateKey) -> None:
         super().__init__(deployment, private_key=private_key)
         self.busy: dict[str, float] = defaultdict(float)
         self.ahead: dict[str, float] = defaultdict(float)
@@ -39,7 +46,8 @@ class TimedNetwork(InProcessNetwork):
 
 def replay_offline(deployment: Deployment, feed: Feed, progress: Progress) -> RunLog:
     """Run to the end of the flight, or until `progress` says to stop."""
-    network, log = TimedNetwork(deployment), RunLog(is_live=False)
+    network = TimedNetwork(deployment, process_key(deployment.key_bits))
+    log = RunLog(is_live=False)
     network.advance(1.0)  # the parties greet each other
     network.prepare()
     network.busy.clear()

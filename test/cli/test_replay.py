@@ -213,6 +213,7 @@ def test_memory_is_flat_for_a_recording_ten_times_as_long(tmp_path, kind):
         (("jump", "--protocol", "groups"), "left_out"),
     ],
 )
+@pytest.mark.soak_if("flags1", "flags3", "flags4")
 def test_the_demos_fault_is_caught_named_and_drawn(tmp_path, capsys, flags, state):
     seconds = 9 if "drift" in flags else 6
     assert (

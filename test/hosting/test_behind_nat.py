@@ -78,6 +78,7 @@ def sites(tmp_path, lab):
 
 
 @pytest.mark.parametrize("protocol", [{}, GROUPS], ids=["sensors", "groups"])
+@pytest.mark.soak_if("groups")
 def test_a_flight_through_the_cloud(sites, lab, protocol):
     network = sites.network
     lab.deploy({"sensors": SENSORS, "orientation": "a", **protocol})

@@ -49,6 +49,7 @@ def test_a_lost_body_at_the_origin_is_skipped_and_named(layout):
 
 @everywhere
 @pytest.mark.parametrize(("metres", "seconds"), [(1.5, 1), (0.3, 6)])
+@pytest.mark.soak_if("6-groups", "6-one_group", "1-sensors")
 def test_one_of_two_follows_another_body(layout, metres, seconds):
     sources = {"odd": Source(fault=shifted(1, 1 + seconds, metres * X)), "s2": Source()}
     flight = Flight(sources, seconds + 4, layout)
@@ -85,6 +86,7 @@ def test_two_sensors_half_a_metre_apart(layout, phase):
 
 @everywhere
 @pytest.mark.parametrize("count", [2, 3])
+@pytest.mark.soak_if("2-groups", "2-one_group", "3-sensors")
 def test_a_clock_that_is_ahead(layout, count):
     sources = {"odd": Source(clock=0.3)} | {f"s{n}": Source() for n in range(2, count + 1)}
     flight = Flight(sources, 5, layout)
@@ -95,6 +97,7 @@ def test_a_clock_that_is_ahead(layout, count):
 
 
 @pytest.mark.parametrize("layout", ["sensors", "groups"])
+@pytest.mark.soak_if("groups")
 def test_spikes_cost_little(layout):
     random = np.random.default_rng(7)
 
@@ -113,6 +116,7 @@ def test_spikes_cost_little(layout):
 @pytest.mark.parametrize(
     "fault", [frozen, lambda *span: shifted(*span, 1.5 * X)], ids=["frozen", "jump"]
 )
+@pytest.mark.soak_if("frozen-groups", "jump-one_group")
 def test_a_released_sensor_that_fails_is_caught(layout, fault):
     sources = three(fault(1, 4), std=0.002)
     flight = Flight(

@@ -67,6 +67,7 @@ def make_rig():
 
 
 @pytest.mark.parametrize("name", FAULTS)
+@pytest.mark.soak_if("none", "origin", "frozen")
 def test_the_crazyflie_keeps_its_course(name):
     make_fault, limit = FAULTS[name]
     furthest = furthest_from_the_course(make_rig(), make_fault())

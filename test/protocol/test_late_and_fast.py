@@ -51,6 +51,7 @@ def refiltered(flight, sources):
     [*((layout, {}) for layout in LAYOUTS), ("sensors", {"model": CUSTOM})],
     ids=[*LAYOUTS, "custom"],
 )
+@pytest.mark.soak_if("custom", "one_group")
 def test_a_precise_sensor_that_is_late(layout, more):
     flight = fly({"s1": Source(0.05), "s2": Source(0.002, late=0.2)}, 8, layout, **more)
     assert flight.rmse(1) < 1.1 * flight.plain_rmse
@@ -81,6 +82,7 @@ def test_going_back_keeps_its_digits_at_utm_coordinates():
 
 
 @pytest.mark.parametrize("more", [{}, {"privacy": {"colluding": 0}}], ids=["open", "guarded"])
+@pytest.mark.soak_if("guarded")
 def test_a_late_sensor_really_helps_a_coarse_one(more):
     coarse = {"s1": Source(0.25), "s2": Source(0.25), "s3": Source(0.25)}
     alone, helped = fly(coarse, 6, **more), fly(coarse | {"s4": Source(0.002, late=0.1)}, 6, **more)
@@ -111,6 +113,7 @@ def test_a_report_that_is_older_than_all_open_instants_carries_the_delays_noise(
     [("sensors", {}), ("groups", {}), ("sensors", {"model": CUSTOM})],
     ids=["sensors", "groups", "custom"],
 )
+@pytest.mark.soak_if("custom")
 def test_a_fast_sensors_samples_all_count(layout, more):
     flight = fly({"s1": Source(0.05, 200)}, 8, layout, **more)
     assert flight.rmse(1) < 1.15 * flight.plain_rmse
@@ -123,6 +126,7 @@ def test_a_fast_sensors_samples_all_count(layout, more):
 
 
 @pytest.mark.parametrize("layout", ["sensors", "one_group"])
+@pytest.mark.soak_if("one_group")
 def test_fast_sensors_under_the_guard_and_in_a_group(layout):
     sources = {"s1": Source(0.05, 200), "s2": Source(0.05, 100), "s3": Source(0.03, 200)}
     flight = fly(

@@ -99,6 +99,7 @@ def payload(message, chance, key):
     "seed", [0, *(pytest.param(n, marks=pytest.mark.soak) for n in range(1, 30))]
 )
 @pytest.mark.parametrize("name", DOCUMENTS)
+@pytest.mark.soak_if("per_axis", "guarded")
 def test_no_authentic_message_stops_a_party(name, seed):
     rig, chance = (
         Rig({"sensors": sensors(3), "orientation": "a", **DOCUMENTS[name]}),

@@ -50,6 +50,7 @@ def test_a_sensor_with_a_backlog_sends_one_report_at_the_newest():
 
 @pytest.mark.parametrize("extra", [{}, in_groups("a", "b")], ids=["sensors", "groups"])
 @pytest.mark.parametrize("kind", [Report, Output])
+@pytest.mark.soak_if("Output-sensors", "Report-groups")
 def test_sensors_slow_down_to_what_is_taken_up_and_speed_up_again(extra, kind):
     """The slow party gets to its messages at a quarter of the rate."""
     (rig, held), steps = behind({"sensors": sensors(2), **extra}, kind), measured("ab", 700)

@@ -57,6 +57,7 @@ def test_it_is_the_plaintext_filter_with_the_same_model(layout, has_position, or
 
 @pytest.mark.parametrize("guard", [{}, {"privacy": {"colluding": 0}}], ids=["open", "guarded"])
 @pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.soak_if("sensors-guarded", "groups-open")
 def test_two_flights_look_the_same_to_the_aggregator(layout, guard):
     def view(ranges):
         groups = in_groups(*([name] for name in NAMES)) if layout == "groups" else {}

@@ -36,8 +36,11 @@ def rms(errors):
     return np.sqrt(np.square(errors).sum(axis=1).mean())
 
 
-def test_the_papers_testbed_from_its_anchors_alone(tmp_path):
-    summary, rows = replay(flight("paper-testbed-uwb"), tmp_path, "--deployment", TESTBED)
+@pytest.mark.soak_if("150")
+@pytest.mark.parametrize("seconds", [45, 150])
+def test_the_papers_testbed_from_its_anchors_alone(seconds, tmp_path):
+    flags = "--deployment", TESTBED, "--seconds", seconds
+    summary, rows = replay(flight("paper-testbed-uwb"), tmp_path, *flags)
     mocap = np.array(
         [[t, m.point.x, m.point.y, m.point.z] for t, _, m in messages("paper-testbed-uwb", "mocap")]
     )
@@ -47,9 +50,10 @@ def test_the_papers_testbed_from_its_anchors_alone(tmp_path):
     )
     assert rms(errors) < 0.6
     assert rms(errors[:, :2]) < 0.25
-    assert summary["mean_nees"] < 5
+    assert summary["mean_nees"] < (4.5 if seconds == 150 else 6)  # its errors last for seconds
     # At 112 s, after a gap, a1 has one range that is 4 m short. The way back from it is a jump.
-    assert [text.split(",")[0] for text in summary["warnings"]] == ["a1: its range jumped"]
+    expected = ["a1: its range jumped"] * (seconds > 112)
+    assert [text.split(",")[0] for text in summary["warnings"]] == expected
 
     places = np.array(
         [each["anchor"] for each in yaml.safe_load(TESTBED.read_text())["sensors"].values()]
@@ -57,6 +61,7 @@ def test_the_papers_testbed_from_its_anchors_alone(tmp_path):
     ranges = [
         (t, int(topic[-1]), m.range - 0.56) for t, topic, m in messages("paper-testbed-uwb", "uwb")
     ]
+    ranges = [each for each in ranges if each[0] <= rows["t"][-1]]
     times, points, covariances = map(
         np.array, zip(*plain_ekf(ranges, places, 0.3, 0.25), strict=True)
     )
@@ -64,7 +69,8 @@ def test_the_papers_testbed_from_its_anchors_alone(tmp_path):
     nees = np.einsum("ni,nij,nj->n", plain, np.linalg.inv(covariances), plain).mean()
     print(*(summary[key] for key in ("rmse_m", "level_rmse_m", "mean_nees")))
     print("plain EKF:", rms(plain), rms(plain[:, :2]), nees)
-    assert rms(errors) < 2 * rms(plain)
+    assert len(times) > 0.95 * len(ranges)
+    assert rms(errors) < 2 * rms(plain) < 0.8
 
 
 def test_a_ground_robots_gnss(tmp_path):

@@ -12,6 +12,7 @@ pytestmark = pytest.mark.ros
 
 
 @pytest.mark.parametrize("extra", [{}, in_groups("a")], ids=["sensors", "groups"])
+@pytest.mark.soak_if("groups")
 def test_any_party_can_be_killed_and_started_again(lab, extra):
     lab.deploy({"sensors": sensors(1, 0.002), **extra})
     runners = {party: lab.up("--only", party) for party in reversed(lab.parties)}

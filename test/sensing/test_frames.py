@@ -39,6 +39,7 @@ def replayed(tmp_path, messages, document, **options):
 
 @pytest.mark.parametrize("offline", [True, pytest.param(False, marks=pytest.mark.ros)])
 @both_protocols
+@pytest.mark.soak_if("groups-False", "sensors-True")
 def test_a_pose_is_brought_into_the_frame_by_tf_static(tmp_path, extra, offline):
     if not offline:
         pytest.importorskip("rclpy")

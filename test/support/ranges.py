@@ -3,6 +3,7 @@
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
 from scipy.linalg import block_diag
+from scipy.optimize import least_squares
 
 from support import reference
 
@@ -53,8 +54,12 @@ def linear_filter(steps, x0, places, room, q, std=0.1, dt=0.02):
 def plain_ekf(ranges, places, q, std):
     """Give the time, the position and its covariance after each range that its gate passes."""
     ekf = ExtendedKalmanFilter(6, 1)
-    ekf.x, ekf.R = np.pad(places.mean(axis=0), (0, 3)), np.array([[std**2]])
-    ekf.P, last = np.diag([40.0] * 3 + [100] * 3), ranges[0][0]
+    _, numbers, first = zip(*ranges[: 2 * len(places)], strict=True)
+    start = least_squares(  # from far off, its gate would lock it out
+        lambda x: np.linalg.norm(x - places[list(numbers)], axis=1) - first, places.mean(axis=0)
+    )
+    ekf.x, ekf.R = np.pad(start.x, (0, 3)), np.array([[std**2]])
+    ekf.P, last = np.eye(6), ranges[0][0]
     for t, number, measured in ranges:
         (ekf.F, ekf.Q), last = reference.kinematic("constant_velocity", t - last, q), t
         ekf.predict()

@@ -1,14 +1,12 @@
 """The real roles in one process, on a network that a test can watch and disturb."""
 
-import functools
-
 import numpy as np
 
 from privkf_ros.api import parse_deployment
-from privkf_ros.crypto.private_key import PrivateKey
 from privkf_ros.protocol.estimates.initial_state import initial_state
 from privkf_ros.protocol.in_process import InProcessNetwork
 from privkf_ros.protocol.links import codec
+from privkf_ros.replay.offline import process_key
 from privkf_ros.sensing.sample import Sample
 from support import reference
 
@@ -18,9 +16,8 @@ PERIOD = SECOND // 50
 DT = 0.02
 
 
-@functools.cache
 def private_key(bits=2048):
-    return PrivateKey.generate(bits)
+    return process_key(bits)
 
 
 def sensors(count=3, std=0.05, **more):

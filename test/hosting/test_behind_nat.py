@@ -128,22 +128,21 @@ def test_a_flight_through_the_cloud(sites, lab, protocol):
     assert cloud.wait(20) == 0
 
 
-@pytest.mark.parametrize("count", [2, pytest.param(10, marks=pytest.mark.soak)])
-def test_vehicles_share_one_port_and_killing_one_disturbs_no_other(sites, lab, count):
+@pytest.mark.parametrize(("count", "rate"), [(2, 10), pytest.param(10, 5, marks=pytest.mark.soak)])
+def test_vehicles_share_one_port_and_killing_one_disturbs_no_other(sites, lab, count, rate):
     lab.run(*sites.network.on("cloud", *sites.bare, "router", *sites.listen))
+    sites.fly(*(f"/v{number}" for number in range(count)))
     aggregators = []
-    for number in range(count):
-        lab.deploy({"rate": 10, "sensors": SENSORS}, name=f"v{number}")
+    for number in range(count):  # one after the other, as forty starts at once swamp two cores
+        lab.deploy({"rate": rate, "sensors": SENSORS}, name=f"v{number}")
         flags = *sites.connect, "--namespace", f"v{number}"
         aggregators.append(sites.up(["cloud", "cloud2"][number % 2], ["aggregator"], *flags))
         sites.up("lab", [*SENSORS], *flags)
         sites.up("drone", ["query"], *flags)
-    sites.fly(*(f"/v{number}" for number in range(count)))
-    for number in range(count):
-        sites.wait_for(30, number)
+        sites.wait_for(2 * rate, number)
     aggregators[0].kill()
     killed = time.time()
-    sites.wait_for(100 if count > 2 else 50, 1)
+    sites.wait_for(75 if count > 2 else 50, 1)
     assert not len(sites.estimates(killed + 0.1, 0))
     for number in range(1, count):
         sites.check(number)

@@ -3,6 +3,7 @@
 Run as a script, this is the motion-capture system or the estimate's user on one of them.
 """
 
+import contextlib
 import ctypes
 import fcntl
 import functools
@@ -60,7 +61,7 @@ def can_make_namespaces():
 class Network:
     def __init__(self, names, folder):
         self.loss, self.cut_off, self.captured = 0.0, None, {name: [] for name in names}
-        self.delay, self._in_transit = 0.0, deque()
+        self.delay, self._in_transit, self._port_of = 0.0, deque(), {}
         self.addresses = {name: f"10.77.0.{number}" for number, name in enumerate(names, 1)}
         self._folder, self._spaces, self._stop, self._thread = folder, {}, False, None
 
@@ -127,6 +128,8 @@ class Network:
     def _switch(self):
         with Path("/run/netns", self._spaces["switch"]).open() as space:
             assert ctypes.CDLL(None).setns(space.fileno(), 0) == 0  # this thread only
+        with contextlib.suppress(PermissionError):  # a real switch does not queue for a core
+            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), -15)
         ports, chance = {}, random.Random(7)
         for name in self.addresses:
             port = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(_ALL_PROTOCOLS))
@@ -140,17 +143,19 @@ class Network:
             for port in select.select(list(ports), [], [], max(wait, 0))[0]:
                 frame, (_, _, kind, *_) = port.recvfrom(65536)
                 if kind != _OUTGOING:
-                    self._forward(bytearray(frame), port, ports, chance)
+                    self._forward(frame, port, ports, chance)
         for port in ports:
             port.close()
 
     def _forward(self, frame, source, ports, chance):
-        self.captured[ports[source]].append(bytes(frame))
+        self.captured[ports[source]].append(frame)
         is_lost = frame[12:14] == b"\x08\x00" and chance.random() < self.loss
+        self._port_of[frame[6:12]] = source
         for port, name in ports.items():
             if port is not source and not is_lost and self.cut_off not in (name, ports[source]):
-                self.captured[name].append(bytes(frame))  # a hub, so each link sees everything
-                self._in_transit.append((time.monotonic() + self.delay, port, frame))
+                self.captured[name].append(frame)  # as on a hub, each link sees everything
+                if self._port_of.get(frame[:6], port) is port:
+                    self._in_transit.append((time.monotonic() + self.delay, port, frame))
 
 
 def compute_checksums():

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import gmpy2
 
+from privkf_ros.crypto.accelerated.secret_power import SecretPower
 from privkf_ros.crypto.paillier import Ciphertext, PublicKey
 
 # (a, b) stands for a * (1 + n * b), as in a Split.
@@ -61,7 +62,11 @@ class Encryptor:
         if self._comb:
             return self._comb.draw()
         root = 1 + secrets.randbelow(self._key.n - 1)
-        return gmpy2.powmod_sec(root, self._key.n, self._key.n_squared), 0
+        return self._nth_power(root), 0
+
+    @functools.cached_property
+    def _nth_power(self) -> SecretPower:
+        return SecretPower(self._key.n, self._key.n**2)
 
 
 class _Comb:

@@ -7,6 +7,7 @@ import gmpy2
 import pytest
 
 from privkf_ros.crypto.accelerated import products, secret_power
+from privkf_ros.errors import PrivkfError
 
 needs_c = pytest.mark.skipif(
     not products.library(),
@@ -42,6 +43,10 @@ def test_products_of_powers(way, bits):
 def test_a_secret_power(bits, has_openssl, monkeypatch):
     if not has_openssl:
         monkeypatch.setattr(secret_power, "openssl", lambda: None)
+        if not hasattr(gmpy2, "powmod_sec"):  # as on Ubuntu 22.04
+            with pytest.raises(PrivkfError, match="libcrypto"):
+                secret_power.SecretPower(3, 5)
+            return
     elif not secret_power.openssl():
         pytest.skip("there is no libcrypto")
     chance = random.Random(bits)

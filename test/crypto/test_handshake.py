@@ -10,6 +10,7 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
 from privkf_ros.crypto.channel import Envelope
 from privkf_ros.crypto.handshake import Answerer, Caller
@@ -20,7 +21,7 @@ HELLO, WELCOME, DATA = 1, 2, 3
 
 
 def public(secret):
-    return secret.public_key().public_bytes_raw()
+    return secret.public_key().public_bytes(Encoding.Raw, PublicFormat.Raw)
 
 
 def dh(secret, public_bytes):

@@ -1,4 +1,4 @@
-"""Raise numbers to one secret exponent in constant time. OpenSSL takes half as long as GMP."""
+"""Raise numbers to one exponent in constant time. OpenSSL takes half as long as GMP."""
 
 import ctypes
 import functools
@@ -6,6 +6,8 @@ import weakref
 from typing import Any
 
 import gmpy2
+
+from privkf_ros.errors import PrivkfError
 
 _NAMES = ("libcrypto.so.3", "libcrypto.so.1.1")
 _POINTER, _BYTES, _INT = ctypes.c_void_p, ctypes.c_char_p, ctypes.c_int
@@ -40,13 +42,15 @@ def openssl() -> Any | None:
 
 
 class SecretPower:
-    """x -> x ^ exponent modulo an odd modulus. Both may be secret. For one thread at a time."""
+    """x -> x ^ exponent modulo an odd modulus. All three may be secret. For one thread at a time."""
 
     def __init__(self, exponent: int, modulus: int) -> None:
         self._exponent, self._modulus = gmpy2.mpz(exponent), gmpy2.mpz(modulus)
         self._size = (modulus.bit_length() + 7) // 8
         self._ssl = ssl = openssl()
         if ssl is None:
+            if not hasattr(gmpy2, "powmod_sec"):
+                raise PrivkfError("install OpenSSL's libcrypto, or gmpy2 2.1.3 or later")
             return
         self._scratch = self._owned(ssl.BN_CTX_new(), ssl.BN_CTX_free)
         self._montgomery = self._owned(ssl.BN_MONT_CTX_new(), ssl.BN_MONT_CTX_free)

@@ -63,6 +63,7 @@ def test_two_flights_look_the_same_to_the_aggregator(layout, guard):
         groups = in_groups(*([name] for name in NAMES)) if layout == "groups" else {}
         rig = Rig({"sensors": anchors(), **groups, **guard})
         assert len(fly(rig, ranges)) > 40
+        assert all(bool(each.counts["dithered"]) == bool(guard) for each in rig.sensors.values())
         reports = [
             (sender, message.jumps, message.next_due, m.stamp, m.age, m.observation.as_bytes)
             for sender, _, message in rig.opened

@@ -2,6 +2,7 @@
 
 import itertools
 from collections import defaultdict
+from dataclasses import replace
 
 import pytest
 
@@ -160,3 +161,18 @@ def test_recorded_hellos_keep_no_restarted_sensor_out(monkeypatch, recorded, rem
     channel = rig.aggregator._links["a"].channel
     assert len(channel._offers) <= 257
     assert len(channel._attempts) <= remembered
+
+
+def test_a_recorded_hello_is_not_answered_again():
+    rig = Rig({"sensors": sensors(1)})
+    hello = next(each for each in rig.wire if (each.kind, each.sender) == (Kind.HELLO, "a"))
+    assert rig.aggregator.receive(hello, rig.now) == []
+    assert rig.aggregator.dropped["replayed"] == 1
+
+
+def test_a_strangers_name_is_shown_escaped():
+    rig = Rig({"sensors": sensors(1)})
+    rig.aggregator.receive(
+        replace(rig.wire[0], sender="x'\n\x1b[2J", receiver="aggregator"), rig.now
+    )
+    assert "'x????2J' calls, but has a different deployment" in rig.aggregator.problems(rig.now)

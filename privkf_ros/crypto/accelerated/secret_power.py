@@ -42,7 +42,7 @@ def openssl() -> Any | None:
 
 
 class SecretPower:
-    """x -> x ^ exponent modulo an odd modulus. All three may be secret. For one thread at a time."""
+    """x -> x ^ exponent modulo an odd modulus. All may be secret. For one thread at a time."""
 
     def __init__(self, exponent: int, modulus: int) -> None:
         self._exponent, self._modulus = gmpy2.mpz(exponent), gmpy2.mpz(modulus)

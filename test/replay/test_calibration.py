@@ -170,7 +170,9 @@ def test_anchors_and_a_second_sensor_in_one_table(tmp_path):
     rows = np.column_stack([t, true, true + random.normal(1, 0.05, true.shape), ranges])
     header = "t,vicon_x,vicon_y,vicon_z,uwb_x,uwb_y,uwb_z,a0,a1,a2"
     np.savetxt(tmp_path / "f.csv", rows, delimiter=",", header=header, comments="")
-    sensors = draft(tmp_path / "f.csv", tmp_path)[0]["sensors"]
+    document, _ = draft(tmp_path / "f.csv", tmp_path)
+    sensors, reach = document["sensors"], np.linalg.norm(true - CUBOID[:3].mean(axis=0), axis=1)
+    assert np.median(reach) < document["room"] < reach.max() + 1
     assert sensors["uwb"]["transform"]["translation"] == pytest.approx([-1] * 3, abs=0.02)
     for number, place in enumerate(CUBOID[:3]):
         fitted = sensors[f"a{number}"]

@@ -31,6 +31,7 @@ class Calibration:
     ) -> None:
         self.doubts: list[str] = []
         self.lateness = 0.0  # seconds, of the latest sensor in force
+        self.room: int | None = None  # metres that the flight reaches from the anchors' centre
         self._reference, self._top = sensors[0], top
         self._sensors = [self._reference]
         for measures in (POSITION, VELOCITY, RANGE):
@@ -65,6 +66,10 @@ class Calibration:
         if len(anchors) == 1:
             anchors[0].is_in_force = False
             anchors[0].comments.append("A lone anchor adds nothing.")
+        elif anchors:
+            centre = np.mean([sensor.keys["anchor"] for sensor in anchors], axis=0)
+            reach = np.linalg.norm(self._paths[self._reference.track].points - centre, axis=1)
+            self.room = math.ceil(np.quantile(reach, 0.9))
 
     def _read(self, recording: Recording) -> dict[Track, Path]:
         """Put every track on the clock of the reference's stamps, as a replay does."""

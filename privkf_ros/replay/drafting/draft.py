@@ -16,6 +16,10 @@ from privkf_ros.text import printable
 
 _VEHICLE = "base_link"
 _LATE = 0.7  # seconds: beyond this, the default `max_delay` is too tight
+_REMARKS = {
+    "datum": "the origin of east, north and up; it is public",
+    "room": "metres around the anchors' centre in which the vehicle flew",
+}
 
 
 def draft_deployment(source: str, recording: Recording, surveys: Surveys) -> tuple[str, list[str]]:
@@ -29,6 +33,7 @@ def draft_deployment(source: str, recording: Recording, surveys: Surveys) -> tup
         calibration = Calibration(recording, sensors, top)
         calibration.run()
         lateness = calibration.lateness
+        top = top | {"room": calibration.room}
         for doubt in calibration.doubts:
             recording.note(doubt)
     else:
@@ -98,8 +103,7 @@ def _top(
         f"rate: {rate}  # filter steps per second",
         f"frame: {_value(frame if is_usable else 'map')}",
         f"child_frame: {_VEHICLE}",
-        *[f"datum: {top.get('datum')}  # the origin of east, north and up; it is public"]
-        * bool(top),
+        *(f"{key}: {top[key]}  # {remark}" for key, remark in _REMARKS.items() if top.get(key)),
         *[f"max_delay: {min(math.ceil(lateness + 0.5), 30)}  # seconds"] * (lateness > _LATE),
         "model:",
         "  type: constant_velocity",

@@ -9,6 +9,8 @@ endif
 export PRIVKF_ROS := $(ROS)
 # Inherited from another environment's Python, this would keep ours from finding ROS's libraries.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
+# Containers often set this, and then every node that starts compiles its sources again.
+unexport PYTHONDONTWRITEBYTECODE
 
 CREATED := $(VENV)/.created-for-$(ROS)
 INSTALLED := $(VENV)/.installed

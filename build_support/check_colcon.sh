@@ -14,7 +14,7 @@ case "$PRIVKF_ROS" in
     venv="$work/venv"  # CMake refuses headers that lie inside the package
     "${PYTHON:-python3}" -m venv "$venv"
     # The libraries are those that package.xml asks rosdep for.
-    "$venv/bin/pip" install -r "$root/build_support/$PRIVKF_ROS-build.txt" \
+    "$venv/bin/pip" install --no-compile -r "$root/build_support/$PRIVKF_ROS-build.txt" \
       -r "$root/build_support/$PRIVKF_ROS-run.txt" colcon-bash colcon-cmake colcon-output colcon-ros \
       colcon-test-result c3d cryptography eclipse-zenoh gmpy2 matplotlib phe pymap3d pyulog pyyaml \
       rich rosbags transforms3d click filterpy hypothesis psutil pytest scipy > "$work/pip.log" 2>&1 ||

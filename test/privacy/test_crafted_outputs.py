@@ -73,7 +73,9 @@ def encrypted(aggregator, plaintext):
 @pytest.mark.parametrize(
     "plaintext", [2**113, -(2**120), 2**900, 2**1500], ids=["range", "slot", "packing", "prime"]
 )
-@pytest.mark.soak_if("packing-paper", "range-paper", "slot-groups", "packing-groups")
+@pytest.mark.soak_if(
+    "packing-paper", "range-paper", "slot-groups", "packing-groups", "slot-paper", "prime-groups"
+)
 def test_an_impossible_output_is_answered_alike_never_published_and_a_lasting_error(
     extra, plaintext
 ):

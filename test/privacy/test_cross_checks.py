@@ -20,7 +20,7 @@ LABS = {
 
 
 @pytest.mark.parametrize("lab", LABS)
-@pytest.mark.soak_if("slow", "two")
+@pytest.mark.soak_if("slow", "two", "unequal")
 def test_they_narrow_the_querys_best_guess_by_under_a_tenth(lab):
     document = {"sensors": {n: {"topic": "/t", "std": s.std} for n, s in LABS[lab].items()}}
     responses = attacker.Responses(document, samples(LABS[lab], 0.36, circle, 1))

@@ -67,6 +67,7 @@ def test_weak_cover_is_made_up_for(case):
 
 
 @pytest.mark.parametrize("case", WEAK_COVER)
+@pytest.mark.soak_if("late_0.5", "turns_5_hz")
 def test_the_same_guess_reads_a_released_aggregators_sensor(case):
     sources, seconds = WEAK_COVER[case]
     flight = Flight(sources, seconds, truth=lambda t: HOVER, prepare=as_released, **GUARDED)
@@ -74,6 +75,7 @@ def test_the_same_guess_reads_a_released_aggregators_sensor(case):
 
 
 @pytest.mark.parametrize("case", WEAK_COVER)
+@pytest.mark.soak_if("late_0.5", "turns_5_hz")
 def test_with_weak_cover_the_covariance_stays_honest(case):
     sources, seconds = WEAK_COVER[case]
     seconds, fast = min(seconds, 30), {name: {"max_speed": 1000} for name in "abc"}
@@ -142,7 +144,7 @@ def drawn_deployment(random):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(16), *(pytest.param(n, marks=pytest.mark.soak) for n in range(16, 200))]
+    "seed", [*range(8), *(pytest.param(n, marks=pytest.mark.soak) for n in range(8, 200))]
 )
 def test_wherever_the_audit_says_private_the_margin_holds(seed):
     document, drawn = drawn_deployment(np.random.default_rng(seed))

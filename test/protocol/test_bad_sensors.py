@@ -38,6 +38,7 @@ def test_a_precise_sensor_that_freezes_is_left_out_and_named(layout):
 
 
 @everywhere
+@pytest.mark.soak_if("groups")
 def test_a_lost_body_at_the_origin_is_skipped_and_named(layout):
     sources = {"odd": Source(0.002, fault=during(1, 3.5, lambda _, y: y * 0)), "s2": Source()}
     flight = Flight(sources, 4.5, layout)
@@ -61,6 +62,7 @@ def test_one_of_two_follows_another_body(layout, metres, seconds):
 
 
 @everywhere
+@pytest.mark.soak_if("groups")
 def test_one_of_three_drifts_is_left_out_and_is_taken_back(layout):
     flight = Flight(three(drifting(1, 4)), 7, layout)
     out = flight.left_out("odd")
@@ -74,6 +76,7 @@ def test_one_of_three_drifts_is_left_out_and_is_taken_back(layout):
 
 @everywhere
 @pytest.mark.parametrize("phase", [0, 0.007])
+@pytest.mark.soak_if("0-groups", "0-one_group", "0.007-sensors")
 def test_two_sensors_half_a_metre_apart(layout, phase):
     slow = Source(rate=5, phase=phase, fault=shifted(0, 9, 0.5 * X))
     flight = Flight({"fast": Source(), "slow": slow}, 4, layout)
@@ -86,7 +89,7 @@ def test_two_sensors_half_a_metre_apart(layout, phase):
 
 @everywhere
 @pytest.mark.parametrize("count", [2, 3])
-@pytest.mark.soak_if("2-groups", "2-one_group", "3-sensors")
+@pytest.mark.soak_if("2-groups", "2-one_group", "3-sensors", "3-groups")
 def test_a_clock_that_is_ahead(layout, count):
     sources = {"odd": Source(clock=0.3)} | {f"s{n}": Source() for n in range(2, count + 1)}
     flight = Flight(sources, 5, layout)
@@ -138,6 +141,7 @@ def test_a_divided_group_is_left_out_while_another_can_serve():
 
 
 @pytest.mark.parametrize("fourth", ["xyz", "z"])
+@pytest.mark.soak_if("xyz")
 def test_sensors_are_compared_on_the_axes_that_they_share(fourth):
     up = during(1, 9, lambda elapsed, y: y + np.array([0, 0, 0.3 * elapsed]))
     sources = three(up) | {"s4": Source()}
@@ -149,6 +153,7 @@ def test_sensors_are_compared_on_the_axes_that_they_share(fourth):
 
 
 @everywhere
+@pytest.mark.soak_if("groups")
 def test_two_against_two_is_no_majority(layout):
     sources = {f"s{n}": Source(fault=shifted(0, 9, 0.5 * X * (n % 2))) for n in range(4)}
     flight = Flight(sources, 4, layout)
@@ -157,6 +162,7 @@ def test_two_against_two_is_no_majority(layout):
 
 
 @everywhere
+@pytest.mark.soak_if("groups")
 def test_three_that_all_differ_are_no_majority(layout):
     sources = {f"s{n}": Source(fault=shifted(0, 9, np.eye(3)[n] / 2)) for n in range(3)}
     flight = Flight(sources, 4, layout)
@@ -199,6 +205,7 @@ def test_two_of_five_fail_in_turn_under_the_guard():
     ],
     ids=["other_axis", "coarse", "coarse_and_far"],
 )
+@pytest.mark.soak_if("other_axis-one_group", "coarse-sensors", "far-one_group")
 def test_a_witness_with_a_small_bias_convicts_no_sound_sensor(layout, sources, keys):
     flight = Flight(sources, 4, layout, keys=keys)
     assert not flight.left_out("s2")
@@ -267,6 +274,7 @@ def test_a_sensor_that_is_known_to_be_wrong_is_no_last_resort(layout):
 
 
 @everywhere
+@pytest.mark.soak_if("groups")
 def test_a_jump_that_all_sensors_make_is_followed_without_a_warning(layout):
     def moved(t):
         return circle(t) + 2 * X * (t >= 1)
@@ -286,6 +294,7 @@ def test_a_lone_sensors_jump_is_followed_and_named(layout):
 
 
 @everywhere
+@pytest.mark.soak_if("groups")
 def test_a_bias_of_a_few_standard_deviations_loses_nobody(layout):
     sources = {
         "s1": Source(0.002),

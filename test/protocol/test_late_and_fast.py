@@ -51,7 +51,7 @@ def refiltered(flight, sources):
     [*((layout, {}) for layout in LAYOUTS), ("sensors", {"model": CUSTOM})],
     ids=[*LAYOUTS, "custom"],
 )
-@pytest.mark.soak_if("custom", "one_group")
+@pytest.mark.soak_if("custom", "one_group", "groups")
 def test_a_precise_sensor_that_is_late(layout, more):
     flight = fly({"s1": Source(0.05), "s2": Source(0.002, late=0.2)}, 8, layout, **more)
     assert flight.rmse(1) < 1.1 * flight.plain_rmse
@@ -60,6 +60,7 @@ def test_a_precise_sensor_that_is_late(layout, more):
 
 
 @pytest.mark.parametrize("std", [0.05, 0.002])
+@pytest.mark.soak_if("0.05")
 def test_several_late_sensors_give_the_plain_filters_numbers(std):
     sources = {
         "s1": Source(std),

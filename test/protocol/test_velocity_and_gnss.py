@@ -160,6 +160,7 @@ def test_a_standstill_and_a_steady_speed_are_no_fault():
 
 
 @pytest.mark.parametrize("layout", ["sensors", "groups", "one_group"])
+@pytest.mark.soak_if("groups")
 def test_one_of_three_velocities_that_is_wrong_is_left_out(layout):
     sources = {"a": Source(0.03, fault=during(2, 99, lambda t, v: np.add(v, [min(t, 1), 0, 0])))}
     sources |= {name: Source(0.03) for name in "bc"}

@@ -75,12 +75,8 @@ def test_a_released_sensor_reports_to_todays_aggregator_and_query(lab):
     assert lab.odometry[-1].pose.covariance[35] < 1  # its attitude came too
 
 
-@pytest.mark.parametrize(
-    "flags", [("--only", "roles", "growth", "live"), ()], ids=["released_parts", "all_parts"]
-)
-@pytest.mark.soak_if("all_parts")
-def test_the_benchmark_runs_and_keeps_its_json_fields(capsys, flags):
-    assert privkf("bench", "--quick", "--json", *flags) == 0
+def test_the_benchmark_runs_and_keeps_its_json_fields(capsys):
+    assert privkf("bench", "--quick", "--json") == 0
     results = json.loads(capsys.readouterr().out)
     assert missing(stored("surface.json")["bench"], shape(results)) == []
     plain, private, far = results["live"]

@@ -31,7 +31,7 @@ def errors_and_stds(estimates, start, truth=circle):
 @pytest.mark.parametrize("origin", [0, np.array([5e5, 5.2e6, 400])], ids=["room", "utm"])
 @pytest.mark.parametrize("has_position", [False, True])
 @pytest.mark.parametrize("layout", LAYOUTS)
-@pytest.mark.soak_if("True-room", "False-room")
+@pytest.mark.soak_if("room")
 def test_it_is_the_plaintext_filter_with_the_same_model(layout, has_position, origin):
     places, random = CUBOID + origin, np.random.default_rng(2)
     document = {"sensors": anchors(places, offset=0.5), "room": 3, **LAYOUTS[layout]}

@@ -24,14 +24,7 @@ def remote(document):
 @pytest.mark.parametrize("stalled", ["query", "aggregator"])
 @pytest.mark.parametrize("protocol", [{}, in_groups("a", "b")])
 @pytest.mark.parametrize("stall", [0.4, 1.6, 6.0])
-@pytest.mark.soak_if(
-    "0.4-protocol1",
-    "1.6-protocol1",
-    "0.4-protocol0-query",
-    "6.0-protocol0-query",
-    "1.6-protocol0-query",
-    "6.0-protocol0-aggregator",
-)
+@pytest.mark.soak_if("0.4-protocol1", "1.6-protocol1", "0.4-protocol0-query", "6.0-protocol0-query")
 def test_what_a_stalled_link_has_kept_is_used_only_while_it_is_fresh(stalled, protocol, stall):
     rig, steps, held, ages = (
         remote({"sensors": sensors(2), **protocol}),

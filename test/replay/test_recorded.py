@@ -69,7 +69,7 @@ RECORDINGS = {
 
 
 @pytest.mark.parametrize("name", RECORDINGS)
-@pytest.mark.soak_if("cubs2", "vslam", "tiers-drone", "paper-testbed", "euroc", "tiers-tf-ros1")
+@pytest.mark.soak_if("cubs2", "vslam", "tiers-drone", "paper-testbed", "euroc")
 def test_every_recording_replays_and_follows_its_track(name, tmp_path):
     flags, read_track = RECORDINGS[name]
     _, rows = replay(flight(name), tmp_path, *flags, *COARSE)

@@ -16,8 +16,6 @@ _REPORT_INTERVAL = 0.5
 # The longest sleep: it bounds how late a signal, a reset or a new publisher is noticed.
 _TICK = 0.2
 _UNANSWERED_AFTER = 3.0
-# A party that is busy for less than this share of its time is not the cause of a backlog.
-_LIGHT_LOAD = 0.5
 
 
 class Link(Protocol):
@@ -50,10 +48,9 @@ class PartyLoop:
         self, deployment: Deployment, role: Party, link: Link, log: ProblemLog, *, every_step: bool
     ) -> None:
         self.deployment, self.role, self.link = deployment, role, link
-        self._log, self._every_step = log, every_step
-        role.is_remote = link.is_remote
-        self._note_load(0.0)
-        self._busy = self._ahead = 0.0
+        self._log = log
+        role.is_remote, role.skips_backlog = link.is_remote, not every_step
+        self._ahead = 0.0
         self._reported = (-math.inf, 0, 0.0)  # when, and the count and busy time by then
         self._connected_at = time.monotonic()
         self._was_ready = False
@@ -113,7 +110,7 @@ class PartyLoop:
                 link.send(role.receive_all(envelopes, now))
             link.send(role.poll(now))
             done = time.monotonic()
-            self._busy += done - now
+            role.load.note_work(done - now, done)
             if role.counts[self.counted] != count:
                 count = role.counts[self.counted]
                 idle.note_step(done)
@@ -126,11 +123,6 @@ class PartyLoop:
                 self._report(done)
             self.sleep(min(self.wake_at, idle.wake_at, tick_at) - time.monotonic())
 
-    def _note_load(self, load: float) -> None:
-        """After a lost packet, a remote link delivers a burst. That is no reason to skip steps."""
-        keeps_up = self.link.is_remote and load < _LIGHT_LOAD
-        self.role.skips_backlog = not (self._every_step or keeps_up)
-
     def _report(self, now: float) -> None:
         ready = self.is_ready(now)
         then, count_then, busy_then = self._reported
@@ -138,13 +130,12 @@ class PartyLoop:
         state = ready, bool(doubts), self.role.left_out
         if state == self._reported_state and now - then < _REPORT_INTERVAL:
             return
-        count, busy = self.role.counts[self.counted], self._busy - busy_then
-        self._reported, self._was_ready = (now, count, self._busy), ready
+        count, busy = self.role.counts[self.counted], self.role.load.seconds
+        self._reported, self._was_ready = (now, count, busy), ready
         self._reported_state = state
-        self._note_load(busy / (now - then))
         if self.role.is_connected(now):
             self._connected_at = now
-        each = busy / (count - count_then) if count > count_then else math.nan
+        each = (busy - busy_then) / (count - count_then) if count > count_then else math.nan
         details = {
             "role": self.deployment.role(self.role.name),
             "ready": str(ready).lower(),
@@ -154,5 +145,5 @@ class PartyLoop:
         }
         problems, warnings = self.problems(now), self.role.warnings
         self._log.update(doubts + problems, warnings, now)
-        totals = PartyTotals(self.role.counts, self.dropped, warnings, self._busy, self._ahead)
+        totals = PartyTotals(self.role.counts, self.dropped, warnings, busy, self._ahead)
         self.show(doubts, problems, details, totals)

@@ -1,5 +1,6 @@
 """What both aggregators do around their filter: gather steps, guard them, and send outputs."""
 
+import math
 import secrets
 from dataclasses import replace
 
@@ -24,9 +25,14 @@ from privkf_ros.protocol.links.party import Party
 from privkf_ros.protocol.steps.clock_vote import Arrival
 from privkf_ros.protocol.steps.cutter import StepCutter
 from privkf_ros.protocol.steps.guard import Guard
+from privkf_ros.protocol.steps.offer import Offer
 from privkf_ros.protocol.steps.pace import Pace
 from privkf_ros.sensing.frames.placing import differing_frames
 from privkf_ros.stamps import MAX_STAMP, NANOSECONDS
+
+# While slowed, the share of a longer period to leave between steps. Sensors that take turns would
+# else go on making a step each.
+_LEAST_GAP = 0.5
 
 
 class AggregatorBase(Party):
@@ -39,25 +45,29 @@ class AggregatorBase(Party):
         # A manager may itself have waited for a sensor.
         max_wait = deployment.max_wait * (2 if deployment.groups else 1)
         self._steps = StepCutter(deployment, deployment.sources, max_wait, self.dropped)
-        self._pace, self._skipped_by_query = Pace(), 0
+        self._own_pace, self._offer = Pace(deployment.rate), Offer()
+        self._pace = self._query_pace = 1.0  # what the sources are told; what the query asks for
+        self._rests_until = -math.inf
         self._tells_problems = False
         self._frames: dict[str, dict[str, str]] = {}  # that each source's sensors name
         self._forget()
 
     @property
     def wake_at(self) -> float:
-        return self._steps.wake_at
+        return max(self._steps.wake_at, self._rests_until)
 
     def poll(self, now: float) -> list[Envelope]:
         """Run one step, so that a refresh can come before the next; or a whole backlog, as one."""
-        if now < self._steps.wake_at:
+        if now < max(self._steps.wake_at, self._rests_until):
             return []
-        steps = self._steps.close_ready(now, whole_backlog=self.skips_backlog)
+        is_slowed = self.skips_backlog and self._pace > 1
+        whole_backlog = is_slowed or self._is_behind(self._steps.waiting)
+        steps = self._steps.close_ready(now, whole_backlog=whole_backlog)
         self.counts["steps"] += len(steps)
-        self._pace.steps += len(steps)
         if merged := len(steps[1:]):
             self.counts["merged"] += merged
-            self._pace.skipped += merged
+        if is_slowed:
+            self._rests_until = now + _LEAST_GAP / self._rate_asked
         try:
             # An unstable model overflows; the bit budget then catches it.
             with np.errstate(all="ignore"):
@@ -66,10 +76,7 @@ class AggregatorBase(Party):
             return self._restart(error.cause, now)
         except np.linalg.LinAlgError:
             return self._restart("over_bit_budget", now)
-        if self._pace.adjust(now):  # all at once, so that they go on reporting the same instants
-            told = (source for source in self._deployment.sources if self.is_present(source, now))
-            envelopes += [envelope for source in told for envelope in self._greet(source, now)]
-        return envelopes
+        return envelopes + self._set_pace(now)
 
     def problems(self, now: float) -> list[str]:
         problems = super().problems(now) + self._steps.problems(now)
@@ -78,7 +85,7 @@ class AggregatorBase(Party):
         problems += differing_frames(
             {s: f for named in self._frames.values() for s, f in named.items()}
         )
-        if self._pace.factor > 1:
+        if self._pace > 1:
             problems.append(f"overloaded: the sensors are slowed to {self._rate_asked:.0f} Hz")
         if not problems and not self._steps.clock_vote.reporting(now):
             problems.append("waiting for measurements: no source reports any")
@@ -93,7 +100,20 @@ class AggregatorBase(Party):
 
     @property
     def _rate_asked(self) -> float:
-        return self._deployment.rate / self._pace.factor
+        return self._deployment.rate / self._pace
+
+    def _set_pace(self, now: float) -> list[Envelope]:
+        """Go by the slower of the aggregator and the query."""
+        merged = self.counts["merged"]
+        self._own_pace.adjust(self.load.seconds, self.counts["steps"] - merged, merged, now)
+        if not self.is_present(QUERY, now):
+            self._query_pace = 1.0
+        before, self._pace = self._pace, max(self._own_pace.factor, self._query_pace)
+        if self._pace == before:
+            return []
+        # All at once, so that they go on reporting the same instants.
+        told = (source for source in self._deployment.sources if self.is_present(source, now))
+        return [envelope for source in told for envelope in self._greet(source, now)]
 
     def _step(self, arrivals: list[Arrival], now: float) -> list[Envelope]:
         raise NotImplementedError
@@ -110,12 +130,14 @@ class AggregatorBase(Party):
             for name, frame in greeting.frames.items()
             if name in self._deployment.sensors
         }
-        if peer == QUERY:
-            self._pace.skipped += max(greeting.skipped - self._skipped_by_query, 0)
-            self._skipped_by_query = greeting.skipped
-            self._tells_problems = greeting.wants_problems
-        abandoned = peer == QUERY and greeting.abandoned_run == self._run
-        return self._restart("reset", now) if abandoned else []
+        if peer != QUERY:
+            self._offer.hear(peer, greeting.offered, now)
+            return []
+        self._query_pace = greeting.pace
+        self._tells_problems = greeting.wants_problems
+        if greeting.abandoned_run == self._run:
+            return self._restart("reset", now)
+        return self._set_pace(now)
 
     def _send_output(
         self,
@@ -152,7 +174,8 @@ class AggregatorBase(Party):
             super()._greeting(peer, now),
             problems=[problem[:MAX_PROBLEM_LENGTH] for problem in told[:MAX_PROBLEMS]],
             lanes=self._layout.lanes,
-            pace=self._pace.factor,
+            offered=self._offer.rate(self.counts["steps"], now) if peer == QUERY else 0.0,
+            pace=self._pace,
             epochs_differ=self._steps.clock_vote.epochs_differ(now),
         )
 

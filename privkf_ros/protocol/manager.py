@@ -32,6 +32,7 @@ from privkf_ros.protocol.links.messages import (
 from privkf_ros.protocol.links.party import Party
 from privkf_ros.protocol.steps.clock_vote import Arrival
 from privkf_ros.protocol.steps.cutter import StepCutter
+from privkf_ros.protocol.steps.offer import Offer
 from privkf_ros.protocol.steps.updates import at_own_time
 from privkf_ros.stamps import NANOSECONDS
 from privkf_ros.text import listed, printable
@@ -62,7 +63,7 @@ class Manager(Party):
         self._steps = StepCutter(deployment, members, deployment.max_wait, self.dropped)
         self._use_lanes(choose_lanes(deployment))  # until the aggregator says otherwise
         self._epochs_differ = self._saw_impossible = False
-        self._pace = 1.0
+        self._pace, self._offer = 1.0, Offer()
         self._resets = 0  # of the query
         self._checks = MemberChecks(deployment, members, self.counts, self.dropped, self._warn)
         self._told = self._checks.dispute
@@ -75,7 +76,8 @@ class Manager(Party):
     def poll(self, now: float) -> list[Envelope]:
         envelopes = super().poll(now)
         has_greeted = bool(envelopes)
-        steps = self._steps.close_ready(now, whole_backlog=self.skips_backlog)
+        steps = self._steps.close_ready(now, whole_backlog=self._is_behind(self._steps.waiting))
+        self.counts["steps"] += len(steps)
         if arrivals := [arrival for step in steps for arrival in step]:
             try:
                 with np.errstate(all="ignore"):
@@ -201,6 +203,7 @@ class Manager(Party):
                     )
             case Greeting():
                 self._frames[peer] = printable(message.frames.get(peer, ""))
+                self._offer.hear(peer, message.offered, now)
             case _:
                 raise RejectedError("unexpected")
         return []
@@ -223,6 +226,7 @@ class Manager(Party):
         return replace(
             super()._greeting(peer, now),
             frames=self._one_of_each_frame() if peer == AGGREGATOR else {},
+            offered=self._offer.rate(self.counts["steps"], now) if peer == AGGREGATOR else 0.0,
             pace=self._pace,
             wants_initial=self._as_printed and self._prior is None,
             epochs_differ=self._epochs_differ or self._steps.clock_vote.epochs_differ(now),

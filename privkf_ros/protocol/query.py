@@ -1,6 +1,7 @@
 """The query: the one party that holds the Paillier private key, and reads the estimate."""
 
 import math
+import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
@@ -37,6 +38,8 @@ from privkf_ros.protocol.links.messages import (
     require,
 )
 from privkf_ros.protocol.links.party import AWAY_AFTER, Party
+from privkf_ros.protocol.steps.offer import RateWatch
+from privkf_ros.protocol.steps.pace import Pace
 from privkf_ros.stamps import NANOSECONDS
 from privkf_ros.text import listed
 
@@ -93,7 +96,8 @@ class Query(Party):
         self._last_state = self._initial.state  # with the states that an estimate leaves out
         self._saw_impossible = False
         self._relayed: Sequence[str] = ()
-        self._newest: dict[type, Output | Checks] | None = None  # while a backlog is looked through
+        self._waiting: list[Output | Checks] | None = None  # while a backlog is looked through
+        self._pace, self._rate_watch = Pace(deployment.rate), RateWatch()
 
     def predict(self, stamp: int) -> Estimate | None:
         """Carry the last estimate forward to `stamp`, unless it is past the time-out by then."""
@@ -112,17 +116,18 @@ class Query(Party):
         return self._attitudes.attach(estimate)
 
     def receive_all(self, envelopes: Iterable[Envelope], now: float) -> list[Envelope]:
-        """With a backlog, decrypt only the newest output and the newest checks, in that order."""
+        """Decrypt the outputs, and then the checks. When behind, only the newest of each."""
         if not self.skips_backlog:
             return super().receive_all(envelopes, now)
-        newest = self._newest = {}
-        replies, self._newest = super().receive_all(envelopes, now), None
-        for kind in (Output, Checks):
+        waiting = self._waiting = []
+        replies = super().receive_all(envelopes, now)
+        self._waiting = None
+        for message in self._worth_decrypting(waiting):
             try:
-                replies += self._handle(AGGREGATOR, newest[kind], now) if kind in newest else []
+                replies += self._handle(AGGREGATOR, message, now)
             except RejectedError as error:
                 self.dropped[error.cause] += 1
-        return replies
+        return replies + self._ask_for_pace(now)
 
     def reset(self, now: float) -> list[Envelope]:
         """Forget the estimate, and have the filter start again from the next measurements."""
@@ -138,6 +143,7 @@ class Query(Party):
         problems = super().problems(now)
         if self.is_present(AGGREGATOR, now):
             problems += [f"the aggregator says: {problem}" for problem in self._relayed]
+            problems += self._rate_watch.problems(now)
         if not problems and now - self._read_at > max(AWAY_AFTER, 2 / self._deployment.rate):
             problems.append("waiting for estimates: the aggregator's diagnostics say why")
         elif self._deployment.orientation and self._estimate and not self._estimate.orientation:
@@ -157,8 +163,8 @@ class Query(Party):
 
     def _handle(self, peer: str, message: Message, now: float) -> list[Envelope]:
         match message:
-            case Output() | Checks() if peer == AGGREGATOR and self._newest is not None:
-                self._keep_newest(self._newest, message)
+            case Output() | Checks() if peer == AGGREGATOR and self._waiting is not None:
+                self._waiting.append(message)
                 return []
             case Output() if peer == AGGREGATOR and self._layout:
                 return self._read(message, self._layout, now)
@@ -174,6 +180,7 @@ class Query(Party):
                 return []
             case Greeting() if peer == AGGREGATOR:
                 self._relayed = message.problems
+                self._rate_watch.note(message.offered, self.counts["outputs"], now)
                 self._require_checks_of(AGGREGATOR)
                 if self._deployment.colluding is not None and self._is_outdated(AGGREGATOR):
                     self._warn(
@@ -188,11 +195,20 @@ class Query(Party):
                 return self._send(peer, prior) if wanted and (prior := self._first_prior()) else []
         raise RejectedError("unexpected")
 
-    def _keep_newest(self, newest: dict[type, Output | Checks], message: Output | Checks) -> None:
-        kept = newest.setdefault(type(message), message)
-        if kept is not message:
-            self.dropped.update(["overload"] * isinstance(message, Output))
-            newest[type(message)] = max(message, kept, key=lambda each: each.number)
+    def _worth_decrypting(self, waiting: list[Output | Checks]) -> list[Output | Checks]:
+        outputs = [message for message in waiting if isinstance(message, Output)]
+        checks = [message for message in waiting if isinstance(message, Checks)]
+        if not self._is_behind(len(outputs)):
+            return [*outputs, *checks]
+        if len(outputs) > 1:
+            self.dropped["overload"] += len(outputs) - 1
+        by_number = operator.attrgetter("number")
+        return [*sorted(outputs, key=by_number)[-1:], *sorted(checks, key=by_number)[-1:]]
+
+    def _ask_for_pace(self, now: float) -> list[Envelope]:
+        before = self._pace.factor
+        self._pace.adjust(self.load.seconds, self.counts["outputs"], self.dropped["overload"], now)
+        return [] if self._pace.factor == before else self._greet(AGGREGATOR, now)
 
     def _send_initial(self, layout: Layout) -> list[Envelope]:
         covariance = np.diag(self._initial.std[:: layout.lanes] ** 2)
@@ -210,6 +226,7 @@ class Query(Party):
             # The vehicle moves on: a filter that starts again must not be told where it began.
             self._initial = initial_state(self._deployment.model)
         self._order.accept(output, now)
+        self.counts["outputs"] += 1
         # From here on, what is sent must look the same whatever the values are. An aggregator could
         # else try its guesses at a measurement on us.
         plain = self._decrypted(output, layout)
@@ -284,6 +301,6 @@ class Query(Party):
             super()._greeting(peer, now),
             abandoned_run=self._order.abandoned_run,
             resets=self.counts["resets"],
-            skipped=self.dropped["overload"],
+            pace=self._pace.factor if peer == AGGREGATOR else 1.0,
             wants_problems=self.is_remote and peer == AGGREGATOR,
         )

@@ -24,10 +24,11 @@ from privkf_ros.protocol.links.messages import (
     wrap_jumps,
 )
 from privkf_ros.protocol.links.party import Party
+from privkf_ros.protocol.steps.offer import Offer
+from privkf_ros.protocol.steps.throttle import Throttle
 from privkf_ros.sensing.averaging import Averager
 from privkf_ros.sensing.cleaning import Reading, SampleCleaner
 from privkf_ros.sensing.sample import Sample
-from privkf_ros.stamps import MAX_STAMP, period_end
 from privkf_ros.text import printable
 
 
@@ -40,7 +41,10 @@ class Sensor(Party):
         self.counts, self.dropped = self._cleaner.counts, self._cleaner.dropped
         self.warnings = self._cleaner.warnings
         self._averager = Averager(self._cleaner.agility, deployment.period)
-        self._pace, self._picked = 1.0, (0, 0)  # the last pick's stamp and arrival
+        self._throttle = Throttle(deployment.period, self._cleaner.stamper)
+        self._offer = Offer()
+        self._due = 0  # samples that were reported, or would have been but for overload
+        self._is_reporting = False
         self._receiver = deployment.receiver(self.name)
         self._layout: Layout | None = None
 
@@ -54,18 +58,19 @@ class Sensor(Party):
 
     def measure_all(self, samples: Iterable[Sample]) -> list[Envelope]:
         """Take all that has come. With a backlog, one report at the newest stands for them all."""
-        if self._pace > 1:
-            samples = self._one_for_the_period(list(samples))
+        if self._throttle.is_slowed:
+            return self._measure_slowly(list(samples))
         cleaned = [(each, reading) for each in samples if (reading := self._cleaner.clean(each))]
-        is_due = [reading.is_due or self._pace > 1 for _, reading in cleaned]
-        if self.skips_backlog and sum(is_due) > 1:
-            self.dropped["overload"] += sum(is_due) - 1
-            is_due = [False] * (len(cleaned) - 1) + [True]
+        due = [reading for _, reading in cleaned if reading.is_due]
+        self._due += len(due)
+        is_behind = len(due) > 1 and self._is_behind(len(due))
+        if is_behind:
+            self.dropped["overload"] += len(due) - 1
         envelopes = []
-        for (sample, reading), is_sent in zip(cleaned, is_due, strict=True):
+        for sample, reading in cleaned:
+            is_sent = reading is cleaned[-1][1] if is_behind else reading.is_due
             if is_sent:
-                # The attitude goes first, so that it is at the query before the estimate is.
-                envelopes += self._share_attitude(sample, reading.stamp) + self._report(reading)
+                envelopes += self._send_sample(sample, reading)
             elif self._deployment.fusion == "exact" and not self._is_outdated(self._receiver):
                 self._averager.keep(reading)  # the others know one sample for each step
         return envelopes
@@ -73,31 +78,28 @@ class Sensor(Party):
     @property
     def rests_for(self) -> float:
         """The seconds after its last report in which it will look at no sample."""
-        return 0.6 * self._pace / self._deployment.rate if self._pace > 2 else 0
+        return self._throttle.rests_for
 
-    def _one_for_the_period(self, samples: list[Sample]) -> list[Sample]:
-        """While slowed down, spend nothing on the rest. All sensors pick the same instants."""
-        period = round(self._deployment.period * self._pace)
+    def _measure_slowly(self, samples: list[Sample]) -> list[Envelope]:
+        """Report the period's pick, and spend nothing on the rest."""
         if not samples:
             return []
-        stamps = [self._cleaner.stamper.peek(sample) for sample in samples]
-        (last_stamp, last_received), received = self._picked, samples[-1].received or 0
-        is_early = (
-            last_stamp <= stamps[-1] < self._next_pick and received - last_received < 2 * period
-        )
-        self.dropped.update(["overload"] * (len(samples) - (not is_early)))
-        if is_early:
-            return []
-        start = period_end(stamps[-1], period) - period
-        index = next(index for index, stamp in enumerate(stamps) if stamp >= start)
-        self._picked = stamps[index], received
-        return [samples[index]]
+        pick, due = self._throttle.pick(samples)
+        envelopes = []
+        if pick is not None:
+            reading = self._cleaner.clean(pick)
+            self._is_reporting = reading is not None
+            envelopes = self._send_sample(pick, reading) if reading else []
+        if ignored := [sample for sample in samples if sample is not pick]:
+            self.dropped["overload"] += len(ignored)
+        # Else the offer would tell the aggregator whether a silent sensor is skipping samples.
+        if self._is_reporting:
+            self._due += due
+        return envelopes
 
-    @property
-    def _next_pick(self) -> int:
-        """Not right after the last one, although a change of pace moves the periods."""
-        period = round(self._deployment.period * self._pace)
-        return min(period_end(self._picked[0] + period // 3, period), MAX_STAMP)
+    def _send_sample(self, sample: Sample, reading: Reading) -> list[Envelope]:
+        """The attitude goes first, so that it is at the query before the estimate is."""
+        return self._share_attitude(sample, reading.stamp) + self._report(reading)
 
     def _report(self, reading: Reading) -> list[Envelope]:
         mean = self._averager.mean(reading)
@@ -113,7 +115,7 @@ class Sensor(Party):
             observation = one_lane(observation, self._layout.lanes)
             values = self._encrypt(values, self._layout)
         report = (Report if self._layout else PlainReport)(
-            self._cleaner.next_due if self._pace == 1 else self._next_pick,
+            self._throttle.next_due if self._throttle.is_slowed else self._cleaner.next_due,
             self._cleaner.stamper.on_clock,
             [Measurement(reading.stamp, observation, values, mean.age, mean.samples)],
             jumps=None if self._is_outdated(self._receiver) else wrap_jumps(reading.jumps),
@@ -123,8 +125,10 @@ class Sensor(Party):
 
     def _greeting(self, peer: str, now: float) -> Greeting:
         greeting, frame = super()._greeting(peer, now), self._cleaner.frame
-        is_told = frame and peer == self._receiver
-        return replace(greeting, frames={self.name: printable(frame)}) if is_told else greeting
+        if peer != self._receiver:
+            return greeting
+        frames = {self.name: printable(frame)} if frame else {}
+        return replace(greeting, frames=frames, offered=self._offer.rate(self._due, now))
 
     def _share_attitude(self, sample: Sample, stamp: int) -> list[Envelope]:
         if self.name != self._deployment.orientation or not self._links[QUERY].is_open:
@@ -140,7 +144,7 @@ class Sensor(Party):
             raise RejectedError("unexpected")
         if peer == self._receiver:
             self._cleaner.stamper.epochs_differ = message.epochs_differ
-            self._pace = message.pace
+            self._throttle.pace = message.pace
         if peer == AGGREGATOR:
             self._layout = make_layout(self._deployment, self._key, message.lanes)
         return []

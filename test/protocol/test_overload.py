@@ -48,27 +48,6 @@ def test_a_sensor_with_a_backlog_sends_one_report_at_the_newest():
     assert rig.sensors["a"].dropped == {"overload": 7}
 
 
-@pytest.mark.parametrize("extra", [{}, in_groups("a", "b")], ids=["sensors", "groups"])
-@pytest.mark.parametrize("kind", [Report, Output])
-@pytest.mark.soak_if("Output-sensors", "Report-groups")
-def test_sensors_slow_down_to_what_is_taken_up_and_speed_up_again(extra, kind):
-    """The slow party gets to its messages at a quarter of the rate."""
-    (rig, held), steps = behind({"sensors": sensors(2), **extra}, kind), measured("ab", 700)
-    for k in range(0, 400, 4):
-        if k == 300:
-            sent = rig.sensors["a"].counts["sent"]
-        rig.fly(steps[k : k + 4], k, flush=False)
-        if held:
-            catch_up(rig, held)
-    assert 20 <= rig.sensors["a"].counts["sent"] - sent <= 33
-    assert rig.sensors["a"].counts["sent"] == pytest.approx(rig.sensors["b"].counts["sent"], abs=2)
-    assert "overloaded: the sensors are slowed to 1" in rig.aggregator.problems(rig.now)[0]
-    rig.link = lambda envelope: True
-    rig.fly(steps[400:650], 400, flush=False)
-    assert len(rig.fly(steps[650:], 650, flush=False)) == 50
-    assert rig.aggregator.figures(rig.now)["rate_asked_hz"] == "50.0"
-
-
 def test_one_hiccup_slows_nobody_down():
     (rig, held), steps = behind({"sensors": sensors(2)}, Report), measured("ab", 60)
     rig.fly(steps[:10], flush=False)

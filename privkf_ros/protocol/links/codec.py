@@ -17,6 +17,7 @@ from privkf_ros.protocol.links.fields import (
     row_bytes,
 )
 from privkf_ros.protocol.links.messages import (
+    MAX_OFFER,
     MAX_PACE,
     MAX_PROBLEM_LENGTH,
     MAX_PROBLEMS,
@@ -219,7 +220,7 @@ def _read_greeting(data: bytes) -> Greeting:
             int(fields["abandoned_run"]),
             int(fields.get("revision", 1)),
             int(fields.get("resets", 0)),
-            int(fields.get("skipped", 0)) % 2**63,
+            max(0.0, min(MAX_OFFER, float(fields.get("offered", 0)))),
             max(1.0, min(MAX_PACE, float(fields.get("pace", 1)))),
             {str(name): str(frame) for name, frame in fields.get("frames", {}).items()},
             float(fields.get("clock", 0)),

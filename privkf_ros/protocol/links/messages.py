@@ -12,8 +12,9 @@ from privkf_ros.rotations import Quaternion
 
 Ciphertexts = Sequence[Any]
 # Of the messages below. Each end sends only those that the other's greeting shows it to know.
-REVISION = 2
+REVISION = 3
 MAX_PACE = 100.0
+MAX_OFFER = 1e6
 MAX_PROBLEMS, MAX_PROBLEM_LENGTH = 8, 300
 
 
@@ -30,8 +31,8 @@ class Greeting:
     abandoned_run: int = 0  # from the query, after a reset
     revision: int = REVISION
     resets: int = 0  # from the query: how often it was asked to forget
-    skipped: int = 0  # from the query: outputs that a newer one had overtaken by their turn
-    pace: float = 1.0  # towards the sensors: keep this many periods between reports
+    offered: float = 0.0  # towards the query: the sensors' rate in Hz, before any slowing
+    pace: float = 1.0  # periods to keep between reports: asked by the query, told to the sensors
     frames: Mapping[str, str] = field(default_factory=dict)  # towards the aggregator, by sensor
     clock: float = 0.0  # over a link that queues: see `freshness`
     echo: float = 0.0

@@ -20,6 +20,7 @@ from privkf_ros.deployment.settings import Deployment
 from privkf_ros.errors import RejectedError
 from privkf_ros.protocol.links import codec
 from privkf_ros.protocol.links.freshness import Freshness
+from privkf_ros.protocol.links.load import Load
 from privkf_ros.protocol.links.messages import Greeting, Message
 from privkf_ros.protocol.links.shared_fields import known_digests, offered_digests
 from privkf_ros.text import printable
@@ -79,8 +80,9 @@ class Party:
         self.dropped: Counter[str] = Counter()
         # Lasting advice for the party's owner, each entry given once.
         self.warnings: list[str] = []
-        # Whether to fuse all that waits and answer only the newest. Else every step is answered.
+        # Whether it may fuse all that waits and answer only the newest, once it is behind.
         self.skips_backlog = False
+        self.load = Load(deployment)
         # Whether its link delivers late rather than not at all, and hides the peers' diagnostics.
         self.is_remote = False
         self._deployment = deployment
@@ -193,6 +195,14 @@ class Party:
         if peer in self._called:
             return Greeting(terms={} if link.agreed else link.digests)
         return Greeting(differing=link.differing)
+
+    def _is_behind(self, waiting: int) -> bool:
+        """Tell whether to answer only the newest of this many steps."""
+        if not self.skips_backlog:
+            return False
+        # After a lost packet, a remote link delivers a burst of any length.
+        has_stalled = waiting > self.load.usual_burst and not self.is_remote
+        return has_stalled or self.load.is_busy
 
     def _is_outdated(self, peer: str) -> bool:
         """Tell whether a peer knows only revision 1 of the messages, or has not said yet."""

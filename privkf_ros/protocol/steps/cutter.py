@@ -57,6 +57,11 @@ class StepCutter:
         return self._open.deadline if self._open.awaited else -math.inf
 
     @property
+    def waiting(self) -> int:
+        """The most reports that any one source has in the queue."""
+        return max(map(len, self._queues.values()), default=0)
+
+    @property
     def next_due(self) -> int:
         """Guess the first stamp of the next step."""
         closed = self.clock_vote.closed_until or 0

@@ -1,0 +1,79 @@
+"""A sensor's part in overload: it picks one sample in each longer period, and ignores the rest."""
+
+import math
+import statistics
+from collections import deque
+
+from privkf_ros.sensing.sample import Sample
+from privkf_ros.sensing.stamping import Stamper, Thinner
+from privkf_ros.stamps import MAX_STAMP, NANOSECONDS, period_end
+
+# From this pace on, waking for every sample costs more than it is worth.
+_RESTS_FROM_PACE = 2.0
+# Shares of the longer period: the rest after a pick, and the least gap to the next.
+_REST, _LEAST_GAP = 0.6, 1 / 3
+# A sample that comes this many longer periods after a pick is picked, whatever its stamp says.
+_OVERDUE = 2
+_KEPT_GAPS = 5
+
+
+class Throttle:
+    """All sensors have the same longer periods, so that they go on reporting together."""
+
+    def __init__(self, period: int, stamper: Stamper) -> None:
+        self.pace = 1.0  # periods between reports
+        self._period, self._stamper = period, stamper
+        self._thinner = Thinner(period)
+        self._picked = self._picked_at = self._newest = 0  # stamp, receive time, stamp
+        self._gaps: deque[int] = deque(maxlen=_KEPT_GAPS)
+
+    @property
+    def is_slowed(self) -> bool:
+        return self.pace > 1
+
+    @property
+    def rests_for(self) -> float:
+        """The seconds after a report in which no sample is worth a look."""
+        return _REST * self._longer_period / NANOSECONDS if self.pace > _RESTS_FROM_PACE else 0.0
+
+    @property
+    def next_due(self) -> int:
+        """Guess the next pick's stamp. A slow sensor's is well into the period."""
+        if not self._gaps:
+            return self._next_period
+        gap = statistics.median_low(self._gaps)
+        samples = math.ceil((self._next_period - self._picked) / gap)
+        return min(self._picked + samples * gap, MAX_STAMP)
+
+    def pick(self, samples: list[Sample]) -> tuple[Sample | None, int]:
+        """Give the newest period's first sample, unless that period has had its pick.
+
+        Also give how many of the samples would have been reported at the full rate.
+        """
+        stamps = [self._stamper.peek(sample) for sample in samples]
+        self._note_gaps(stamps)
+        due = len([stamp for stamp in stamps if self._thinner.passes(stamp)])
+        received = samples[-1].received or 0
+        is_overdue = received - self._picked_at >= _OVERDUE * self._longer_period
+        if self._picked <= stamps[-1] < self._next_period and not is_overdue:
+            return None, due
+        start = period_end(stamps[-1], self._longer_period) - self._longer_period
+        index = next(index for index, stamp in enumerate(stamps) if stamp >= start)
+        self._picked, self._picked_at = stamps[index], received
+        return samples[index], due
+
+    def _note_gaps(self, stamps: list[int]) -> None:
+        for stamp in stamps:
+            if 0 < self._newest < stamp:
+                self._gaps.append(stamp - self._newest)
+            self._newest = stamp
+
+    @property
+    def _longer_period(self) -> int:
+        return round(self._period * self.pace)
+
+    @property
+    def _next_period(self) -> int:
+        """Not right after the last pick, although a change of pace moves the periods."""
+        earliest = self._picked + round(_LEAST_GAP * self._longer_period)
+        return min(period_end(earliest, self._longer_period), MAX_STAMP)

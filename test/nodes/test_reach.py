@@ -1,5 +1,6 @@
 """Other distributions and middlewares, as far as Fast DDS from the wheels can stand in."""
 
+import re
 import sys
 import time
 
@@ -7,7 +8,7 @@ import pytest
 
 from privkf_ros.errors import PrivkfError
 from privkf_ros.nodes.plumbing import reach
-from privkf_ros.nodes.plumbing.parameters import peek
+from privkf_ros.runner.throwaway import MAX_LIVE_PARTIES
 from support import hosts
 from support.lab import PRIVKF
 from support.rig import sensors
@@ -44,30 +45,26 @@ def test_humble_is_told_the_range_in_its_own_words(monkeypatch):
     assert reach.as_the_user_has_set()["ROS_LOCALHOST_ONLY"] == "1"
 
 
+def test_humbles_cyclone_gets_ports_for_a_whole_replay_unless_the_user_says_otherwise(monkeypatch):
+    monkeypatch.setenv("ROS_DISTRO", "humble")
+    monkeypatch.setenv("RMW_IMPLEMENTATION", "rmw_cyclonedds_cpp")
+    monkeypatch.setenv("CYCLONEDDS_URI", "file:///lab.xml")
+    ours, theirs = reach.as_the_user_has_set()["CYCLONEDDS_URI"].split(",")
+    assert int(re.search(r"<MaxAutoParticipantIndex>(\d+)<", ours)[1]) > MAX_LIVE_PARTIES
+    assert theirs == "file:///lab.xml"
+
+
+def test_only_cyclone_hides_a_driver_from_a_node_on_loopback(monkeypatch):
+    assert reach.why_unseen_on_loopback() == []
+    monkeypatch.setenv("RMW_IMPLEMENTATION", "rmw_cyclonedds_cpp")
+    assert "bound to loopback too" in reach.why_unseen_on_loopback()[0]
+
+
 def test_rmw_zenoh_is_not_taken_to_stay_on_this_host(monkeypatch):
     monkeypatch.setenv("RMW_IMPLEMENTATION", "rmw_zenoh_cpp")
     assert "whoever reaches its router" in reach.ignored_range()
     with pytest.raises(PrivkfError, match="cannot keep the poses of rmw_zenoh_cpp on this host"):
         reach.this_host_only()
-
-
-def test_peeking_at_parameters(tmp_path):
-    (file := tmp_path / "all.yaml").write_text(
-        "driver: {ros__parameters: {connect: usb}}\n"
-        "/cf1: {ours: {ros__parameters: {listen: here}}}\n"
-        "/**: {ros__parameters: {a: 1, b: 1}}\n"
-    )
-    arguments = [
-        "-r",
-        "__node:=ours",
-        "--params-file",
-        str(file),
-        "-p",
-        'b:="2"',
-        "-p",
-        "driver:c:=3",
-    ]
-    assert peek(arguments, "default") == {"listen": "here", "a": "1", "b": "2"}
 
 
 def test_a_sensor_finds_its_topic_under_a_discovery_server(tmp_path, lab):

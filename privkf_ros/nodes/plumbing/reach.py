@@ -19,6 +19,10 @@ _SERVERS = (
     "ROS2_EASY_MODE",
     "FASTDDS_ENVIRONMENT_FILE",
 )
+# Without multicast, Humble's Cyclone DDS else has ports for only nine processes on a host.
+_CYCLONE_MANY_PROCESSES = (
+    "<Discovery><MaxAutoParticipantIndex>100</MaxAutoParticipantIndex></Discovery>"
+)
 _CYCLONE_LOOPBACK = (
     '<General><Interfaces><NetworkInterface address="127.0.0.1"/></Interfaces>'
     "<AllowMulticast>false</AllowMulticast></General>"
@@ -38,6 +42,9 @@ def as_the_user_has_set() -> Environment:
         environment["ROS_SUPER_CLIENT"] = "TRUE"  # a plain client sees no graph, and so no types
     if _is_humble() and os.environ.get(_RANGE) in ("LOCALHOST", "OFF"):
         environment["ROS_LOCALHOST_ONLY"] = "1"
+    if _is_humble() and _is_cyclone():
+        own = os.environ.get("CYCLONEDDS_URI", "")  # it comes last, so that it wins
+        environment["CYCLONEDDS_URI"] = f"{_CYCLONE_MANY_PROCESSES},{own}".rstrip(",")
     return environment
 
 
@@ -49,7 +56,7 @@ def this_host_only() -> Environment:
     environment[_RANGE] = "SYSTEM_DEFAULT"  # which leaves it all to the profile
     if _middleware().startswith("rmw_fastrtps"):
         return environment | _profile("loopback_only.xml") | {"SKIP_DEFAULT_XML": "1"}
-    if _middleware().startswith("rmw_cyclonedds"):
+    if _is_cyclone():
         return environment | {"CYCLONEDDS_URI": _CYCLONE_LOOPBACK}
     raise PrivkfError(
         f"privkf cannot keep the poses of {_middleware()} on this host; use Fast DDS or Cyclone "
@@ -85,6 +92,17 @@ def ignored_range() -> str | None:
             "odometry; keep the router on loopback, and use connect (docs/cloud.md)"
         )
     return None
+
+
+def why_unseen_on_loopback() -> list[str]:
+    """Say why a node that is bound to loopback may not see a driver on its own host."""
+    if not _is_cyclone():
+        return []
+    return ["under Cyclone DDS, the driver has to be bound to loopback too (docs/cloud.md)"]
+
+
+def _is_cyclone() -> bool:
+    return _middleware().startswith("rmw_cyclonedds")
 
 
 def _is_humble() -> bool:

@@ -3,4 +3,5 @@
   ros__parameters:
     tf: odom
     odom_topic: odom
+    tf_hold: 3.0               # seconds for which the robot may drive on odometry alone
     transform_tolerance: 0.2   # seconds; Nav2 looks the transform up at the present time

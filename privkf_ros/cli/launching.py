@@ -4,14 +4,16 @@ import atexit
 import os
 import shutil
 import tempfile
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, ExecuteProcess, Shutdown
+from launch.actions import DeclareLaunchArgument, ExecuteProcess, LogInfo, Shutdown
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from privkf_ros.cli.arguments import parse_arguments
+from privkf_ros.cli.launch_arguments import errors_with_arguments, ignored_arguments
 from privkf_ros.cli.scenarios import new_folder, scenario_for
 from privkf_ros.errors import PrivkfError
 from privkf_ros.hosting.endpoints import Endpoints
@@ -32,6 +34,23 @@ _REPLAY_FLAGS = (
     "units",
     "time_unit",
 )
+_DEMO_FLAGS = ("protocol", "seconds", "fault")
+_PLAYER_ARGUMENTS = ("out", "namespace")
+_TESTBED_ARGUMENTS = (
+    "deployment",
+    "keys",
+    "only",
+    "namespace",
+    "use_sim_time",
+    "params_file",
+    "sealed_domain",
+    "sealed_peers",
+    "listen",
+    "connect",
+    "zenoh_config",
+    "open_plain_side",
+    "remap",
+)
 
 
 def optional(name: str, description: str, default: str = "") -> Any:
@@ -41,6 +60,26 @@ def optional(name: str, description: str, default: str = "") -> Any:
 
 def start_testbed(context: Any) -> list[Any]:
     """Give the nodes of testbed.launch.py."""
+    return _start(context, _TESTBED_ARGUMENTS, _testbed)
+
+
+def start_demo(context: Any) -> list[Any]:
+    """Give the nodes and the player of demo.launch.py."""
+    return _start(context, [*_DEMO_FLAGS, *_PLAYER_ARGUMENTS], _demo)
+
+
+def start_replay(context: Any) -> list[Any]:
+    """Give the nodes and the player of replay.launch.py."""
+    return _start(context, ["flight", *_REPLAY_FLAGS, *_PLAYER_ARGUMENTS], _replay)
+
+
+def _start(context: Any, declared: Sequence[str], actions: Callable[[Any], list[Any]]) -> list[Any]:
+    warnings = ignored_arguments(context.launch_configurations, declared)
+    with errors_with_arguments(declared):
+        return [LogInfo(msg=f"privkf: warning: {each}") for each in warnings] + actions(context)
+
+
+def _testbed(context: Any) -> list[Any]:
     given = context.launch_configurations
     # A copy of an older launch file declares fewer arguments.
     domain, config = given["sealed_domain"], given.get("zenoh_config")
@@ -66,13 +105,11 @@ def start_testbed(context: Any) -> list[Any]:
     return [_node(spec, {}) for spec in roster(testbed)]
 
 
-def start_demo(context: Any) -> list[Any]:
-    """Give the nodes and the player of demo.launch.py."""
-    return _with_player(context, ["demo"], ("protocol", "seconds", "fault"))
+def _demo(context: Any) -> list[Any]:
+    return _with_player(context, ["demo"], _DEMO_FLAGS)
 
 
-def start_replay(context: Any) -> list[Any]:
-    """Give the nodes and the player of replay.launch.py."""
+def _replay(context: Any) -> list[Any]:
     flight = Path(context.launch_configurations["flight"]).expanduser().absolute()
     return _with_player(context, ["replay", str(flight)], _REPLAY_FLAGS)
 

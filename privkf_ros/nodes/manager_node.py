@@ -2,7 +2,7 @@
 
 from privkf_ros.crypto.keyring import Keyring
 from privkf_ros.deployment.settings import MANAGER, Deployment
-from privkf_ros.nodes.outputs.odometry import EstimatePublisher
+from privkf_ros.nodes.outputs.odometry import OdometryOutput
 from privkf_ros.nodes.party_node import PartyNode
 from privkf_ros.protocol.manager import Manager
 
@@ -16,5 +16,5 @@ class ManagerNode(PartyNode):
         description = "Publish the returned estimate, in plain, under privkf/groups/<group>/"
         if not self.parameters.flag("publish_estimate", description):
             return Manager(deployment, keys)
-        outputs = EstimatePublisher(self.plain, deployment, f"privkf/groups/{keys.party}")
-        return Manager(deployment, keys, outputs.publish)
+        output = OdometryOutput(self.plain, deployment, f"privkf/groups/{keys.party}")
+        return Manager(deployment, keys, output.publish)

@@ -8,6 +8,7 @@ from privkf_ros.crypto.keyring import QUERY, Keyring, load_keyring
 from privkf_ros.deployment.loader import load_deployment
 from privkf_ros.deployment.settings import AGGREGATOR, Deployment
 from privkf_ros.errors import PrivkfError
+from privkf_ros.hosting import ros_arguments
 from privkf_ros.hosting.endpoints import Endpoints
 from privkf_ros.hosting.party_loop import Link, PartyLoop
 from privkf_ros.hosting.problem_log import ProblemLog
@@ -15,9 +16,10 @@ from privkf_ros.hosting.zenoh_link import ZenohLink
 from privkf_ros.nodes.plumbing import reach
 from privkf_ros.nodes.plumbing.diagnostics import Diagnostics
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
-from privkf_ros.nodes.plumbing.parameters import Parameters, peek
+from privkf_ros.nodes.plumbing.parameters import Parameters
 from privkf_ros.nodes.plumbing.sealed_link import SealedLink
 from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription, SubscriptionWaiter
+from privkf_ros.nodes.plumbing.unused_settings import Reader, unused_settings
 from privkf_ros.privacy.audit import require_privacy
 from privkf_ros.protocol.links.party import Party, PartyTotals
 from privkf_ros.text import printable
@@ -31,8 +33,8 @@ class PartyNode(PartyLoop):
     role_name: str
 
     def __init__(self, ros_args: Sequence[str]) -> None:
-        name = f"privkf_{self.role_name}"
-        given = peek(ros_args, name)
+        name = ros_arguments.node_name(self.role_name)
+        given = ros_arguments.peek(ros_args, name)
         is_open = str(given.get("open_plain_side")).lower() in _TRUE
         self._is_confined = bool(given.get("listen") or given.get("connect")) and not is_open
         if given.get("sealed_domain", "-1") != "-1" and self.role_name != AGGREGATOR:
@@ -46,7 +48,7 @@ class PartyNode(PartyLoop):
         self.key_folder = Path(parameters.text("keys", "The folder that privkf keygen wrote"))
         party = self._choose_party(parameters.text("party", "Which sensor or group this is", ""))
         keys = load_keyring(self.key_folder, party, self.deployment.peers(party))
-        self.uses_sim_time = bool(self.plain.node.get_parameter("use_sim_time").value)
+        self.uses_sim_time = parameters.uses_sim_time
         role = self.make_role(self.deployment, keys)
         role.warnings += filter(None, [reach.ignored_range()])
         every_step = parameters.flag(
@@ -54,6 +56,7 @@ class PartyNode(PartyLoop):
         )
         self._waiter = SubscriptionWaiter(self.plain)
         link = self._open_link(keys)
+        role.warnings += parameters.warnings + self._unused_settings(ros_args, party)
         self._inboxes = [link.inbox] if isinstance(link, SealedLink) else []
         # Counts of skipped samples say a little about the flight, so they stay on the plain side.
         domains = [self.plain, self._sealed] if party == AGGREGATOR else [self.plain]
@@ -125,6 +128,14 @@ class PartyNode(PartyLoop):
             )
         return party
 
+    def _unused_settings(self, ros_args: Sequence[str], party: str) -> list[str]:
+        """Call this once all parameters are declared."""
+        node, deployment = self.plain.node, self.deployment
+        others = {other: deployment.role(other) for other in deployment.parties if other != party}
+        namespace = node.get_namespace().rstrip("/")
+        reader = Reader(namespace, node.get_name(), self.parameters.declared, others)
+        return unused_settings(ros_arguments.sections(ros_args), reader)
+
     def _open_link(self, keys: Keyring) -> Link:
         parameters = self.parameters
         domain = parameters.number(
@@ -150,6 +161,7 @@ class PartyNode(PartyLoop):
             )
         if endpoints:
             return ZenohLink(endpoints, self.plain.node.get_namespace(), keys, self._waiter.wake)
+        parameters.warn_if_set("open_plain_side", without="listen or connect")
         self._sealed = self._open_sealed_domain(int(domain), peers)
         return SealedLink(self._sealed, keys.party, list(keys.peers))
 

@@ -5,23 +5,23 @@ import threading
 import time
 from typing import Any
 
-from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
 from privkf_ros.crypto.keygen import load_private_key
 from privkf_ros.crypto.keyring import QUERY, Keyring, secret_path
 from privkf_ros.deployment.settings import Deployment
-from privkf_ros.nodes.outputs.odometry import UNKNOWN_VARIANCE, EstimatePublisher
-from privkf_ros.nodes.outputs.px4 import FRAMES, Px4Publisher
-from privkf_ros.nodes.outputs.transforms import Edges, make_broadcaster
+from privkf_ros.nodes.outputs import crazyswarm, odometry, px4, transforms
+from privkf_ros.nodes.outputs.output import Announcer, OutputContext
+from privkf_ros.nodes.outputs.steady_rate import SteadyRate
 from privkf_ros.nodes.party_node import PartyNode
 from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription
 from privkf_ros.protocol.estimates.estimate import Estimate
 from privkf_ros.protocol.estimates.initial_state import initial_state
 from privkf_ros.protocol.query import Query
-from privkf_ros.sensing.frames import own_outputs
 from privkf_ros.stamps import NANOSECONDS
 
+# Those that feed a flight controller come first.
+_OUTPUTS = (px4.make_output, crazyswarm.make_output, odometry.make_output, transforms.make_output)
 # Simulated time can run at any speed, so it has to be looked at, not slept for.
 _SIM_TIME_POLL = 0.002
 
@@ -45,30 +45,18 @@ class QueryNode(PartyNode):
         rate = parameters.number(
             "publish_rate", "Hz, predicted forward to the present; 0 for each step", 0, 1000, 0.0
         )
-        self._interval = round(NANOSECONDS / rate) if rate else 0
-        unknown = parameters.number(
-            "unknown_attitude_variance",
-            "What a pose without an attitude states",
-            0,
-            1e12,
-            UNKNOWN_VARIANCE,
-        )
-        self._outputs = EstimatePublisher(self.plain, deployment, "privkf", unknown)
-        frame = parameters.choice("px4", "The frame in which to publish for PX4", ["none", *FRAMES])
-        self._px4 = Px4Publisher(self.plain, frame) if frame in FRAMES else None
-        self._announcements = self.plain.latched_publisher(String, own_outputs.TOPIC)
-        self._announce(())
-        self._broadcaster = make_broadcaster(self.plain, deployment, parameters, self._announce)
+        self._steady = SteadyRate(rate, deployment.max_delay) if rate else None
+        context = OutputContext(self.plain, deployment, parameters, Announcer(self.plain))
+        self._outputs = [output for make in _OUTPUTS if (output := make(context))]
         self._reset_wanted, self._reset_done = threading.Event(), threading.Event()
         self.plain.node.create_service(Trigger, "privkf/reset", self._ask_for_reset)
-        self._publish_at = self._published = 0  # ROS time
         self._wake_at = self._age = math.inf
         private_key = load_private_key(secret_path(self.key_folder, QUERY))
         return Query(deployment, keys, private_key, self._deliver, initial, predicts=bool(rate))
 
     @property
     def subscriptions(self) -> list[PolledSubscription]:
-        return self._broadcaster.subscriptions
+        return [each for output in self._outputs for each in output.subscriptions]
 
     @property
     def wake_at(self) -> float:
@@ -79,53 +67,47 @@ class QueryNode(PartyNode):
             self._reset_wanted.clear()
             self.link.send(self.role.reset(now))
             self._reset_done.set()
-        self._broadcaster.work()
-        if self._interval:
-            self._publish_steadily()
+        for output in self._outputs:
+            output.work()
+        if self._steady:
+            self._publish_steadily(self._steady)
 
     def tick(self, now: float) -> None:
-        self._broadcaster.tick()
+        for output in self._outputs:
+            output.tick()
 
     def problems(self, now: float) -> list[str]:
         problems = super().problems(now)
-        if not problems and self._interval and abs(self._age) > self.deployment.timeout:
+        if not problems and self._steady and abs(self._age) > self.deployment.timeout:
             problems.append(
                 f"the estimates' stamps are {self._age:.1f} s from this node's clock, so "
                 "publish_rate cannot predict; synchronise the clocks, or set use_sim_time"
             )
-        return problems or self._broadcaster.problems()
+        if self._steady and self.uses_sim_time:
+            problems += self._steady.coarse_clock()
+        return problems + [problem for output in self._outputs for problem in output.problems()]
 
     def details(self, now: float) -> dict[str, str]:
         return super().details(now) | {"estimate_age_ms": f"{self._age * 1000:.1f}"}
 
-    def _announce(self, transforms: Edges) -> None:
-        topics = self._outputs.pose_topics + ((self._px4.topic,) if self._px4 else ())
-        outputs = own_outputs.OwnOutputs(topics, transforms)
-        self._announcements.publish(String(data=outputs.to_json()))
-
     def _deliver(self, estimate: Estimate) -> None:
-        if not self._interval:
+        if not self._steady:
             self._publish(estimate)
+        for output in self._outputs:
+            output.note_filtered(estimate)
         self._age = (self.plain.now() - estimate.stamp) / NANOSECONDS
 
     def _publish(self, estimate: Estimate) -> None:
-        if self._px4:
-            self._px4.publish(estimate)
-        self._outputs.publish(estimate)
-        self._broadcaster.add(estimate)
+        for output in self._outputs:
+            output.publish(estimate)
 
-    def _publish_steadily(self) -> None:
+    def _publish_steadily(self, steady: SteadyRate) -> None:
         clock = self.plain.now()
-        if clock < self._publish_at - self._interval - self.deployment.max_delay * NANOSECONDS:
-            self._publish_at = self._published = 0  # time has started again
-        if clock >= self._publish_at:
-            # Missed turns are skipped, so that a leap of the clock causes no burst.
-            self._publish_at = (clock // self._interval + 1) * self._interval
+        if steady.is_due(clock):
             estimate = self.role.predict(clock)
-            if estimate and estimate.stamp > self._published:
-                self._published = estimate.stamp
+            if estimate and steady.is_new(estimate.stamp):
                 self._publish(estimate)
-        wait = _SIM_TIME_POLL if self.uses_sim_time else (self._publish_at - clock) / NANOSECONDS
+        wait = _SIM_TIME_POLL if self.uses_sim_time else (steady.due_at - clock) / NANOSECONDS
         self._wake_at = time.monotonic() + wait
 
     def _ask_for_reset(self, request: Any, response: Any) -> Any:

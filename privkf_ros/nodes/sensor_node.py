@@ -5,6 +5,7 @@ import math
 from privkf_ros.crypto.keyring import Keyring
 from privkf_ros.deployment.settings import SENSOR, Deployment
 from privkf_ros.nodes.party_node import PartyNode
+from privkf_ros.nodes.plumbing import reach
 from privkf_ros.nodes.plumbing.pose_input import PoseInput
 from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription
 from privkf_ros.nodes.plumbing.tf_listener import TfListener
@@ -56,7 +57,10 @@ class SensorNode(PartyNode):
 
     def problems(self, now: float) -> list[str]:
         problem = self._input.problem(now)
-        return ([problem] if problem else []) + super().problems(now)
+        problems = [problem] if problem else []
+        if self._is_confined and self._input.subscription is None:
+            problems += reach.why_unseen_on_loopback()
+        return problems + super().problems(now)
 
     def details(self, now: float) -> dict[str, str]:
         return {"topic": self._input.topic}

@@ -14,12 +14,13 @@ def who_learns_what(deployment: Deployment, result: Audit) -> dict[str, str]:
     kind = deployment.source_kind
     secret = "its local estimate" if deployment.groups else "its measurements"
     solved = _exposed(result, 0)
-    query = "the estimate and its covariance"
+    query = "the estimate and its covariance; the rate that the sensors offer"
     query += f"; the attitude from {deployment.orientation}" * bool(deployment.orientation)
     query += f"; it can solve for {solved}" if solved else f"; no single {kind}'s input"
     aggregator = (
         f"the model, each {kind}'s H and R, {_PUBLIC}; frames' names; when a {kind}'s track jumps"
     )
+    aggregator += f"; the rate that each {kind} offers; whether the query is overloaded"
     if deployment.model.room:
         aggregator += "; where the anchors are, and when one drops a wild range"
     aggregator += "; the datum" * bool(deployment.datum)

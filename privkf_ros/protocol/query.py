@@ -20,10 +20,10 @@ from privkf_ros.privacy.guard_rule import ONLY_SIMULTANEOUS
 from privkf_ros.protocol.checks.at_query import Review
 from privkf_ros.protocol.checks.range_fit import MISFIT, RangeFit
 from privkf_ros.protocol.estimates.attitudes import Attitudes
-from privkf_ros.protocol.estimates.breaks import Breaks
 from privkf_ros.protocol.estimates.estimate import Estimate, unpack_estimate
 from privkf_ros.protocol.estimates.initial_state import InitialState, first_prior, initial_state
 from privkf_ros.protocol.estimates.output_order import OutputOrder
+from privkf_ros.protocol.estimates.variance_watch import VarianceWatch
 from privkf_ros.protocol.lanes import make_layout, make_model, vehicle_model
 from privkf_ros.protocol.links.messages import (
     Attitude,
@@ -84,8 +84,9 @@ class Query(Party):
         self._timeout = round(deployment.timeout * NANOSECONDS) + deployment.period
         self._attitudes = Attitudes(self._timeout)
         self._model, self._lane_model = vehicle_model(deployment), make_model(deployment, lanes=1)
-        self._breaks = Breaks(
-            knows_noise=deployment.model.noise_is_given or not deployment.lacks_noise
+        self._variances = VarianceWatch(
+            knows_noise=deployment.model.noise_is_given or not deployment.lacks_noise,
+            can_widen=not self._as_printed,
         )
         self._range_fit = RangeFit(deployment.model)
         self._review = Review(deployment, self.counts, self._warn)
@@ -275,8 +276,10 @@ class Query(Party):
         published = replace(plain, covariance=covariance)
         self._measured, self._read_at = output.measured, now
         self._last_state = plain.state
-        self._breaks.note(output, None if self._as_printed else self._lane_model)
-        self._estimate = unpack_estimate(published, self._deployment.model, self._breaks.count)
+        self._variances.note(output, self._lane_model)
+        self._estimate = unpack_estimate(
+            published, self._deployment.model, self._variances.breaks, self._variances.measured_rows
+        )
         if self._deployment.orientation:
             self._estimate = self._attitudes.attach(self._estimate)
         self.counts["estimates"] += 1

@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterable, Mapping
 
 from privkf_ros.errors import PrivkfError
+from privkf_ros.hosting.ros_arguments import NAMESPACE, NODE
 from privkf_ros.runner.roster import NodeSpec
 from privkf_ros.runner.stopping import PARENT_VARIABLE
 
@@ -65,8 +66,10 @@ def node_commands(specs: Iterable[NodeSpec]) -> dict[str, list[str]]:
 
 
 def _ros_args(spec: NodeSpec) -> list[str]:
-    namespace = "/" + spec.namespace.lstrip("/")
-    arguments = ["--ros-args", "-r", f"__node:={spec.name}", "-r", f"__ns:={namespace}"]
+    """ROS takes the first rule that fits, so a rule of ours overrides the user's."""
+    arguments = ["--ros-args", "-r", f"{NODE}:={spec.name}"]
+    if spec.namespace:
+        arguments += ["-r", f"{NAMESPACE}:=/{spec.namespace.lstrip('/')}"]
     if spec.params_file:
         arguments += ["--params-file", str(spec.params_file)]
     for name, value in spec.parameters.items():

@@ -11,6 +11,7 @@ from privkf_ros.deployment.sensor_section import TOPIC_PATTERN
 from privkf_ros.deployment.settings import AGGREGATOR, Deployment
 from privkf_ros.errors import PrivkfError
 from privkf_ros.hosting.endpoints import Endpoints
+from privkf_ros.hosting.ros_arguments import NAMESPACE, NODE, node_name, remapped
 from privkf_ros.hosting.zenoh_config import make_config
 from privkf_ros.privacy.audit import require_privacy
 from privkf_ros.text import printable
@@ -96,7 +97,7 @@ def roster(testbed: Testbed) -> list[NodeSpec]:
         NodeSpec(
             party,
             deployment.role(party),
-            f"privkf_{party}",
+            node_name(party),
             namespace,
             shared
             | {"party": party}
@@ -106,6 +107,21 @@ def roster(testbed: Testbed) -> list[NodeSpec]:
         )
         for party in parties
     ]
+
+
+def overridden_rules(specs: Sequence[NodeSpec]) -> list[str]:
+    """Give a warning for each rule of the user's that the nodes' own names override."""
+    warnings = []
+    for spec in specs:
+        if remapped(spec.ros_args, NODE, spec.name) not in (None, spec.name):
+            warnings.append(
+                f"{NODE} is ignored, as each node is named after its party; to name one yourself, "
+                "start it with privkf node"
+            )
+        namespace = remapped(spec.ros_args, NAMESPACE, spec.name)
+        if namespace and spec.namespace and namespace.strip("/") != spec.namespace.strip("/"):
+            warnings.append(f"{NAMESPACE} is ignored, as --namespace is given too")
+    return list(dict.fromkeys(warnings))
 
 
 def _parameters(endpoints: Endpoints) -> dict[str, str]:

@@ -64,6 +64,15 @@ def test_testbed_over_zenoh_with_tf_in_its_namespace(lab):
     assert not lab.node.count_publishers("/tf")
 
 
+def test_a_mistake_is_told_in_launch_arguments(lab, include):
+    lab.deploy({"sensors": sensors(1)})
+    (lab.keys / "query.secret.json").unlink()
+    assert include(lab, "testbed", deployment=lab.file, keys=lab.keys).wait(60) == 1
+    assert "its own host with only:=" in lab.log
+    include(lab, "testbed", deployment=lab.file, keys=lab.keys, only="a", namespce="cf1")
+    lab.until(lambda: "namespce:= is ignored; did you mean namespace:=?" in lab.log)
+
+
 def test_demo(lab, include):
     assert include(lab, "demo", seconds=1, out="out").wait(120) == 0
     assert json.loads((lab.folder / "out/summary.json").read_text())["estimates"] == 50

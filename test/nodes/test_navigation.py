@@ -8,6 +8,7 @@ from rosgraph_msgs.msg import Clock
 from scipy.spatial.transform import Rotation
 
 from privkf_ros.nodes.plumbing.message_types import installed_type
+from support import turning
 from support.lab import nanoseconds, pose_message, stamped, xyz
 from support.rig import PERIOD, SECOND, sensors
 
@@ -67,6 +68,54 @@ def test_map_to_odom_takes_the_odometrys_drift_out(lab):
     assert (last.header.frame_id, last.child_frame_id) == ("map", "odom")
     np.testing.assert_allclose(xyz(last.transform.translation), shift, atol=1e-4)
     assert (turn_of(last.transform.rotation) * turn.inv()).magnitude() < 1e-6
+
+
+@needs_tf
+@pytest.mark.parametrize("publish_rate", [0, 40])
+def test_map_to_odom_goes_on_through_a_dropout_in_a_turn(lab, publish_rate):
+    lab.deploy({"sensors": sensors(2, 0.002), "orientation": "b"})
+    messages, odometry_stamps, silent = lab.listen(TF, "/tf"), [], []
+    lab.up(tf="odom", publish_rate=publish_rate, tf_hold=2.5)
+    lab.until_ready(["/a", "/b"])
+
+    def pose(place, stamp):
+        position, turn = place((stamp - lab.start) / SECOND)
+        return pose_message(stamp, position, turn.as_quat())
+
+    def sensor(topic):
+        publisher = lab.publisher(PoseStamped, topic)
+        return lambda stamp: silent or publisher.publish(pose(turning.in_map, stamp))
+
+    def wheels(stamp):
+        message = stamped(Odometry(child_frame_id="base_link"), stamp)
+        message.header.frame_id, message.pose.pose = "odom", pose(turning.in_odom, stamp).pose
+        lab.publisher(Odometry, "odom").publish(message)
+        odometry_stamps.append(stamp)
+
+    def drive_for(seconds):
+        end = time.time_ns() + seconds * SECOND
+        lab.until(lambda: messages and nanoseconds(messages[-1].transforms[0]) > end)
+
+    with lab.streaming((sensor("/a"), 50, 0), (sensor("/b"), 20, 0.007), (wheels, 50, 0.004)):
+        drive_for(1)
+        messages.clear()
+        silent.append(True)
+        drive_for(2)
+        assert "map -> odom is held" in lab.status["/privkf/query"]["message"]
+        silent.clear()
+        drive_for(1)
+        transforms = [message.transforms[0] for message in messages]
+        silent.append(True)
+        lab.until_says("query", "beyond tf_hold, so map -> odom has stopped")
+
+    # A pause of this test's own odometry is none of the query's.
+    own_pause = np.diff(odometry_stamps).max() - PERIOD
+    assert np.diff([nanoseconds(each) for each in transforms]).max() - own_pause < 0.15 * SECOND
+    poses = [(xyz(t.transform.translation), turn_of(t.transform.rotation)) for t in transforms]
+    metres, degrees = np.max([turning.error(p, turn.as_quat()) for p, turn in poses], axis=0)
+    print(f"{metres:.4f} m, {degrees:.4f} degrees")
+    assert metres < 0.03
+    assert degrees < 2
 
 
 def test_a_steady_rate_predicts_to_the_present_until_the_timeout(lab):

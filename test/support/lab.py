@@ -1,5 +1,6 @@
 """Real nodes in their own processes, and an ordinary rclpy node that plays the lab around them."""
 
+import contextlib
 import functools
 import json
 import os
@@ -149,18 +150,33 @@ class Lab:
     def truth(self, stamp):
         return path((stamp - self.start) / SECOND)
 
+    def sensor(self, topic):
+        """Give a function that publishes the true position at a stamp."""
+        publisher = self.publisher(PoseStamped, topic)
+        return lambda stamp: publisher.publish(pose_message(stamp, self.truth(stamp)))
+
     def fly_until(self, condition, topics=("/a",), publish=None):
         """Publish the path at 50 Hz, stamped with the present time."""
 
         def publish_pose(stamp):
             for topic in topics:
-                self.publisher(PoseStamped, topic).publish(pose_message(stamp, self.truth(stamp)))
+                self.sensor(topic)(stamp)
 
-        timer = self.node.create_timer(0.02, lambda: (publish or publish_pose)(time.time_ns()))
-        try:
+        with self.streaming((publish or publish_pose, 50, 0)):
             return self.until(condition)
+
+    @contextlib.contextmanager
+    def streaming(self, *streams):
+        """Call each function with the present time, at its own rate and phase."""
+        timers = []
+        for publish, rate, phase in streams:
+            time.sleep(phase)
+            timers.append(self.node.create_timer(1 / rate, lambda p=publish: p(time.time_ns())))
+        try:
+            yield
         finally:
-            self.node.destroy_timer(timer)
+            for timer in timers:
+                self.node.destroy_timer(timer)
 
     def fly(self, estimates, *topics, **options):
         target = len(self.odometry) + estimates

@@ -13,7 +13,7 @@ from privkf_ros.runner import stopping
 from privkf_ros.runner.collector import calm_collector
 from privkf_ros.runner.processes import Processes, node_commands
 from privkf_ros.runner.ros_check import require_ros
-from privkf_ros.runner.roster import Testbed, roster
+from privkf_ros.runner.roster import Testbed, overridden_rules, roster
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -32,6 +32,8 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.open_plain_side,
     )
     specs = roster(testbed)
+    for warning in overridden_rules(specs):
+        print(f"privkf: warning: {warning}", file=sys.stderr)
     is_lone = [spec.party for spec in specs] == [AGGREGATOR]
     if is_lone and testbed.endpoints and not (testbed.params_file or testbed.ros_args):
         return _run_without_ros(testbed)

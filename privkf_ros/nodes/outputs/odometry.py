@@ -12,6 +12,7 @@ from privkf_ros.deployment.settings import CUSTOM, Deployment, ModelSettings
 from privkf_ros.estimation.models import Matrix
 from privkf_ros.hosting import cdr
 from privkf_ros.msg import State
+from privkf_ros.nodes.outputs.output import EstimateOutput, OutputContext
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
 from privkf_ros.nodes.plumbing.message_types import set_time
 from privkf_ros.protocol.estimates.estimate import Estimate
@@ -24,7 +25,7 @@ _DEPTH = 100
 _ODOMETRY_STATE = ModelSettings(CUSTOM, 6, (0, 1, 2), (3, 4, 5))
 
 
-class EstimatePublisher:
+class OdometryOutput(EstimateOutput):
     """Publishes odometry, pose and state under a prefix."""
 
     def __init__(
@@ -62,6 +63,20 @@ class EstimatePublisher:
             self._state.state = estimate.state.tolist()
             self._state.covariance = estimate.covariance.ravel().tolist()
             self._state_out.publish(self._state)
+
+
+def make_output(context: OutputContext) -> EstimateOutput:
+    """Publish under `privkf`, always."""
+    unknown_attitude = context.parameters.number(
+        "unknown_attitude_variance",
+        "What a pose without an attitude states",
+        0,
+        1e12,
+        UNKNOWN_VARIANCE,
+    )
+    output = OdometryOutput(context.domain, context.deployment, "privkf", unknown_attitude)
+    context.announcer.add_topics(*output.pose_topics)
+    return output
 
 
 def _pose_bytes(estimate: Estimate, unknown_attitude: Matrix) -> bytes:

@@ -8,7 +8,7 @@ from privkf_ros import rotations
 from privkf_ros.deployment.settings import MAX_STD
 from privkf_ros.errors import PrivkfError
 from privkf_ros.estimation.models import Matrix
-from privkf_ros.nodes.plumbing.domain_node import DomainNode
+from privkf_ros.nodes.outputs.output import EstimateOutput, OutputContext
 from privkf_ros.nodes.plumbing.message_types import installed_type
 from privkf_ros.protocol.estimates.estimate import Estimate
 from privkf_ros.sensing.messages import px4
@@ -20,10 +20,10 @@ _TO_FRD = (1.0, 0.0, 0.0, 0.0)
 FRAMES = {"frd": (_TO_FRD, 2), "ned": ((0.5**0.5, 0.5**0.5, 0.0, 0.0), 1)}
 
 
-class Px4Publisher:
+class Px4Output(EstimateOutput):
     """With `ned`, `frame` is east, north, up."""
 
-    def __init__(self, domain: DomainNode, frame: str) -> None:
+    def __init__(self, context: OutputContext, frame: str) -> None:
         message_type: Any = installed_type(px4.ODOMETRY)
         if not hasattr(message_type, "pose_frame"):
             raise PrivkfError(
@@ -31,11 +31,12 @@ class Px4Publisher:
                 "workspace that has it"
             )
         version = getattr(message_type, "MESSAGE_VERSION", 0)
-        self._publisher = domain.publisher(message_type, _TOPIC + f"_v{version}" * bool(version))
+        topic = f"{_TOPIC}_v{version}" if version else _TOPIC
+        self._publisher = context.domain.publisher(message_type, topic)
+        context.announcer.add_topics(self._publisher.topic_name)
         self._turn, number = FRAMES[frame]
         self._to_world, self._to_body = map(rotations.to_matrix, (self._turn, _TO_FRD))
         self._message = message_type(pose_frame=number, velocity_frame=number)
-        self.topic: str = self._publisher.topic_name
 
     def publish(self, estimate: Estimate) -> None:
         message, attitude = self._message, estimate.orientation
@@ -59,6 +60,18 @@ class Px4Publisher:
                 to_body, np.zeros(3), estimate.orientation_covariance
             )
         self._publisher.publish(message)
+
+
+def make_output(context: OutputContext) -> EstimateOutput | None:
+    """Publish for PX4 if a frame is named."""
+    parameters = context.parameters
+    frame = parameters.choice("px4", "The frame in which to publish for PX4", ["none", *FRAMES])
+    if frame == "frd" and context.deployment.orientation is None:
+        parameters.warnings.append(
+            "px4:=frd needs `orientation` in the deployment: without an attitude, PX4 cannot tell "
+            "where the frame's x points"
+        )
+    return Px4Output(context, frame) if frame in FRAMES else None
 
 
 def _turned(rotation: Matrix, vector: Matrix | None, covariance: Matrix | None) -> tuple[Any, Any]:

@@ -1,24 +1,35 @@
 """Declare a node's parameters, described and read-only, and check their values."""
 
-import contextlib
-import itertools
-import re
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NoReturn
 
-import yaml
-from rcl_interfaces.msg import ParameterDescriptor
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 
 from privkf_ros.deployment.document import is_number
 from privkf_ros.errors import PrivkfError
+
+_SIM_TIME = "use_sim_time"
 
 
 class Parameters:
     """`50` and `50.0` are the same here, although ROS gives them different types."""
 
     def __init__(self, node: Any) -> None:
+        self.warnings: list[str] = []  # of settings that have no effect
+        self.uses_sim_time = bool(node.get_parameter(_SIM_TIME).value)
         self._node = node
+        self._defaults: dict[str, Any] = {}
+        node.add_on_set_parameters_callback(self._keep_sim_time)
+
+    @property
+    def declared(self) -> list[str]:
+        return [_SIM_TIME, *self._defaults]
+
+    def warn_if_set(self, *names: str, without: str) -> None:
+        """Note that these parameters have no effect, if they differ from their defaults."""
+        for name in names:
+            if self._node.get_parameter(name).value != self._defaults[name]:
+                self.warnings.append(f"parameter {name} has no effect without {without}")
 
     def text(self, name: str, description: str, default: str | None = None) -> str:
         value = self._declare(name, description, default or "")
@@ -59,45 +70,19 @@ class Parameters:
         return [float(entry) for entry in values]
 
     def _declare(self, name: str, description: str, default: Any, *, hide: bool = False) -> Any:
+        self._defaults[name] = default
         descriptor = ParameterDescriptor(
             description=description, read_only=True, dynamic_typing=True
         )
         return self._node.declare_parameter(name, default, descriptor, ignore_override=hide).value
 
+    def _keep_sim_time(self, changes: Sequence[Any]) -> Any:
+        """rclpy declares it as writable, but the node has chosen its clock for good."""
+        if any(each.name == _SIM_TIME and each.value != self.uses_sim_time for each in changes):
+            reason = f"{_SIM_TIME} is read once; set it when the node starts"
+            return SetParametersResult(successful=False, reason=reason)
+        return SetParametersResult(successful=True)
+
 
 def _refuse(name: str, expected: str) -> NoReturn:
     raise PrivkfError(f"parameter {name}: expected {expected}; set it with -p {name}:=VALUE")
-
-
-def peek(ros_args: Sequence[str], node_name: str) -> dict[str, Any]:
-    """Read what the arguments will most likely set, for a choice that precedes the node."""
-    pairs = list(itertools.pairwise(ros_args))
-    for flag, value in pairs:
-        if flag in ("-r", "--remap") and (found := re.search(r"__n(?:od|am)e:=(\w+)$", value)):
-            node_name = found[1]
-    values: dict[str, Any] = {}
-    for flag, value in pairs:
-        with contextlib.suppress(OSError, ValueError, yaml.YAMLError):  # ROS will say what is wrong
-            if flag in ("-p", "--param"):
-                name, _, text = value.partition(":=")
-                if name.rpartition(":")[0] in ("", node_name):
-                    values[name.rpartition(":")[2]] = _load(text)
-            elif flag == "--params-file":
-                values |= _for_node(_load(Path(value).read_text()), node_name, is_ours=False)
-    return values
-
-
-def _load(text: str) -> Any:
-    return yaml.load(text, yaml.BaseLoader)  # noqa: S506 - it builds only text, lists and dicts
-
-
-def _for_node(section: Any, node_name: str, *, is_ours: bool) -> dict[str, Any]:
-    values: dict[str, Any] = {}
-    for key, inner in section.items() if isinstance(section, dict) else ():
-        if key == "ros__parameters":
-            values |= inner if is_ours and isinstance(inner, dict) else {}
-        else:
-            values |= _for_node(
-                inner, node_name, is_ours=key.split("/")[-1] in (node_name, "*", "**")
-            )
-    return values

@@ -48,6 +48,7 @@ class Attitudes:
         return replace(
             estimate,
             orientation=attitude.quaternion,
+            orientation_stamp=attitude.stamp,
             orientation_covariance=attitude.covariance + np.eye(3) * drift**2,
             turn_rate=turn_rate,
             turn_rate_covariance=turn_rate_covariance,

@@ -26,6 +26,10 @@ class Estimate:
     turn_rate: Matrix | None = None  # rad/s about the vehicle's own axes
     turn_rate_covariance: Matrix | None = None
     breaks: int = 0  # how often the filter has given up its past, so that the estimate may leap
+    orientation_stamp: int = 0  # when the attitude was measured
+    measured_axes: tuple[
+        int, ...
+    ] = ()  # of the position; along the others, the step only predicted
 
     @property
     def position(self) -> Matrix:
@@ -58,7 +62,12 @@ class Estimate:
         return block
 
 
-def unpack_estimate(estimate: GlobalEstimate, model: ModelSettings, breaks: int = 0) -> Estimate:
+def unpack_estimate(
+    estimate: GlobalEstimate,
+    model: ModelSettings,
+    breaks: int = 0,
+    measured_rows: Sequence[int] = (),
+) -> Estimate:
     """Spread one lane's covariance over all the lanes, and keep the vehicle's states."""
     rows, lanes = estimate.state.shape
     covariance = np.zeros((rows * lanes, rows * lanes))
@@ -68,4 +77,7 @@ def unpack_estimate(estimate: GlobalEstimate, model: ModelSettings, breaks: int 
         estimate.state.flatten()[: model.size],
         covariance[: model.size, : model.size],
     )
-    return Estimate(estimate.stamp, state, covariance, model, breaks=breaks)
+    axes = tuple(
+        axis for axis, place in enumerate(model.position) if place // lanes in measured_rows
+    )
+    return Estimate(estimate.stamp, state, covariance, model, breaks=breaks, measured_axes=axes)

@@ -17,7 +17,7 @@ INSTALLED := $(VENV)/.installed
 BUILD_INPUTS := setup.py pyproject.toml CMakeLists.txt package.xml \
 	$(wildcard msg/*.msg native/*.c launch/*.py config/*.yaml build_support/*.* build_support/tf2_msgs/*.*)
 
-.PHONY: demo test lint colcon install
+.PHONY: demo test lint colcon humble install
 
 demo: install
 	$(VENV)/bin/privkf demo $(if $(filter none,$(ROS)),--offline) $(ARGS)
@@ -32,6 +32,9 @@ lint: install
 
 colcon:
 	PYTHON="$(PYTHON)" build_support/check_colcon.sh $(ARGS)
+
+humble:
+	PYTHON="$(PYTHON)" build_support/check_humble.sh $(ARGS)
 
 install: $(INSTALLED)
 ifeq ($(ROS),none)

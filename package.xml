@@ -45,6 +45,9 @@
   <exec_depend>python3-pyulog-pip</exec_depend>
 
   <test_depend>python3-click</test_depend>
+  <!-- Ahead of filterpy: else pip fetches these two itself, and with them a newer numpy. -->
+  <test_depend>python3-matplotlib</test_depend>
+  <test_depend>python3-scipy</test_depend>
   <test_depend>python3-filterpy-pip</test_depend>
   <test_depend>python3-hypothesis</test_depend>
   <test_depend>python3-psutil</test_depend>

@@ -27,22 +27,7 @@ EDITABLE_FOLDERS = {
     "tf2_msgs": f"lib/python{sysconfig.get_python_version()}/site-packages/tf2_msgs",
 }
 OWN_INIT = ["privkf_ros", "__init__.py"]
-RUN_REQUIRES = [
-    "c3d>=0.6",
-    "cryptography>=41",
-    "eclipse-zenoh>=1.10,<2",
-    "gmpy2>=2.1.3",
-    "matplotlib>=3.6",
-    "numpy>=1.26",
-    "phe>=1.5",
-    "pymap3d>=3",
-    "pyulog>=1.1",
-    "pyyaml>=6",
-    "rich>=13",
-    "rosbags>=0.11",
-    "scipy>=1.8",
-    "transforms3d>=0.4.1",
-]
+RUN_REQUIRES = runpy.run_path(str(ROOT / "build_support/libraries.py"))["run_requirements"]()
 BUILD_REQUIRES = []
 if ROS == "none":
     print(ros_source["WITHOUT_ROS"], file=sys.stderr)

@@ -1,6 +1,6 @@
 #!/bin/bash
 # Build the package in a throw-away colcon workspace, and fly the demo from there.
-# Then run the tests that need px4_msgs; with `test`, all of them.
+# Then run the tests that need PX4's or Crazyswarm2's messages; with `test`, all of them.
 # Without a sourced ROS, the wheels stand in for one.
 set -eo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
@@ -25,10 +25,13 @@ esac
 
 cd "$work"
 colcon build --paths "$root" ${COLCON_ARGS:-}
-if ! python3 -c "import px4_msgs" 2> /dev/null; then
-  cp -r "$root/test/support/px4_msgs" . && rm px4_msgs/COLCON_IGNORE
-  colcon build --paths px4_msgs --cmake-args "-DPRIVKF_ROOT=$root"
-fi
+consumers="px4_msgs motion_capture_tracking_interfaces"
+for package in $consumers; do
+  if ! python3 -c "import $package" 2> /dev/null; then
+    cp -r "$root/test/support/$package" . && rm "$package/COLCON_IGNORE"
+    colcon build --paths "$package" --cmake-args "-DPRIVKF_ROOT=$root"
+  fi
+done
 # shellcheck disable=SC1091
 source install/setup.bash
 for role in sensor manager aggregator query; do
@@ -38,6 +41,9 @@ privkf demo --seconds 1
 if [ "$1" = test ]; then
   colcon test --paths "$root" --event-handlers console_cohesion+ --return-code-on-test-failure
 else
-  python3 -c "import px4_msgs.msg"  # or these would skip
-  PYTHONSAFEPATH=1 python3 -m pytest -q -p no:cacheprovider "$root/test/nodes/test_px4.py"
+  for package in $consumers; do
+    python3 -c "import $package.msg"  # or these would skip
+  done
+  PYTHONSAFEPATH=1 python3 -m pytest -q -p no:cacheprovider \
+    "$root/test/nodes/test_px4.py" "$root/test/nodes/test_crazyswarm.py"
 fi

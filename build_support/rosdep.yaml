@@ -18,7 +18,19 @@ python3-pymap3d-pip:
   "*":
     pip:
       packages: [pymap3d]
+# pyulog would replace a numpy before 1.25, and rosdep cannot ask for an older pyulog. So it is left
+# out on those systems, where opening a ULog prints a command that installs it safely.
 python3-pyulog-pip:
+  ubuntu:
+    jammy: []
+    "*":
+      pip:
+        packages: [pyulog]
+  debian:
+    bookworm: []
+    "*":
+      pip:
+        packages: [pyulog]
   "*":
     pip:
       packages: [pyulog]

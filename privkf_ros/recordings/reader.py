@@ -4,6 +4,7 @@ from pathlib import Path
 
 from privkf_ros.errors import PrivkfError
 from privkf_ros.recordings.foreign import refuse_foreign
+from privkf_ros.recordings.libraries import importing
 from privkf_ros.recordings.logs.c3d_file import C3dFile, is_c3d
 from privkf_ros.recordings.logs.ulog import ULOG_START, UlogFile
 from privkf_ros.recordings.logs.usd import UsdLog, is_usd
@@ -65,6 +66,7 @@ def _open_folder(folder: Path, hints: Hints) -> Recording:
 
 
 def _open_bag(path: Path, parts: list[Path], hints: Hints) -> Recording:
-    from privkf_ros.recordings.bags.bag import Bag  # slow to import, and a table does not need it
+    with importing("rosbags>=0.11", path):
+        from privkf_ros.recordings.bags.bag import Bag
 
     return Bag(str(path), parts, hints)

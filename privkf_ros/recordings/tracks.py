@@ -63,6 +63,7 @@ class Recording:
     frame_topics: Mapping[str, str] = {}  # and of those that say how frames are linked, such as /tf
     all_types: Mapping[str, str] = {}  # and of every topic
     up: str | None = None  # the up axis, where the format has one
+    is_bag: bool = False  # then it has whole messages, with ROS stamps
     names_topics: bool = False  # else a track fits any topic
     is_of_one_system: bool = False  # then its bodies are in one frame
     lone_body: str | None = None  # the file's name for a track that has none, being the only one

@@ -39,7 +39,9 @@ def driver(lab, topic, turn):
     def publish(stamp):
         other = POSE(name="cf5", pose=pose_message(0, [9, 9, 9]).pose)
         ours = POSE(name="cf231", pose=pose_message(0, lab.truth(stamp), turn()).pose)
-        publisher.publish(stamped(ARRAY(poses=[other, ours]), stamp))
+        message = stamped(ARRAY(poses=[other, ours]), stamp)
+        message.header.frame_id = "mocap"
+        publisher.publish(message)
 
     return publish
 
@@ -52,13 +54,13 @@ def quaternion(message):
 @needs_type
 def test_the_recipe_from_the_drivers_poses_to_the_servers(lab):
     mocap = {"topic": "/mocap/poses", "body": "cf231", "std": 0.001}
-    lab.deploy({"sensors": {"mocap": mocap}, "orientation": "mocap", "frame": "world"})
+    lab.deploy({"sensors": {"mocap": mocap}, "orientation": "mocap", "frame": "mocap"})
     heard, turns = server(lab), [TURN]
     lab.up("--params-file", ROOT / "config/query_crazyswarm.yaml")
     publish = driver(lab, "/mocap/poses", lambda: turns[-1])
     lab.fly_until(lambda: len(heard) > 50, publish=publish)
     assert {(m.header.frame_id, *(pose.name for pose in m.poses)) for m in heard} == {
-        ("world", "cf231")
+        ("mocap", "cf231")
     }
     errors = [xyz(m.poses[0].pose.position) - lab.truth(nanoseconds(m)) for m in heard]
     assert np.median(np.linalg.norm(errors, axis=1)) < 0.005
@@ -71,6 +73,16 @@ def test_the_recipe_from_the_drivers_poses_to_the_servers(lab):
     assert odometry.pose.pose.orientation.z == pytest.approx(0.6)  # still held there
     turns.append(TURN)
     lab.fly_until(lambda: np.allclose(quaternion(heard[-1]), TURN), publish=publish)
+
+
+@needs_type
+def test_a_query_in_a_namespace_reaches_the_server_by_the_recipes_rule(lab):
+    lab.deploy({"sensors": sensors(1, 0.002)})
+    heard = server(lab)
+    rules = ["-r", "__ns:=/cf231", "-r", "privkf_query:poses:=/poses"]
+    lab.up("--ros-args", "-p", "crazyswarm:=cf231", *rules)
+    lab.fly_until(lambda: heard)
+    assert heard[0].poses[0].name == "cf231"
 
 
 @needs_type

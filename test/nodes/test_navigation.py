@@ -50,6 +50,17 @@ def test_the_twist_is_in_the_child_frame_and_tf_follows_the_pose(lab):
 
 
 @needs_tf
+def test_the_recipe_for_ardupilot_moves_the_transform_to_its_topic(lab):
+    lab.deploy({"sensors": sensors(1, 0.002), "frame": "odom"})
+    ordinary, autopilots = lab.listen(TF, "/tf"), lab.listen(TF, "/ap/tf")
+    lab.up("--ros-args", "-p", "publish_rate:=40", "-r", "privkf_query:/tf:=/ap/tf")
+    lab.fly_until(lambda: len(autopilots) > 10)
+    links = {(t.header.frame_id, t.child_frame_id) for m in autopilots for t in m.transforms}
+    assert links == {("odom", "base_link")}
+    assert ordinary == []
+
+
+@needs_tf
 def test_map_to_odom_takes_the_odometrys_drift_out(lab):
     lab.deploy({"sensors": sensors(1, 0.001), "orientation": "a"})
     transforms = lab.listen(TF, "/tf")

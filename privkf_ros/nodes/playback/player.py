@@ -9,8 +9,6 @@ from rosgraph_msgs.msg import Clock
 from privkf_ros.nodes.playback.sample_messages import as_plain_message, type_for
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
 from privkf_ros.nodes.plumbing.message_types import installed_type, set_time
-from privkf_ros.recordings.bags.bag import Bag
-from privkf_ros.recordings.bags.definitions import standard_types
 from privkf_ros.recordings.survey import TrackSurvey
 from privkf_ros.recordings.tracks import Recording, Track, ros_topic
 from privkf_ros.replay.feed import time_shift
@@ -39,7 +37,7 @@ class Player:
         self._recording, self._tracks = recording, list(topics)
         surveys = {track: surveys[track] for track in topics}
         first = min(surveys.values(), key=lambda figures: figures.first)
-        self.shift = 0 if isinstance(recording, Bag) else time_shift(first.first)
+        self.shift = 0 if recording.is_bag else time_shift(first.first)
         # /clock tells the stamps' time, where the recorder's clock was far from it.
         offsets = [figures.offset for figures in surveys.values() if figures.offset is not None]
         offset = min(offsets, key=abs, default=0)
@@ -87,10 +85,10 @@ class Player:
         """One message with all of them, as only the last one is kept for those who come later."""
         messages = (each.message for each in self._recording.messages([topic]))
         fixed = {each.child_frame_id: each for message in messages for each in message.transforms}
-        whole = standard_types().types[type_name](list(fixed.values()))
+        whole = _bag_types().types[type_name](list(fixed.values()))
         self.topics[ros_topic(topic)] = type_name
         publisher = domain.latched_publisher(installed_type(type_name), ros_topic(topic))
-        publisher.publish(bytes(standard_types().serialize_cdr(whole, type_name)))
+        publisher.publish(bytes(_bag_types().serialize_cdr(whole, type_name)))
 
     def _advertise(self, domain: DomainNode, topic: str, type_name: str) -> Any:
         self.topics[topic] = type_name
@@ -104,7 +102,7 @@ class Player:
         return max(received, last)
 
     def _messages(self) -> Iterator[tuple[int, Any, Any]]:
-        if not isinstance(self._recording, Bag):
+        if not self._recording.is_bag:
             for record in self._recording.records(self._tracks):
                 message = as_plain_message(record.track.measures, record.sample, "map", self.shift)
                 yield record.received, self._split[record.track], message
@@ -113,10 +111,16 @@ class Player:
         for received, topic, type_name, message in self._recording.messages(topics):
             if topic in self._whole:
                 publisher, name = self._whole[topic]
-                yield received, publisher, bytes(standard_types().serialize_cdr(message, name))
+                yield received, publisher, bytes(_bag_types().serialize_cdr(message, name))
                 continue
             frame = message.header.frame_id if hasattr(message, "header") else "map"
             for measures in kinds_in(type_name):
                 for body, sample in read_samples(type_name, message, received, measures):
                     if publisher := self._split.get(Track(topic, body, measures)):
                         yield received, publisher, as_plain_message(measures, sample, frame)
+
+
+def _bag_types() -> Any:
+    from privkf_ros.recordings.bags.definitions import standard_types  # only a bag needs rosbags
+
+    return standard_types()

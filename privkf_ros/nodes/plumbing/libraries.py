@@ -3,13 +3,15 @@
 import contextlib
 import ctypes
 import os
+import site
 import sys
+import sysconfig
 from pathlib import Path
 
 
 def preload_message_libraries() -> None:
     """ROS opens them by name. colcon and the ROS wheels set the library path; plain pip cannot."""
-    folder = Path(sys.prefix, "lib")
+    folder = Path(_install_prefix(), "lib")
     if str(folder) in os.environ.get("LD_LIBRARY_PATH", "").split(os.pathsep):
         return
     libraries = [
@@ -21,3 +23,12 @@ def preload_message_libraries() -> None:
         for path in libraries:
             with contextlib.suppress(OSError):
                 ctypes.CDLL(str(path))
+
+
+def _install_prefix() -> str:
+    """Outside a virtual environment, pip installs into ~/.local, or on Ubuntu into /usr/local."""
+    if Path(__file__).is_relative_to(site.getusersitepackages()):
+        return site.getuserbase()
+    if Path(__file__).is_relative_to(sysconfig.get_path("platlib")):
+        return sysconfig.get_path("data")
+    return sys.prefix

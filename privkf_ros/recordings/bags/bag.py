@@ -35,6 +35,7 @@ _VITAL_TYPES = READERS[POSITION].keys() - SECOND_CHOICES
 class Bag(Recording):
     """One bag, or the parts of one. Topics of other types are never parsed."""
 
+    is_bag = True
     names_topics = True
 
     def __init__(self, name: str, parts: Sequence[Path], hints: Hints) -> None:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from privkf_ros.errors import PrivkfError
+from privkf_ros.recordings.libraries import importing
 from privkf_ros.recordings.tables.columns import LENGTH_UNITS
 from privkf_ros.recordings.tracks import TABLE_TOPIC, Record, Recording, Track, require_size
 from privkf_ros.sensing.sample import Sample
@@ -28,7 +29,8 @@ class C3dFile(Recording):
     is_of_one_system = True
 
     def __init__(self, path: Path) -> None:
-        import c3d
+        with importing("c3d>=0.6", path):
+            import c3d
 
         self.name, self._path = str(path), path
         require_size(path, MAX_C3D_BYTES)

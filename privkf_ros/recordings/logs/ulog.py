@@ -14,6 +14,7 @@ import numpy as np
 
 from privkf_ros.deployment.settings import POSITION, VELOCITY
 from privkf_ros.errors import PrivkfError
+from privkf_ros.recordings.libraries import importing
 from privkf_ros.recordings.tracks import Record, Recording, Track, require_size
 from privkf_ros.sensing.messages import px4
 from privkf_ros.sensing.messages.readers import read_samples
@@ -49,7 +50,8 @@ class UlogFile(Recording):
     names_topics = True
 
     def __init__(self, path: Path) -> None:
-        from pyulog import ULog
+        with importing("pyulog>=1.0.1", path):
+            from pyulog import ULog
 
         self.name = str(path)
         require_size(path, MAX_ULOG_BYTES)

@@ -27,9 +27,8 @@ class Estimate:
     turn_rate_covariance: Matrix | None = None
     breaks: int = 0  # how often the filter has given up its past, so that the estimate may leap
     orientation_stamp: int = 0  # when the attitude was measured
-    measured_axes: tuple[
-        int, ...
-    ] = ()  # of the position; along the others, the step only predicted
+    # Along the position's other axes, the step only predicted.
+    measured_axes: tuple[int, ...] = ()
 
     @property
     def position(self) -> Matrix:

@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>privkf_ros</name>
-  <version>0.1.0</version>
+  <version>0.3.0</version>
   <description>A Kalman filter for ROS 2 that runs on Paillier-encrypted measurements</description>
   <maintainer email="maintainers@privkf-ros.example">The privkf_ros maintainers</maintainer>
   <license>Apache-2.0</license>

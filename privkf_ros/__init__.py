@@ -3,7 +3,7 @@
 import pkgutil
 import sys
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 # The generated `msg` package exists only where the package was installed. Look for it there too,
 # for when these sources are a checkout: in the working directory, or installed as editable.

@@ -18,7 +18,7 @@ from privkf_ros.bench.workload import Figures
 from privkf_ros.runner.processes import PRIVKF, SAFE_IMPORTS
 from privkf_ros.runner.ros_check import has_ros
 
-COMMIT = "60f495a"
+COMMIT = "129cd14"  # the last release
 # These names are in both versions.
 _MANY_SENSORS = """
 import json, sys
@@ -30,14 +30,14 @@ print(json.dumps(roles._grown("", count, workload.document(count), steps)))
 Environment = dict[str, str]
 
 
-def extract(folder: Path) -> bool:
-    """Write the release's sources, if this is a checkout that has them in its history."""
+def extract(folder: Path, commit: str) -> bool:
+    """Write a release's sources, if this is a checkout that has them in its history."""
     command = [
         "git",
         "-C",
         str(Path(privkf_ros.__file__).resolve().parents[1]),
         "archive",
-        COMMIT,
+        commit,
         "privkf_ros",
     ]
     try:
@@ -55,7 +55,7 @@ def extract(folder: Path) -> bool:
 def compare(*, quick: bool) -> Iterator[Figures]:
     """Give the median of each measure's turns."""
     with tempfile.TemporaryDirectory(prefix="privkf-") as folder:
-        if not extract(Path(folder)):
+        if not extract(Path(folder), COMMIT):
             print(f"privkf: commit {COMMIT} is not here, so it is left out", file=sys.stderr)
             return
         paths = [folder, *filter(None, [os.environ.get("PYTHONPATH")])]

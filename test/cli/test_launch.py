@@ -8,7 +8,7 @@ from privkf_ros.nodes.plumbing.message_types import installed_type
 from support.bags import POSE_STAMPED, write_bag
 from support.cloud import free_port
 from support.paths import ROOT
-from support.release import STORED
+from support.release import RELEASES
 from support.rig import sensors
 
 TFMessage = installed_type("tf2_msgs/msg/TFMessage")
@@ -31,7 +31,7 @@ sys.exit(service.run())
 """
 
 
-@pytest.fixture(params=[ROOT, STORED], ids=["today", "released_copy"])
+@pytest.fixture(params=[ROOT, *(release.folder for release in RELEASES)], ids=["today", *map(str, RELEASES)])
 def include(request):
     def include(lab, name, **arguments):
         given = json.dumps({key: str(value) for key, value in arguments.items()})

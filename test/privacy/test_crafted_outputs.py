@@ -7,7 +7,7 @@ import pytest
 
 from privkf_ros.protocol.links import codec
 from privkf_ros.protocol.links.messages import Checks, Output, Refresh, Report
-from support.release import downgrade
+from support.release import RELEASE_0_1
 from support.rig import PERIOD, Rig, in_groups, measured, sensors
 
 
@@ -17,7 +17,7 @@ class Aggregator:
     def __init__(self, document, *, released=False):
         rig = self.rig = Rig(document)
         if released:
-            downgrade(rig, "query")
+            RELEASE_0_1.downgrade(rig, "query")
         self.steps = measured(document["sensors"], 12)
         rig.fly(self.steps, 50, flush=False)
         self.output = self.last(Output)

@@ -10,7 +10,7 @@ from privkf_ros.privacy.audit import audit
 from privkf_ros.privacy.margin import covering_noise
 from support import attacker
 from support.faults import Flight, Source, circle, drawn_from_the_model, samples
-from support.release import downgrade
+from support.release import RELEASE_0_1
 from support.rig import DT, SECOND, START, Rig, assert_matches, in_groups, measured, path, sensors
 
 GUARDED = {"privacy": {"colluding": 0}}
@@ -38,7 +38,7 @@ WEAK_COVER = {
 
 def as_released(rig):
     for party in list(rig.parties):
-        downgrade(rig, party)
+        RELEASE_0_1.downgrade(rig, party)
 
 
 def guess_of_a(flight, since=1.2):

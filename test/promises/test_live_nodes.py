@@ -1,15 +1,16 @@
 """The running nodes keep a release's names, and work with its nodes."""
 
 import json
-import sys
 
 import pytest
 from rcl_interfaces.srv import GetParameters, ListParameters
 from rclpy.parameter import parameter_value_to_python
 
 from privkf_ros.nodes.plumbing.message_types import installed_type
+from support.cloud import free_port
 from support.command import privkf
-from support.release import KEYS, STORED, released_sources, stored
+from support.lab import PRIVKF
+from support.release import RELEASE_0_2, RELEASES, each_release, in_each_release
 from support.surface import missing, shape
 
 pytestmark = pytest.mark.ros
@@ -43,42 +44,63 @@ def graph(lab, party):
     }
 
 
-def test_parameters_topics_services_and_diagnostics(lab):
-    lab.file, lab.keys = STORED / "config/lab_groups.yaml", KEYS
+@each_release
+def test_parameters_topics_services_and_diagnostics(release, lab):
+    lab.file, lab.keys = release.folder / "config/lab_groups.yaml", release.keys
     lab.up(publish_estimate=True)
     lab.fly(60, "/a", "/b")
-    released = stored("graph.json")
+    released = release.stored("graph.json")
     if not installed_type("tf2_msgs/msg/TFMessage"):
         del released["query"]["publishes"]["/tf"]
     assert missing(released, {party: graph(lab, party) for party in released}) == []
 
 
-@pytest.mark.parametrize("name", ["query", "query_nav2", "query_px4"])
-def test_a_parameter_file_still_starts_the_query(lab, name):
-    lab.file, lab.keys = STORED / "config/lab.yaml", KEYS
-    lab.up("--only", "query", "--params-file", STORED / f"config/{name}.yaml")
+@in_each_release(lambda release: release.names("config/query*.yaml"))
+def test_a_parameter_file_still_starts_the_query(lab, release, name):
+    if "px4_dds" in name and not installed_type("px4_msgs/msg/VehicleOdometry"):
+        pytest.skip("px4_msgs is not installed")
+    lab.file, lab.keys = release.folder / "config/lab.yaml", release.keys
+    lab.up("--only", "query", "--params-file", release.folder / "config" / name)
     lab.until_says("query", "waiting for aggregator")
+    assert "is ignored" not in lab.log
 
 
-def test_a_released_sensor_reports_to_todays_aggregator_and_query(lab):
-    lab.file, lab.keys = STORED / "config/lab.yaml", KEYS
-    code = "import sys; sys.path.insert(0, sys.argv.pop(1)); import privkf_ros.cli.main as cli; "
-    code += "print('running', cli.__file__, flush=True); sys.exit(cli.main())"
-    parameters = ["-p", f"deployment:={lab.file}", "-p", f"keys:={KEYS}", "-p", "party:=a"]
-    lab.run(
-        sys.executable, "-c", code, released_sources(), "node", "sensor", "--ros-args", *parameters
-    )
-    lab.up("--only", "aggregator", "query")
+def fly_mixed(lab, release, old, addresses):
+    """Start the parties in `old` from the release's code, and the others from today's."""
+    lab.file, lab.keys = release.folder / "config/lab.yaml", release.keys
+    for party, role in {"aggregator": "aggregator", "query": "query", "a": "sensor"}.items():
+        given = {"deployment": lab.file, "keys": release.keys, "party": party} | addresses.get(party, {})
+        parameters = [word for name in given for word in ("-p", f"{name}:={given[name]}")]
+        command = release.command if party in old else PRIVKF
+        lab.run(*command, "node", role, "--ros-args", *parameters)
     lab.fly(50)
-    assert f"running {released_sources()}" in lab.log
+    assert lab.log.count(f"running {release.sources}") == len(old)
     assert lab.errors().max() < 0.01
-    assert lab.odometry[-1].pose.covariance[35] < 1  # its attitude came too
+    assert lab.odometry[-1].pose.covariance[35] < 1  # the attitude came too
+
+
+@each_release
+@pytest.mark.parametrize("old", [["a"], ["aggregator"]], ids=" ".join)
+def test_released_nodes_work_with_todays(lab, release, old):
+    fly_mixed(lab, release, old, {})
+
+
+@pytest.mark.parametrize("old", [["a", "query"], ["aggregator", "query"]], ids=" ".join)
+def test_released_nodes_work_with_todays_over_zenoh(lab, old):
+    cloud = f"tcp/127.0.0.1:{free_port()}"
+    addresses = {
+        "aggregator": {"listen": cloud},
+        "query": {"connect": cloud},
+        "a": {"connect": cloud},
+    }
+    fly_mixed(lab, RELEASE_0_2, old, addresses)
 
 
 def test_the_benchmark_runs_and_keeps_its_json_fields(capsys):
     assert privkf("bench", "--quick", "--json") == 0
     results = json.loads(capsys.readouterr().out)
-    assert missing(stored("surface.json")["bench"], shape(results)) == []
+    for release in RELEASES:
+        assert missing(release.stored("surface.json")["bench"], shape(results)) == []
     plain, private, far = results["live"]
     assert list(plain["peak_mb"]) == ["plain"]
     assert len(private["peak_mb"]) == 6

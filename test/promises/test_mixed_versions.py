@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from privkf_ros.api import parse_deployment
-from support.release import downgrade
+from support.release import RELEASE_0_1, RELEASE_0_2, each_release
 from support.rig import DT, Rig, in_groups, measured, sensors
 
 DOCUMENTS = {
@@ -24,10 +24,10 @@ MIXES = [
 ]
 
 
-def flown(document, old):
+def flown(release, document, old):
     rig = Rig(document)
     for party in old:
-        downgrade(rig, party)
+        release.downgrade(rig, party)
     rig.advance(3.0)
     for k, readings in enumerate(measured("abc", 20), 100):
         for name, position in readings.items():
@@ -35,10 +35,11 @@ def flown(document, old):
     return rig, rig.take_estimates()
 
 
+@each_release
 @pytest.mark.parametrize(("document", "old"), MIXES)
-def test_any_mix_gives_the_releases_estimates(document, old):
-    rig, estimates = flown(document, old)
-    _, expected = flown(document, parse_deployment(document).parties)
+def test_any_mix_gives_the_releases_estimates(release, document, old):
+    rig, estimates = flown(release, document, old)
+    _, expected = flown(release, document, parse_deployment(document).parties)
     assert len(estimates) == len(expected) == 20
     for ours, theirs in zip(estimates, expected, strict=True):
         np.testing.assert_allclose(ours.state, theirs.state, rtol=0, atol=1e-5)
@@ -48,10 +49,24 @@ def test_any_mix_gives_the_releases_estimates(document, old):
 
 @pytest.mark.parametrize(("old", "new"), [("query", "aggregator"), ("aggregator", "query")])
 def test_a_party_that_cannot_cross_check_is_named(old, new):
-    rig, _ = flown(DOCUMENTS["sensors"], [old])
+    rig, _ = flown(RELEASE_0_1, DOCUMENTS["sensors"], [old])
     assert rig.parties[new].warnings[:1] == [
         f"no cross-checks are made; upgrade privkf_ros on the host of {old}"
     ]
+
+
+@pytest.mark.parametrize("groups", [{}, in_groups("ab", "c", "d")], ids=["sensors", "groups"])
+@pytest.mark.parametrize("old", ["query", "aggregator"])
+def test_cross_checks_go_on_with_the_release_that_brought_them(old, groups):
+    rig = Rig({"sensors": sensors(4, 0.002), **groups})
+    RELEASE_0_2.downgrade(rig, old)
+    rig.advance(3.0)
+    steps = measured("abcd", 50, std=0.002)
+    rig.fly([step | {"d": step["d"] + [0.5, 0, 0]} for step in steps], 100)
+    source = "g3" if groups else "d"
+    assert rig.query.left_out == [source]
+    assert rig.aggregator.figures(rig.now)["left_out"] == source
+    assert not any("upgrade" in text for party in rig.parties.values() for text in party.warnings)
 
 
 @pytest.mark.parametrize(("version", "outdated"), [(2, "aggregator"), (0, "a")])

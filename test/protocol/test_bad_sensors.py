@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from support.faults import LAYOUTS, Flight, Source, circle, during, frozen
-from support.release import downgrade
+from support.release import RELEASE_0_1
 
 everywhere = pytest.mark.parametrize("layout", LAYOUTS)
 X = np.array([1.0, 0, 0])
@@ -123,7 +123,7 @@ def test_spikes_cost_little(layout):
 def test_a_released_sensor_that_fails_is_caught(layout, fault):
     sources = three(fault(1, 4), std=0.002)
     flight = Flight(
-        sources, 4, layout, prepare=lambda rig: [downgrade(rig, name) for name in sources]
+        sources, 4, layout, prepare=lambda rig: [RELEASE_0_1.downgrade(rig, name) for name in sources]
     )
     assert flight.left_out("odd")[0] < 2
     assert flight.honest_share(2) > 0.98

@@ -1,4 +1,4 @@
-"""The release: what it stored, and its own code, from git history."""
+"""The releases: what they stored, and their own code, from git history."""
 
 import atexit
 import functools
@@ -7,62 +7,104 @@ import json
 import shutil
 import sys
 import tempfile
+from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
-from privkf_ros.bench.release import COMMIT, extract
+from privkf_ros.bench.release import extract
 from support.paths import ROOT
 
-STORED = ROOT / "test/promises/release_0_1_0"
-KEYS = STORED / "throw_away_keys"
+_RUN_FROM = """
+import sys
+sys.path.insert(0, sys.argv.pop(1))
+import privkf_ros.cli.main as cli
+print("running", cli.__file__, flush=True)
+sys.exit(cli.main())
+"""
 
 
-def stored(name):
-    return json.loads((STORED / name).read_text())
+@dataclass(frozen=True)
+class Release:
+    version: str
+    commit: str
 
+    def __str__(self):
+        return self.version
 
-@functools.cache
-def released_sources():
-    """Give a folder with `privkf_ros` as it was released."""
-    folder = Path(tempfile.mkdtemp(prefix="privkf-release-"))
-    atexit.register(shutil.rmtree, folder)
-    if not extract(folder):
-        pytest.skip(f"the release is read from git history, and commit {COMMIT} is not here")
-    return folder
+    @property
+    def folder(self):
+        return ROOT / f"test/promises/release_{self.version.replace('.', '_')}"
 
+    @property
+    def keys(self):
+        return self.folder / "throw_away_keys"
 
-def released(module):
-    """Import a module of the release beside today's, under another package name."""
-    copy = released_sources() / "renamed/privkf_released"
-    if not copy.exists():
-        shutil.copytree(released_sources() / "privkf_ros", copy)
-        for file in copy.rglob("*.py"):
-            file.write_text(file.read_text().replace("from privkf_ros", "from privkf_released"))
-        sys.path.append(str(copy.parent))
-    return importlib.import_module(f"privkf_released.{module}")
+    def stored(self, name):
+        return json.loads((self.folder / name).read_text())
 
+    def names(self, pattern):
+        return sorted(file.name for file in self.folder.glob(pattern))
 
-def downgrade(rig, party):
-    """Replace one of a rig's parties by the release's, with the same keys."""
-    deployment = released("api").parse_deployment(rig.document)
-    ours = rig.keyrings[party]
-    paillier = released("crypto.paillier").PublicKey(ours.paillier.n, ours.paillier.short_base)
-    keys = released("crypto.keyring").Keyring(party, ours.secret, ours.peers, paillier)
-    if party == "query":
-        primes = rig.key.phe_key.p, rig.key.phe_key.q
-        private = released("crypto.private_key").PrivateKey(paillier, *primes)
-        role = released("protocol.query").Query(deployment, keys, private, rig.estimates.append)
-        rig.query = role
-    elif party == "aggregator":
-        role = rig.aggregator = released("protocol.diffusion").make_aggregator(deployment, keys)
-    elif party in deployment.groups:
-        role = released("protocol.manager").Manager(deployment, keys)
-    else:
-        role = rig.sensors[party] = released("protocol.sensor").Sensor(deployment, keys)
-        measure = role.measure
-        role.measure = lambda sample: measure(
-            SimpleNamespace(**vars(sample), position=sample.values)
+    @functools.cached_property
+    def sources(self):
+        """A folder with `privkf_ros` as it was released."""
+        folder = Path(tempfile.mkdtemp(prefix="privkf-release-"))
+        atexit.register(shutil.rmtree, folder)
+        if not extract(folder, self.commit):
+            pytest.skip(f"{self} is read from git history, and commit {self.commit} is not here")
+        return folder
+
+    @property
+    def command(self):
+        """Its `privkf`, which first prints where it runs from."""
+        return sys.executable, "-c", _RUN_FROM, self.sources
+
+    def module(self, name):
+        """Import one of its modules beside today's, under another package name."""
+        package = f"privkf_{self.commit}"
+        copy = self.sources / "renamed" / package
+        if not copy.exists():
+            shutil.copytree(self.sources / "privkf_ros", copy)
+            for file in copy.rglob("*.py"):
+                file.write_text(file.read_text().replace("from privkf_ros", f"from {package}"))
+            sys.path.append(str(copy.parent))
+        return importlib.import_module(f"{package}.{name}")
+
+    def downgrade(self, rig, party):
+        """Replace one of a rig's parties by this release's, with the same keys."""
+        deployment = self.module("api").parse_deployment(rig.document)
+        ours = rig.keyrings[party]
+        paillier = self.module("crypto.paillier").PublicKey(
+            ours.paillier.n, ours.paillier.short_base
         )
-    rig.parties[party] = role
+        keys = self.module("crypto.keyring").Keyring(party, ours.secret, ours.peers, paillier)
+        if party == "query":
+            primes = rig.key.phe_key.p, rig.key.phe_key.q
+            private = self.module("crypto.private_key").PrivateKey(paillier, *primes)
+            query = self.module("protocol.query").Query
+            role = rig.query = query(deployment, keys, private, rig.estimates.append)
+        elif party == "aggregator":
+            make_aggregator = self.module("protocol.diffusion").make_aggregator
+            role = rig.aggregator = make_aggregator(deployment, keys)
+        elif party in deployment.groups:
+            role = self.module("protocol.manager").Manager(deployment, keys)
+        else:
+            role = rig.sensors[party] = self.module("protocol.sensor").Sensor(deployment, keys)
+            measure = role.measure
+            role.measure = lambda sample: measure(
+                SimpleNamespace(**vars(sample), position=sample.values)
+            )
+        rig.parties[party] = role
+
+
+RELEASE_0_1, RELEASE_0_2 = Release("0.1.0", "60f495a"), Release("0.2.0", "129cd14")
+RELEASES = RELEASE_0_1, RELEASE_0_2
+each_release = pytest.mark.parametrize("release", RELEASES, ids=str)
+
+
+def in_each_release(names):
+    """Run a test for each `release`, and for each `name` that this function lists for it."""
+    cases = [(release, name) for release in RELEASES for name in names(release)]
+    return pytest.mark.parametrize(("release", "name"), cases, ids=str)

@@ -1,0 +1,7 @@
+# The least that a deployment needs: one motion-capture system, hidden from the aggregator.
+# The query can solve for a lone sensor's measurements; `privkf audit` says so.
+version: 1
+sensors:
+  mocap:
+    topic: /vrpn_mocap/cf1/pose
+    std: 0.002                 # metres

@@ -96,10 +96,12 @@ class OfflineEstimator:
     @property
     def dropped(self) -> dict[str, dict[str, int]]:
         """For each party, how much it has dropped, by cause."""
-        return {name: dict(party.dropped) for name, party in self._network.parties.items()}
+        return {name: dict(party.status.dropped) for name, party in self._network.parties.items()}
 
     @property
     def warnings(self) -> list[str]:
         """What the parties have warned of so far, such as a sensor that was left out."""
         parties = self._network.parties
-        return [f"{name}: {text}" for name, party in parties.items() for text in party.warnings]
+        return [
+            f"{name}: {text}" for name, party in parties.items() for text in party.status.warnings
+        ]

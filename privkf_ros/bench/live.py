@@ -19,8 +19,8 @@ from privkf_ros.bench.probe import Probe
 from privkf_ros.bench.workload import PER_AXIS_STD, STD, Figures, document, spread
 from privkf_ros.crypto.keyring import QUERY
 from privkf_ros.deployment.settings import AGGREGATOR
+from privkf_ros.nodes.plumbing.dds_link import inbox_topic
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
-from privkf_ros.nodes.plumbing.sealed_link import inbox_topic
 from privkf_ros.replay.feed import replay_topic
 from privkf_ros.runner.free_domain import own_domain
 from privkf_ros.runner.processes import PRIVKF, Processes, node_commands

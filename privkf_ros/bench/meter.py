@@ -14,7 +14,7 @@ from privkf_ros.deployment.settings import AGGREGATOR
 from privkf_ros.errors import PrivkfError
 from privkf_ros.estimation.models import Matrix
 from privkf_ros.protocol.estimates.estimate import Estimate
-from privkf_ros.protocol.links.party import Party
+from privkf_ros.protocol.links.party import Party, Role
 from privkf_ros.replay.offline import TimedNetwork
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.stamps import NANOSECONDS
@@ -63,7 +63,7 @@ class Meter(TimedNetwork):
         self._on_path = dict(self.busy)
         self._on_path[QUERY] = self.busy[QUERY] + time.perf_counter() - self._work_started
 
-    def work(self, party: Party, action: Callable[[], list[Envelope]]) -> list[Envelope]:
+    def work(self, party: Party[Role], action: Callable[[], list[Envelope]]) -> list[Envelope]:
         self._work_started = time.perf_counter()
         return super().work(party, action)
 

@@ -4,15 +4,16 @@ import array
 import functools
 import itertools
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import gmpy2
 
 from privkf_ros.crypto.accelerated.secret_power import SecretPower
-from privkf_ros.crypto.paillier import Ciphertext, PublicKey
+from privkf_ros.crypto.fixed_point import Layout, encode_value
+from privkf_ros.crypto.paillier import BigInt, Ciphertext, PublicKey
 
 # (a, b) stands for a * (1 + n * b), as in a Split.
-_Pair = tuple[Ciphertext, Ciphertext]
+_Pair = tuple[BigInt, BigInt]
 
 _POOL_SIZE, _BATCH = 16, 4
 _ROUNDS = 8
@@ -57,6 +58,14 @@ class Encryptor:
             self._comb.grow()  # a caller that is never idle needs the full comb most
         product, offset = self._pool.pop() if self._pool else self._new_randomiser()
         return self._key.add_plain(product, offset + plaintext)
+
+    def encrypt_vector(self, values: Sequence[float], layout: Layout) -> list[Ciphertext]:
+        """Encrypt with as many entries in each plaintext as there are lanes."""
+        scaled = [encode_value(value) for value in values]
+        return [
+            self.encrypt(layout.pack([scaled[start : start + layout.lanes]]))
+            for start in range(0, len(scaled), layout.lanes)
+        ]
 
     def _new_randomiser(self) -> _Pair:
         if self._comb:

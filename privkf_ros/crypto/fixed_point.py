@@ -8,6 +8,10 @@ An output is a sum of coefficient * value, and is never multiplied again. It fil
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from privkf_ros.errors import RejectedError
 
@@ -34,6 +38,11 @@ def encode_value(value: float) -> int:
     if not abs(value) < MAX_VALUE:
         raise RejectedError("out_of_range")
     return round(math.ldexp(value, VALUE_FRACTION_BITS))
+
+
+def into_range(values: "NDArray[np.floating[Any]]") -> "NDArray[np.floating[Any]]":
+    """Clip values to what can be encrypted."""
+    return values.clip(1 - MAX_VALUE, MAX_VALUE - 1)
 
 
 def encode_coefficient(coefficient: float) -> int:

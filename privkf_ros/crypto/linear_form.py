@@ -29,6 +29,7 @@ MAX_OUTSTANDING = 256
 # Well below the coefficients' last bit, as a long prediction can make a coefficient grow again.
 _FORGOTTEN = 2.0 ** -(fixed_point.COEFFICIENT_FRACTION_BITS + 12)
 _MAX_MAGNIFICATION = 1e4
+_ZERO = Ciphertext(1)  # encrypted with a randomiser of 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,11 +47,11 @@ class Term:
     def known(cls, key: PublicKey, layout: Layout, lanes: Sequence[float]) -> "Term":
         """Enter one row of plain values. Only the output's own randomiser hides them."""
         plaintext = layout.pack([[fixed_point.encode_value(value) for value in lanes]])
-        return cls(key.split(key.add_plain(1, plaintext)))
+        return cls(key.split(key.add_plain(_ZERO, plaintext)))
 
 
 @dataclass(frozen=True, repr=False)
-class Ahead:
+class OpenSteps:
     """Steps that are not yet part of a form, as they may be redone: carry @ x + gain @ terms."""
 
     carry: Matrix
@@ -62,7 +63,7 @@ class Ahead:
 class _Output:
     number: int
     masks: list[list[int]]
-    ahead: Ahead | None
+    open_steps: OpenSteps | None
 
 
 class LinearForm:
@@ -102,18 +103,20 @@ class LinearForm:
             raise RejectedError("too_many_terms")
 
     def output(
-        self, number: int, encryptor: Encryptor, ahead: Ahead | None = None
+        self, number: int, encryptor: Encryptor, open_steps: OpenSteps | None = None
     ) -> list[Ciphertext]:
-        """Evaluate the vector, or what lies `ahead` of it. `number` counts up, for `refresh`."""
+        """Evaluate the vector, carried through `open_steps`. `number` counts up, for `refresh`."""
         self.check_budget()
         matrix, terms = self._matrix, self._terms
-        if ahead:
+        if open_steps:
             matrix, terms = _merged(
-                np.hstack([ahead.carry @ matrix, ahead.gain]), [*terms, *ahead.terms]
+                np.hstack([open_steps.carry @ matrix, open_steps.gain]), [*terms, *open_steps.terms]
             )
         ciphertexts, masks = evaluate(self._key, self._layout, matrix, terms, encryptor)
         self._last_output = number
-        self._outstanding = [*self._outstanding, _Output(number, masks, ahead)][-MAX_OUTSTANDING:]
+        self._outstanding = [*self._outstanding, _Output(number, masks, open_steps)][
+            -MAX_OUTSTANDING:
+        ]
         self._since = np.concatenate([self._since, np.eye(len(matrix))[None]])[-MAX_OUTSTANDING:]
         return ciphertexts
 
@@ -123,11 +126,11 @@ class LinearForm:
         masks = self._outstanding[-1].masks
         return np.array([[fixed_point.decode_output(mask) for mask in row] for row in masks])
 
-    def replaceable(self, ahead: Ahead | None) -> int:
+    def replaceable(self, open_steps: OpenSteps | None) -> int:
         """Count the terms that a refresh of such an output would replace."""
-        if ahead is None:
+        if open_steps is None:
             return len(self)
-        return len({*self._terms} - {*ahead.terms}) if _way_back(ahead) is not None else 0
+        return len({*self._terms} - {*open_steps.terms}) if _way_back(open_steps) is not None else 0
 
     def refresh(self, number: int, rows: Sequence[Ciphertext]) -> bool:
         """Replace all that went into an output by that output, encrypted afresh.
@@ -139,17 +142,15 @@ class LinearForm:
             return False
         output, key, columns = self._outstanding[index], self._key, self._since[index]
         # Taking the mask out again keeps it from piling up in the state.
-        terms = [
-            Term(
-                key.split(key.add_plain(row, -self._layout.pack([[*map(_to_value_scale, masks)]])))
-            )
-            for row, masks in zip(rows, output.masks, strict=True)
-        ]
-        if ahead := output.ahead:
-            if (back := _way_back(ahead)) is None:
+        terms = []
+        for row, masks in zip(rows, output.masks, strict=True):
+            mask = self._layout.pack([[_to_value_scale(lane) for lane in masks]])
+            terms.append(Term(key.split(key.add_plain(row, -mask))))
+        if open_steps := output.open_steps:
+            if (back := _way_back(open_steps)) is None:
                 return False
-            columns = columns @ np.hstack([back, -back @ ahead.gain])
-            terms += ahead.terms
+            columns = columns @ np.hstack([back, -back @ open_steps.gain])
+            terms += open_steps.terms
         self._append(columns, terms, number)
         self._keep(self._entered >= number)
         self._outstanding, self._since = self._outstanding[index + 1 :], self._since[index + 1 :]
@@ -202,10 +203,10 @@ def _merged(matrix: Matrix, terms: Sequence[Term]) -> tuple[Matrix, list[Term]]:
     return merged.T, list(places)
 
 
-def _way_back(ahead: Ahead) -> Matrix | None:
+def _way_back(open_steps: OpenSteps) -> Matrix | None:
     """Invert `carry`, unless that would blow up rounding. Such steps soon forget old terms."""
     try:
-        back: Matrix = np.linalg.inv(ahead.carry)
+        back: Matrix = np.linalg.inv(open_steps.carry)
     except np.linalg.LinAlgError:
         return None
     return back if np.abs(back).max() < _MAX_MAGNIFICATION else None

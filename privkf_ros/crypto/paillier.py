@@ -4,14 +4,16 @@ import functools
 import hashlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, NewType, TypeAlias
 
 import gmpy2
 
 from privkf_ros.crypto.accelerated.products import product, product_of_powers
 from privkf_ros.errors import RejectedError
 
-Ciphertext: TypeAlias = Any  # a gmpy2.mpz
+BigInt: TypeAlias = Any  # a gmpy2.mpz
+# A BigInt too. To mypy it is no number, so it cannot be mixed up with a plain value.
+Ciphertext = NewType("Ciphertext", object)
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,11 +28,11 @@ class PublicKey:
     short_base: int | None = None
 
     @functools.cached_property
-    def modulus(self) -> Ciphertext:
+    def modulus(self) -> BigInt:
         return gmpy2.mpz(self.n)
 
     @functools.cached_property
-    def n_squared(self) -> Ciphertext:
+    def n_squared(self) -> BigInt:
         return self.modulus**2
 
     @property
@@ -43,34 +45,34 @@ class PublicKey:
 
     @property
     def fingerprint(self) -> str:
-        return hashlib.sha256(self.to_bytes(self.n)).hexdigest()[:16]
+        return hashlib.sha256(self.n.to_bytes(self.ciphertext_bytes, "big")).hexdigest()[:16]
 
     def to_bytes(self, ciphertext: Ciphertext) -> bytes:
         """Write at a fixed width, so that a size says nothing of a value."""
-        return int(ciphertext).to_bytes(self.ciphertext_bytes, "big")
+        return int(as_number(ciphertext)).to_bytes(self.ciphertext_bytes, "big")
 
     def from_bytes(self, data: bytes) -> Ciphertext:
         """Read a ciphertext. `split` checks for a common factor, which takes the key to make."""
-        ciphertext = gmpy2.mpz(int.from_bytes(data, "big"))
-        if ciphertext >= self.n_squared or ciphertext.is_divisible(self.modulus):
+        number = gmpy2.mpz(int.from_bytes(data, "big"))
+        if number >= self.n_squared or number.is_divisible(self.modulus):
             raise RejectedError("malformed")
-        return ciphertext
+        return Ciphertext(number)
 
     def add(self, first: Ciphertext, second: Ciphertext) -> Ciphertext:
-        return first * second % self.n_squared
+        return Ciphertext(as_number(first) * as_number(second) % self.n_squared)
 
     def add_all(self, ciphertexts: Sequence[Ciphertext]) -> Ciphertext:
-        return product(ciphertexts, self.n_squared)
+        return Ciphertext(product(ciphertexts, self.n_squared))
 
     def add_plain(self, ciphertext: Ciphertext, plaintext: int) -> Ciphertext:
         """Add a signed integer. The result has the randomness of `ciphertext`."""
-        n = self.modulus
-        return (ciphertext + ciphertext % n * plaintext % n * n) % self.n_squared
+        n, number = self.modulus, as_number(ciphertext)
+        return Ciphertext((number + number % n * plaintext % n * n) % self.n_squared)
 
     def split(self, ciphertext: Ciphertext) -> "Split":
         """Prepare a ciphertext for `weighted_sum`."""
         n = self.modulus
-        high, low = divmod(ciphertext, n)
+        high, low = divmod(as_number(ciphertext), n)
         try:
             inverse = gmpy2.invert(low, n)
         except ZeroDivisionError:
@@ -98,7 +100,12 @@ class Split(NamedTuple):
     Multiplying by `low` costs half of a whole product, and offsets are only added up.
     """
 
-    low: Ciphertext
-    offset: Ciphertext
-    inverse: Ciphertext  # low * inverse = 1 + n * carry
-    carry: Ciphertext
+    low: BigInt
+    offset: BigInt
+    inverse: BigInt  # low * inverse = 1 + n * carry
+    carry: BigInt
+
+
+def as_number(ciphertext: Ciphertext) -> BigInt:
+    """Give a ciphertext for arithmetic modulo n squared."""
+    return ciphertext

@@ -152,6 +152,10 @@ class Deployment:
         """Whether the aggregator sends blinded cross-checks to the query."""
         return self.cross_check and self.fusion == "exact" and len(self.groups or self.sensors) > 1
 
+    def checks_members(self, party: str) -> bool:
+        """Tell whether a party is a manager that compares its group's sensors."""
+        return self.cross_check and len(self.groups.get(party, ())) > 1
+
     @property
     def lacks_noise(self) -> bool:
         """Whether this is a copy for the query that leaves out a sensor's noise."""

@@ -2,7 +2,7 @@
 
 import math
 
-from privkf_ros.protocol.links.party import Party
+from privkf_ros.protocol.links.party import Party, Role
 
 # Shares of a period after this node's own part in a step.
 _FROM, _UNTIL, _PAUSED_AFTER = 0.35, 0.7, 2.0
@@ -14,26 +14,26 @@ _PAUSE_WHILE_STARTING = 0.005
 class IdleWork:
     """The next step's randomisers are made in any case. The table grows in the quiet part."""
 
-    def __init__(self, role: Party, rate: float) -> None:
+    def __init__(self, party: Party[Role], rate: float) -> None:
         self.wake_at = -math.inf
-        self._role, self._period = role, min(1 / rate, _LONGEST_PERIOD)
+        self._party, self._period = party, min(1 / rate, _LONGEST_PERIOD)
         self._stepped_at, self._has_grown = -math.inf, False
 
     def note_step(self, now: float) -> None:
         if now < self._stepped_at + _FROM * self._period:  # steps that run into each other
             return
         self._stepped_at, self._has_grown = now, False
-        self.wake_at = now + _FROM * self._period if self._role.needs_preparing else math.inf
+        self.wake_at = now + _FROM * self._period if self._party.needs_preparing else math.inf
 
     def work(self, now: float, *, is_starting: bool) -> None:
         is_quiet = not _UNTIL < (now - self._stepped_at) / self._period < _PAUSED_AFTER
-        did_work = self._role.prepare(only_for_next_step=True)
+        did_work = self._party.prepare(only_for_next_step=True)
         # One stretch for each step in any case: a busy host gains most from the table.
         if not did_work and (is_quiet or not self._has_grown):
-            did_work = self._has_grown = self._role.prepare()
-        if not did_work:
-            self.wake_at = (
-                math.inf if self._role.prepared else self._stepped_at + _PAUSED_AFTER * self._period
-            )
+            did_work = self._has_grown = self._party.prepare()
+        if did_work:
+            self.wake_at = now + _PAUSE_WHILE_STARTING if is_starting else now
+        elif self._party.prepared:
+            self.wake_at = math.inf
         else:
-            self.wake_at = now + _PAUSE_WHILE_STARTING * is_starting
+            self.wake_at = self._stepped_at + _PAUSED_AFTER * self._period

@@ -11,8 +11,8 @@ from privkf_ros.hosting.endpoints import Endpoints
 from privkf_ros.hosting.party_loop import PartyLoop
 from privkf_ros.hosting.problem_log import ProblemLog
 from privkf_ros.hosting.zenoh_link import ZenohLink
-from privkf_ros.protocol.diffusion import make_aggregator
-from privkf_ros.protocol.links.party import PartyTotals
+from privkf_ros.protocol.parties import make_aggregator
+from privkf_ros.status import PartyTotals
 
 _FIRST_STATUS_AFTER, _STATUS_INTERVAL = 5.0, 60.0
 _SHOWN = ("ready", "rate_hz", "latency_ms", "reporting", "not_reporting", "left_out", "guard")

@@ -1,4 +1,4 @@
-"""The loop that every party runs: take messages, call the role, send what it gives."""
+"""The loop that every party runs: take messages, call the party, send what it gives."""
 
 import math
 import time
@@ -10,7 +10,8 @@ from privkf_ros.crypto.channel import Envelope
 from privkf_ros.deployment.settings import Deployment
 from privkf_ros.hosting.idle_work import IdleWork
 from privkf_ros.hosting.problem_log import ProblemLog
-from privkf_ros.protocol.links.party import Party, PartyTotals
+from privkf_ros.protocol.links.party import Party, Role
+from privkf_ros.status import PartyTotals
 
 _REPORT_INTERVAL = 0.5
 # The longest sleep: it bounds how late a signal, a reset or a new publisher is noticed.
@@ -21,7 +22,7 @@ _UNANSWERED_AFTER = 3.0
 class Link(Protocol):
     """What carries a party's envelopes."""
 
-    is_remote: bool  # as in `Party`
+    is_remote: bool  # as in `Peers`
 
     @property
     def dropped(self) -> Counter[str]: ...
@@ -45,11 +46,18 @@ class PartyLoop:
     counted = "sent"  # the count whose rate the status gives
 
     def __init__(
-        self, deployment: Deployment, role: Party, link: Link, log: ProblemLog, *, every_step: bool
+        self,
+        deployment: Deployment,
+        party: Party[Role],
+        link: Link,
+        log: ProblemLog,
+        *,
+        every_step: bool,
     ) -> None:
-        self.deployment, self.role, self.link = deployment, role, link
+        self.deployment, self.party, self.link = deployment, party, link
         self._log = log
-        role.is_remote, role.skips_backlog = link.is_remote, not every_step
+        party.peers.is_remote = link.is_remote
+        party.backlog.may_skip = not every_step
         self._ahead = 0.0
         self._reported = (-math.inf, 0, 0.0)  # when, and the count and busy time by then
         self._connected_at = time.monotonic()
@@ -58,11 +66,11 @@ class PartyLoop:
 
     @property
     def wake_at(self) -> float:
-        return self.role.wake_at
+        return self.party.wake_at
 
     @property
     def dropped(self) -> Counter[str]:
-        return self.role.dropped + self.link.dropped
+        return self.party.status.dropped + self.link.dropped
 
     def sleep(self, seconds: float) -> None:
         """Return early if a message comes."""
@@ -85,34 +93,34 @@ class PartyLoop:
         """Do what may wait for a fifth of a second."""
 
     def is_ready(self, now: float) -> bool:
-        return self.role.is_connected(now)
+        return self.party.is_connected(now)
 
     def problems(self, now: float) -> list[str]:
         if cause := self.link.problem:
             return [cause]
-        problems = self.role.problems(now)
+        problems = self.party.status.problems(now)
         if now - self._connected_at > _UNANSWERED_AFTER:
-            called = self.deployment.calls(self.role.name)
-            silent = (peer for peer in called if self.role.is_unanswered(peer, now))
+            called = self.deployment.calls(self.party.name)
+            silent = (peer for peer in called if self.party.peers[peer].is_silent(now))
             problems += filter(None, map(self.link.why_unanswered, silent))
         return problems
 
     def details(self, now: float) -> dict[str, str]:
-        return self.role.figures(now)
+        return self.party.status.figures(now)
 
     def run(self, should_stop: Callable[[], bool]) -> None:
-        role, link = self.role, self.link
-        idle, tick_at, count = IdleWork(role, self.deployment.rate), -math.inf, 0
+        party, link = self.party, self.link
+        idle, tick_at, count = IdleWork(party, self.deployment.rate), -math.inf, 0
         while not should_stop():
             now = time.monotonic()
             self.work(now)
             if envelopes := link.receive():
-                link.send(role.receive_all(envelopes, now))
-            link.send(role.poll(now))
+                link.send(party.receive_all(envelopes, now))
+            link.send(party.poll(now))
             done = time.monotonic()
-            role.load.note_work(done - now, done)
-            if role.counts[self.counted] != count:
-                count = role.counts[self.counted]
+            party.backlog.load.note_work(done - now, done)
+            if party.status.counts[self.counted] != count:
+                count = party.status.counts[self.counted]
                 idle.note_step(done)
             elif idle.wake_at <= done < self.wake_at:
                 idle.work(done, is_starting=not self._was_ready)
@@ -126,24 +134,24 @@ class PartyLoop:
     def _report(self, now: float) -> None:
         ready = self.is_ready(now)
         then, count_then, busy_then = self._reported
-        doubts = self.role.doubts()
-        state = ready, bool(doubts), self.role.left_out
+        doubts = self.party.status.doubts()
+        state = ready, bool(doubts), self.party.status.left_out
         if state == self._reported_state and now - then < _REPORT_INTERVAL:
             return
-        count, busy = self.role.counts[self.counted], self.role.load.seconds
+        count, busy = self.party.status.counts[self.counted], self.party.backlog.load.seconds
         self._reported, self._was_ready = (now, count, busy), ready
         self._reported_state = state
-        if self.role.is_connected(now):
+        if self.party.is_connected(now):
             self._connected_at = now
         each = (busy - busy_then) / (count - count_then) if count > count_then else math.nan
         details = {
-            "role": self.deployment.role(self.role.name),
+            "role": self.deployment.role(self.party.name),
             "ready": str(ready).lower(),
             "rate_hz": f"{(count - count_then) / (now - then):.1f}",
             "latency_ms": f"{each * 1000:.2f}",
             **self.details(now),
         }
-        problems, warnings = self.problems(now), self.role.warnings
+        problems, warnings = self.problems(now), self.party.status.warnings
         self._log.update(doubts + problems, warnings, now)
-        totals = PartyTotals(self.role.counts, self.dropped, warnings, busy, self._ahead)
+        totals = PartyTotals(self.party.status.counts, self.dropped, warnings, busy, self._ahead)
         self.show(doubts, problems, details, totals)

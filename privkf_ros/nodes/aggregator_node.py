@@ -3,8 +3,8 @@
 from privkf_ros.crypto.keyring import Keyring
 from privkf_ros.deployment.settings import AGGREGATOR, Deployment
 from privkf_ros.nodes.party_node import PartyNode
-from privkf_ros.protocol.diffusion import make_aggregator
-from privkf_ros.protocol.links.party import Party
+from privkf_ros.protocol.links.party import Party, Role
+from privkf_ros.protocol.parties import make_aggregator
 
 
 class AggregatorNode(PartyNode):
@@ -12,5 +12,5 @@ class AggregatorNode(PartyNode):
 
     role_name = AGGREGATOR
 
-    def make_role(self, deployment: Deployment, keys: Keyring) -> Party:
+    def make_party(self, deployment: Deployment, keys: Keyring) -> Party[Role]:
         return make_aggregator(deployment, keys)

@@ -14,21 +14,22 @@ from privkf_ros.hosting.party_loop import Link, PartyLoop
 from privkf_ros.hosting.problem_log import ProblemLog
 from privkf_ros.hosting.zenoh_link import ZenohLink
 from privkf_ros.nodes.plumbing import reach
+from privkf_ros.nodes.plumbing.dds_link import DdsLink
 from privkf_ros.nodes.plumbing.diagnostics import Diagnostics
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
 from privkf_ros.nodes.plumbing.parameters import Parameters
-from privkf_ros.nodes.plumbing.sealed_link import SealedLink
 from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription, SubscriptionWaiter
 from privkf_ros.nodes.plumbing.unused_settings import Reader, unused_settings
 from privkf_ros.privacy.audit import require_privacy
-from privkf_ros.protocol.links.party import Party, PartyTotals
+from privkf_ros.protocol.links.party import Party, Role
+from privkf_ros.status import PartyTotals
 from privkf_ros.text import printable
 
 _TRUE = ("y", "yes", "true", "on")  # as ROS reads them
 
 
 class PartyNode(PartyLoop):
-    """A subclass builds its role, and adds its plain topics."""
+    """A subclass builds its party, and adds its plain topics."""
 
     role_name: str
 
@@ -46,26 +47,28 @@ class PartyNode(PartyLoop):
         self.deployment = load_deployment(path, for_query=self.role_name == QUERY)
         require_privacy(self.deployment)
         self.key_folder = Path(parameters.text("keys", "The folder that privkf keygen wrote"))
-        party = self._choose_party(parameters.text("party", "Which sensor or group this is", ""))
-        keys = load_keyring(self.key_folder, party, self.deployment.peers(party))
+        own = self._choose_party(parameters.text("party", "Which sensor or group this is", ""))
+        keys = load_keyring(self.key_folder, own, self.deployment.peers(own))
         self.uses_sim_time = parameters.uses_sim_time
-        role = self.make_role(self.deployment, keys)
-        role.warnings += filter(None, [reach.ignored_range()])
+        party = self.make_party(self.deployment, keys)
+        if warning := reach.ignored_range():
+            party.status.warn(warning)
         every_step = parameters.flag(
             "every_step", "Answer every step, however late, rather than only the newest"
         )
         self._waiter = SubscriptionWaiter(self.plain)
         link = self._open_link(keys)
-        role.warnings += parameters.warnings + self._unused_settings(ros_args, party)
-        self._inboxes = [link.inbox] if isinstance(link, SealedLink) else []
+        for warning in parameters.warnings + self._unused_settings(ros_args, own):
+            party.status.warn(warning)
+        self._inboxes = [link.inbox] if isinstance(link, DdsLink) else []
         # Counts of skipped samples say a little about the flight, so they stay on the plain side.
-        domains = [self.plain, self._sealed] if party == AGGREGATOR else [self.plain]
-        self._diagnostics = Diagnostics(list(dict.fromkeys(domains)), party)
+        domains = [self.plain, self._sealed] if own == AGGREGATOR else [self.plain]
+        self._diagnostics = Diagnostics(list(dict.fromkeys(domains)), own)
         logger = self.plain.node.get_logger()
-        log = ProblemLog(party, logger.info, logger.warning)
-        super().__init__(self.deployment, role, link, log, every_step=every_step)
+        log = ProblemLog(own, logger.info, logger.warning)
+        super().__init__(self.deployment, party, link, log, every_step=every_step)
 
-    def make_role(self, deployment: Deployment, keys: Keyring) -> Party:
+    def make_party(self, deployment: Deployment, keys: Keyring) -> Party[Role]:
         raise NotImplementedError
 
     @property
@@ -104,7 +107,7 @@ class PartyNode(PartyLoop):
 
     def run(self, should_stop: Callable[[], bool]) -> None:
         self.plain.serve_in_background()
-        self.plain.node.get_logger().info(f"{self.role.name}: started")
+        self.plain.node.get_logger().info(f"{self.party.name}: started")
         super().run(should_stop)
 
     def close(self) -> None:
@@ -163,7 +166,7 @@ class PartyNode(PartyLoop):
             return ZenohLink(endpoints, self.plain.node.get_namespace(), keys, self._waiter.wake)
         parameters.warn_if_set("open_plain_side", without="listen or connect")
         self._sealed = self._open_sealed_domain(int(domain), peers)
-        return SealedLink(self._sealed, keys.party, list(keys.peers))
+        return DdsLink(self._sealed, keys.party, list(keys.peers))
 
     def _open_sealed_domain(self, domain: int, peers: str) -> DomainNode:
         node = self.plain.node

@@ -17,7 +17,9 @@ from privkf_ros.nodes.party_node import PartyNode
 from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription
 from privkf_ros.protocol.estimates.estimate import Estimate
 from privkf_ros.protocol.estimates.initial_state import initial_state
+from privkf_ros.protocol.links.party import Party
 from privkf_ros.protocol.query import Query
+from privkf_ros.protocol.query_party import make_query
 from privkf_ros.stamps import NANOSECONDS
 
 # Those that feed a flight controller come first.
@@ -31,9 +33,9 @@ class QueryNode(PartyNode):
 
     role_name = QUERY
     counted = "estimates"
-    role: Query
+    party: Party[Query]
 
-    def make_role(self, deployment: Deployment, keys: Keyring) -> Query:
+    def make_party(self, deployment: Deployment, keys: Keyring) -> Party[Query]:
         parameters = self.parameters
         initial = initial_state(
             deployment.model,
@@ -52,7 +54,9 @@ class QueryNode(PartyNode):
         self.plain.node.create_service(Trigger, "privkf/reset", self._ask_for_reset)
         self._wake_at = self._age = math.inf
         private_key = load_private_key(secret_path(self.key_folder, QUERY))
-        return Query(deployment, keys, private_key, self._deliver, initial, predicts=bool(rate))
+        return make_query(
+            deployment, keys, private_key, self._deliver, initial, predicts=bool(rate)
+        )
 
     @property
     def subscriptions(self) -> list[PolledSubscription]:
@@ -65,7 +69,8 @@ class QueryNode(PartyNode):
     def work(self, now: float) -> None:
         if self._reset_wanted.is_set():
             self._reset_wanted.clear()
-            self.link.send(self.role.reset(now))
+            self.party.role.reset(now)
+            self.link.send(self.party.take_outbox())
             self._reset_done.set()
         for output in self._outputs:
             output.work()
@@ -104,7 +109,7 @@ class QueryNode(PartyNode):
     def _publish_steadily(self, steady: SteadyRate) -> None:
         clock = self.plain.now()
         if steady.is_due(clock):
-            estimate = self.role.predict(clock)
+            estimate = self.party.role.predict(clock)
             if estimate and steady.is_new(estimate.stamp):
                 self._publish(estimate)
         wait = _SIM_TIME_POLL if self.uses_sim_time else (steady.due_at - clock) / NANOSECONDS

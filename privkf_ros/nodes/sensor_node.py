@@ -6,9 +6,11 @@ from privkf_ros.crypto.keyring import Keyring
 from privkf_ros.deployment.settings import SENSOR, Deployment
 from privkf_ros.nodes.party_node import PartyNode
 from privkf_ros.nodes.plumbing import reach
-from privkf_ros.nodes.plumbing.pose_input import PoseInput
+from privkf_ros.nodes.plumbing.sample_input import SampleInput
 from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription
 from privkf_ros.nodes.plumbing.tf_listener import TfListener
+from privkf_ros.protocol.links.party import Party
+from privkf_ros.protocol.parties import make_sensor
 from privkf_ros.protocol.sensor import Sensor
 
 
@@ -16,14 +18,14 @@ class SensorNode(PartyNode):
     """Subscribes to the sensor's topic."""
 
     role_name = SENSOR
-    role: Sensor
+    party: Party[Sensor]
     _rests_until = 0.0  # while it is slowed down, not every pose is worth a wake-up
 
-    def make_role(self, deployment: Deployment, keys: Keyring) -> Sensor:
+    def make_party(self, deployment: Deployment, keys: Keyring) -> Party[Sensor]:
         source = deployment.sensors[keys.party].input
         self._tf = TfListener(self.plain, deployment, source)
-        self._input = PoseInput(self.plain, source, self._tf, uses_sim_time=self.uses_sim_time)
-        return Sensor(deployment, keys)
+        self._input = SampleInput(self.plain, source, self._tf, uses_sim_time=self.uses_sim_time)
+        return make_sensor(deployment, keys)
 
     @property
     def subscriptions(self) -> list[PolledSubscription]:
@@ -44,9 +46,12 @@ class SensorNode(PartyNode):
         self._rests_until = 0.0
         if not (samples := self._input.new_samples(now)):
             return
-        if envelopes := self.role.measure_all(self._tf.place(each, now) for each in samples):
+        sensor = self.party.role
+        sensor.measure(self._tf.place(each, now) for each in samples)
+        if envelopes := self.party.take_outbox():
             self.link.send(envelopes)
-            self._rests_until = self.role.rests_for and now + self.role.rests_for
+            if sensor.rests_for:
+                self._rests_until = now + sensor.rests_for
 
     def tick(self, now: float) -> None:
         self._tf.update()

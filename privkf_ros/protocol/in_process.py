@@ -11,13 +11,12 @@ from privkf_ros.crypto.keyring import QUERY, Keyring
 from privkf_ros.crypto.private_key import PrivateKey
 from privkf_ros.deployment.settings import AGGREGATOR, Deployment
 from privkf_ros.privacy.audit import require_privacy
-from privkf_ros.protocol.diffusion import make_aggregator
 from privkf_ros.protocol.estimates.estimate import Estimate
 from privkf_ros.protocol.estimates.initial_state import InitialState
-from privkf_ros.protocol.links.party import GREETING_INTERVAL, Party
-from privkf_ros.protocol.manager import Manager
-from privkf_ros.protocol.query import Query
-from privkf_ros.protocol.sensor import Sensor
+from privkf_ros.protocol.links.party import Party, Role
+from privkf_ros.protocol.links.peers import GREETING_INTERVAL
+from privkf_ros.protocol.parties import make_aggregator, make_manager, make_sensor
+from privkf_ros.protocol.query_party import make_query
 from privkf_ros.sensing.sample import Sample
 
 # Every time-out has passed after this many seconds, so a longer gap need not be lived through.
@@ -38,13 +37,15 @@ class InProcessNetwork:
         keys = self.keyrings = _keyrings(deployment, private_key)
         self.deployment = deployment
         self.estimates: list[Estimate] = []
-        self.sensors = {name: Sensor(deployment, keys[name]) for name in deployment.sensors}
-        self.query = Query(deployment, keys[QUERY], private_key, self.receive_estimate, initial)
+        self.sensors = {name: make_sensor(deployment, keys[name]) for name in deployment.sensors}
+        self.query = make_query(
+            deployment, keys[QUERY], private_key, self.receive_estimate, initial
+        )
         # In the order of polling: the aggregator must have heard from the others first.
-        self.parties: dict[str, Party] = {
+        self.parties: dict[str, Party[Role]] = {
             QUERY: self.query,
             **self.sensors,
-            **{name: Manager(deployment, keys[name]) for name in deployment.groups},
+            **{name: make_manager(deployment, keys[name]) for name in deployment.groups},
             AGGREGATOR: make_aggregator(deployment, keys[AGGREGATOR]),
         }
         self.now = 0.0
@@ -53,8 +54,13 @@ class InProcessNetwork:
     def measure(self, sensor: str, sample: Sample) -> None:
         """Give a sensor a sample now."""
         self.advance(self.now)
-        role = self.sensors[sensor]
-        self.carry(self.work(role, lambda: role.measure(sample)))
+        party = self.sensors[sensor]
+
+        def measure() -> list[Envelope]:
+            party.role.measure([sample])
+            return party.take_outbox()
+
+        self.carry(self.work(party, measure))
 
     def advance(self, until: float) -> None:
         """Move the clock on, never back, and let each party do what falls due on the way."""
@@ -70,8 +76,9 @@ class InProcessNetwork:
 
     def flush(self) -> None:
         """Close the steps that still wait for a sensor."""
-        period = 1 / self.deployment.rate
-        self.advance(self.now + 3 * self.deployment.max_wait + 2 * period + GREETING_INTERVAL)
+        at_a_manager = self.deployment.max_wait + 1 / self.deployment.rate
+        at_the_aggregator = at_a_manager + self.deployment.max_wait
+        self.advance(self.now + at_a_manager + at_the_aggregator + GREETING_INTERVAL)
 
     def receive_estimate(self, estimate: Estimate) -> None:
         self.estimates.append(estimate)
@@ -95,11 +102,11 @@ class InProcessNetwork:
         self._wake_at = min(self._wake_at, party.wake_at)
         return replies
 
-    def work(self, party: Party, action: Callable[[], list[Envelope]]) -> list[Envelope]:
+    def work(self, party: Party[Role], action: Callable[[], list[Envelope]]) -> list[Envelope]:
         """Let a party act. A subclass can time it."""
         return action()
 
-    def _poll(self, party: Party) -> list[Envelope]:
+    def _poll(self, party: Party[Role]) -> list[Envelope]:
         return self.work(party, lambda: party.poll(self.now))
 
 

@@ -14,6 +14,7 @@ from privkf_ros.replay.sensor_timeline import SensorTimeline
 from privkf_ros.sensing.cleaning import SampleCleaner
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.stamps import EPOCH_GAP, NANOSECONDS
+from privkf_ros.status import Status
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,11 +57,14 @@ class Feed:
         }
         # Copies of the sensors' own cleaning: they show what each will send.
         self.cleaners = {
-            name: SampleCleaner(deployment, each) for name, each in deployment.sensors.items()
+            name: SampleCleaner(deployment, each, Status())
+            for name, each in deployment.sensors.items()
         }
         truth, source = scenario.truth, scenario.simulated_from
-        self._truth_cleaner = SampleCleaner(deployment, truth.settings) if truth else None
-        self.source_cleaner = SampleCleaner(deployment, source.settings) if source else None
+        self._truth_cleaner = SampleCleaner(deployment, truth.settings, Status()) if truth else None
+        self.source_cleaner = (
+            SampleCleaner(deployment, source.settings, Status()) if source else None
+        )
         self.timeline = SensorTimeline(deployment, scenario.duration)
         self.locators = {
             name: Locator(scenario, track, deployment.sensors[name].input)

@@ -10,9 +10,10 @@ from privkf_ros.crypto.keyring import QUERY
 from privkf_ros.crypto.private_key import PrivateKey
 from privkf_ros.deployment.settings import Deployment
 from privkf_ros.protocol.in_process import InProcessNetwork
-from privkf_ros.protocol.links.party import Party, PartyTotals
+from privkf_ros.protocol.links.party import Party, Role
 from privkf_ros.replay.feed import Feed
 from privkf_ros.replay.run_log import Progress, RunLog
+from privkf_ros.status import PartyTotals
 
 
 @functools.cache
@@ -29,7 +30,7 @@ class TimedNetwork(InProcessNetwork):
         self.busy: dict[str, float] = defaultdict(float)
         self.ahead: dict[str, float] = defaultdict(float)
 
-    def work(self, party: Party, action: Callable[[], list[Envelope]]) -> list[Envelope]:
+    def work(self, party: Party[Role], action: Callable[[], list[Envelope]]) -> list[Envelope]:
         start = time.perf_counter()
         envelopes = action()
         self.busy[party.name] += time.perf_counter() - start
@@ -67,9 +68,9 @@ def replay_offline(deployment: Deployment, feed: Feed, progress: Progress) -> Ru
     _collect(network, feed, log, started)
     log.parties = {
         name: PartyTotals(
-            dict(party.counts),
-            dict(party.dropped),
-            party.warnings,
+            dict(party.status.counts),
+            dict(party.status.dropped),
+            party.status.warnings,
             network.busy[name],
             network.ahead[name],
         )
@@ -81,7 +82,7 @@ def replay_offline(deployment: Deployment, feed: Feed, progress: Progress) -> Ru
 def _collect(network: InProcessNetwork, feed: Feed, log: RunLog, started: float) -> None:
     elapsed = time.perf_counter() - started
     judges = (network.parties[name] for name in (QUERY, *network.deployment.groups))
-    feed.timeline.leave_out(source for party in judges for source in party.left_out)
+    feed.timeline.leave_out(source for party in judges for source in party.status.left_out)
     for estimate in network.take_estimates():
         feed.scorer.add_estimate(estimate)
         log.latencies.append(elapsed)

@@ -4,7 +4,7 @@ from array import array
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-from privkf_ros.protocol.links.party import PartyTotals
+from privkf_ros.status import PartyTotals
 
 
 @dataclass

@@ -1,7 +1,6 @@
 """All that a sensor does to a sample before encryption. The aggregator cannot check a value."""
 
 import math
-from collections import Counter
 from dataclasses import dataclass, replace
 
 from privkf_ros.deployment.settings import POSITION, RANGE, VELOCITY, Deployment, SensorSettings
@@ -17,6 +16,7 @@ from privkf_ros.sensing.watch.motion_check import MotionCheck
 from privkf_ros.sensing.watch.own_track import Point
 from privkf_ros.sensing.watch.stuck import StuckValue
 from privkf_ros.stamps import NANOSECONDS
+from privkf_ros.status import Status
 
 # A room in millimetres. Metres are mostly below this, and UTM coordinates above it.
 LOOKS_LIKE_MILLIMETRES = (200, 100_000)
@@ -53,10 +53,8 @@ class Reading:
 class SampleCleaner:
     """Cleans one sensor's samples, and counts what it skips."""
 
-    def __init__(self, deployment: Deployment, settings: SensorSettings) -> None:
-        self.dropped: Counter[str] = Counter()
-        self.counts: Counter[str] = Counter()
-        self.warnings: list[str] = []
+    def __init__(self, deployment: Deployment, settings: SensorSettings, status: Status) -> None:
+        self.status = status
         self.frame = ""  # that its readings are in; empty if it is not named
         self._target_frame = deployment.frame
         source, room = settings.input, deployment.model.room
@@ -75,10 +73,10 @@ class SampleCleaner:
                 ((room.radius / 5) ** 2, 0, 0),
             )
         max_delay = round(deployment.max_delay * NANOSECONDS)
-        self.stamper = Stamper(settings.input, max_delay, self._warn)
+        self.stamper = Stamper(settings.input, max_delay, status.warn)
         self._settings = settings
-        self._motion = MotionCheck(source, self.agility, self._warn, expected)
-        self._stuck = StuckValue(self._warn, is_noiseless=source.noiseless)
+        self._motion = MotionCheck(source, self.agility, status.warn, expected)
+        self._stuck = StuckValue(status.warn, is_noiseless=source.noiseless)
         self._grid = GridWatch()
         self._skipped_in_a_row = self._far_in_a_row = 0
         self._thinner = Thinner(deployment.period)
@@ -89,7 +87,7 @@ class SampleCleaner:
 
     def clean(self, sample: Sample) -> Reading | None:
         """Give the cleaned sample, or None if it is skipped."""
-        self.counts["samples"] += 1
+        self.status.counts["samples"] += 1
         if not self._settings.input.has_transform:
             self.frame = self._target_frame if sample.placement else sample.frame or ""
         try:
@@ -98,10 +96,10 @@ class SampleCleaner:
             stamp = self.stamper.stamp(sample)
             self._watch(sample, Point(stamp / NANOSECONDS, converted.point, converted.variances))
         except RejectedError as error:
-            self.dropped[error.cause] += 1
+            self.status.drop(error.cause)
             self._skipped_in_a_row += 1
             if error.cause in _ADVICE and self._skipped_in_a_row >= _PATIENCE.get(error.cause, 1):
-                self._warn(_ADVICE[error.cause])
+                self.status.warn(_ADVICE[error.cause])
             return None
         self._skipped_in_a_row = 0
         measures = self._settings.input.measures
@@ -122,31 +120,33 @@ class SampleCleaner:
             point = replace(point, position=(math.hypot(point.position[0], self._aside), 0, 0))
         self._motion.check(point, is_zero=is_zero, grid=self._grid.step)
         if measures == RANGE and self._motion.jumps:
-            self._warn(
+            self.status.warn(
                 "its range jumped, and was followed, as no cross-check can tell whether it is right"
             )
         is_far = point.position[0] > _FAR_RANGE * self._usual_range
         self._far_in_a_row = (self._far_in_a_row + 1) * is_far
         if self._far_in_a_row == _FAR_FOR:
-            self._warn(
+            self.status.warn(
                 "its ranges reach far beyond the anchors, so the filter is too sure of them; raise "
                 "`room`, or check `units`"
             )
 
     def _advise(self, sample: Sample, converted: Converted) -> None:
         if converted.used_fallback:
-            self.counts["fallback_std"] += 1
-            self._warn("its covariance is missing, zero, negative or NaN: `fallback_std` is used")
+            self.status.counts["fallback_std"] += 1
+            self.status.warn(
+                "its covariance is missing, zero, negative or NaN: `fallback_std` is used"
+            )
         low, high = LOOKS_LIKE_MILLIMETRES
         source = self._settings.input
         if sample.is_z_down and not (source.has_up or source.has_transform):
-            self._warn("its z points down; set `up: -z`, or `up: z` to keep PX4's axes")
+            self.status.warn("its z points down; set `up: -z`, or `up: z` to keep PX4's axes")
         unstated = source.scale is None and sample.scale is None and not sample.is_geodetic
-        if unstated and self.counts["samples"] <= 100 and low < max(map(abs, sample.values)) < high:
-            self._warn(
+        if (
+            unstated
+            and self.status.counts["samples"] <= 100
+            and low < max(map(abs, sample.values)) < high
+        ):
+            self.status.warn(
                 "its values look like millimetres; if so set `units: mm`, else set `units: m`"
             )
-
-    def _warn(self, text: str) -> None:
-        if text not in self.warnings:
-            self.warnings.append(text)

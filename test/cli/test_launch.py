@@ -31,7 +31,9 @@ sys.exit(service.run())
 """
 
 
-@pytest.fixture(params=[ROOT, *(release.folder for release in RELEASES)], ids=["today", *map(str, RELEASES)])
+@pytest.fixture(
+    params=[ROOT, *(release.folder for release in RELEASES)], ids=["today", *map(str, RELEASES)]
+)
 def include(request):
     def include(lab, name, **arguments):
         given = json.dumps({key: str(value) for key, value in arguments.items()})

@@ -6,7 +6,8 @@ from numpy.linalg import inv, pinv
 
 from privkf_ros.crypto import linear_form
 from privkf_ros.privacy.audit import audit
-from privkf_ros.protocol.links.messages import GlobalEstimate, Greeting, Output, Report
+from privkf_ros.protocol.links.greeting import Greeting
+from privkf_ros.protocol.links.messages import GlobalEstimate, Output, Report
 from support import reference
 from support.attacker import slots
 from support.rig import DT, Rig, assert_matches, in_groups, measured, sensors
@@ -159,13 +160,13 @@ def test_the_guard_hides_the_last_sensor_and_fusion_resumes(extra):
     steps[30] = {name: steps[30][name] for name in "bca"}
     rig = Rig(document, X0)
     estimates = rig.fly(steps[:30], flush=False)
-    assert "withholding" in rig.aggregator.figures(rig.now)["guard"]
-    assert "would expose" in rig.aggregator.problems(rig.now)[0]
+    assert "withholding" in rig.aggregator.status.figures(rig.now)["guard"]
+    assert "would expose" in rig.aggregator.status.problems(rig.now)[0]
     estimates += rig.fly(steps[30:], 30)
     # What the query gets is a function of the other steps alone.
     unseen = [{} if len(step) == 1 else step for step in steps]
     assert_matches(estimates, rig.expected(unseen, X0))
-    assert rig.aggregator.dropped == {"would_expose": 20}
+    assert rig.aggregator.status.dropped == {"would_expose": 20}
 
 
 def test_without_the_guard_that_dropout_exposes_the_sensor():

@@ -28,7 +28,7 @@ class Aggregator:
     def send(self, message):
         """Give all that can be seen of the query's answer, on any link."""
         rig = self.rig
-        session = rig.aggregator._links["query"].channel.session
+        session = rig.aggregator.peers["query"].channel.session
         answers = rig.query.receive(session.seal(codec.encode(message, rig.key.public)), rig.now)
         return [(each.receiver, len(each.payload)) for each in answers], answers
 
@@ -82,13 +82,13 @@ def test_an_impossible_output_is_answered_alike_never_published_and_a_lasting_er
     aggregator = Aggregator({"sensors": sensors(3), **extra})
     query = aggregator.rig.query
     possible = aggregator.craft(encrypted(aggregator, 2**88))
-    assert (len(aggregator.rig.take_estimates()), query.doubts()) == (1, [])
+    assert (len(aggregator.rig.take_estimates()), query.status.doubts()) == (1, [])
     assert aggregator.craft(encrypted(aggregator, plaintext), steps=2) == possible != []
     assert aggregator.rig.take_estimates() == []
     # Whether it counted as the newest must not show either.
     assert aggregator.craft(encrypted(aggregator, 2**88), steps=-1) == []
     assert len(aggregator.rig.fly(measured("abc", 200), 70)) > 190
-    assert "no honest filter gives" in query.doubts()[0]
+    assert "no honest filter gives" in query.status.doubts()[0]
 
 
 def test_a_group_reports_alike_whatever_prior_it_is_given():
@@ -113,8 +113,8 @@ def test_a_group_reports_alike_whatever_prior_it_is_given():
         rig.carry(aggregator.send(replace(output, blocks=[crafted]))[1])
         rig.link = lambda envelope: envelope.receiver != "query"
         rig.fly(measured("ab", 1), 66)
-        reports.append(rig.aggregator.counts["reports"])
-        assert bool(rig.parties["g1"].doubts()) == bool(speed)
+        reports.append(rig.aggregator.status.counts["reports"])
+        assert bool(rig.parties["g1"].status.doubts()) == bool(speed)
     assert reports[0] == reports[1]
 
 
@@ -133,7 +133,7 @@ def test_a_covariance_that_is_none_is_not_published(covariance):
     aggregator = Aggregator({"sensors": sensors(3)})
     aggregator.craft(aggregator.output.blocks[0], covariance=np.array(covariance, float))
     assert aggregator.rig.take_estimates() == []
-    assert aggregator.rig.query.dropped == {"impossible": 1}
+    assert aggregator.rig.query.status.dropped == {"impossible": 1}
 
 
 def test_a_check_outside_the_packed_range_is_answered_alike():
@@ -143,7 +143,7 @@ def test_a_check_outside_the_packed_range_is_answered_alike():
         aggregator.send(replace(checks, blocks=[encrypted(aggregator, m)]))[0] for m in (0, 2**1500)
     ]
     assert answers[0] == answers[1] != []
-    assert "no honest filter gives" in aggregator.rig.query.doubts()[0]
+    assert "no honest filter gives" in aggregator.rig.query.status.doubts()[0]
 
 
 def test_verdicts_change_at_a_bounded_rate_however_fast_the_checks_come():
@@ -157,9 +157,9 @@ def test_verdicts_change_at_a_bounded_rate_however_fast_the_checks_come():
             pairs = [replace(sound, sources=pair) for pair in ((place, 0), (0, 1))]
             offset = encrypted(aggregator, 10 * 2**place * 2**88)
             aggregator.send(replace(checks, comparisons=pairs, blocks=[offset]))
-        return len(rig.query.left_out)
+        return len(rig.query.status.left_out)
 
     assert accuse(range(2, 16)) == 8
-    assert "is still fused: the covariance is widened" in rig.query.doubts()[-1]
+    assert "is still fused: the covariance is widened" in rig.query.status.doubts()[-1]
     rig.now += 1
     assert accuse(range(16, 20)) == 10

@@ -75,8 +75,8 @@ def test_every_round_is_answered_and_all_answers_look_alike():
     changes = sum(a != b for a, b in itertools.pairwise([bytes(3), *verdicts]))
     assert (
         changes
-        == flight.rig.query.counts["verdicts"]
-        == flight.rig.aggregator.counts["verdicts"]
+        == flight.rig.query.status.counts["verdicts"]
+        == flight.rig.aggregator.status.counts["verdicts"]
         == 2
     )
     assert len(verdicts) == sum(isinstance(m, Checks) for _, _, m in flight.rig.opened)
@@ -89,4 +89,4 @@ def test_a_verdict_that_was_overtaken_changes_nothing():
     steps = measured("abc", 40, std=0.01)
     rig.fly([step | {"a": step["a"] + k * DT} for k, step in enumerate(steps)], flush=False)
     rig.inject(held[0])
-    assert rig.aggregator.figures(rig.now)["left_out"] == "a"
+    assert rig.aggregator.status.figures(rig.now)["left_out"] == "a"

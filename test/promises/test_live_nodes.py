@@ -69,7 +69,9 @@ def fly_mixed(lab, release, old, addresses):
     """Start the parties in `old` from the release's code, and the others from today's."""
     lab.file, lab.keys = release.folder / "config/lab.yaml", release.keys
     for party, role in {"aggregator": "aggregator", "query": "query", "a": "sensor"}.items():
-        given = {"deployment": lab.file, "keys": release.keys, "party": party} | addresses.get(party, {})
+        given = {"deployment": lab.file, "keys": release.keys, "party": party} | addresses.get(
+            party, {}
+        )
         parameters = [word for name in given for word in ("-p", f"{name}:={given[name]}")]
         command = release.command if party in old else PRIVKF
         lab.run(*command, "node", role, "--ros-args", *parameters)

@@ -44,13 +44,13 @@ def test_any_mix_gives_the_releases_estimates(release, document, old):
     for ours, theirs in zip(estimates, expected, strict=True):
         np.testing.assert_allclose(ours.state, theirs.state, rtol=0, atol=1e-5)
         assert ours.orientation == theirs.orientation
-    assert not any(party.dropped["malformed"] for party in rig.parties.values())
+    assert not any(party.status.dropped["malformed"] for party in rig.parties.values())
 
 
 @pytest.mark.parametrize(("old", "new"), [("query", "aggregator"), ("aggregator", "query")])
 def test_a_party_that_cannot_cross_check_is_named(old, new):
     rig, _ = flown(RELEASE_0_1, DOCUMENTS["sensors"], [old])
-    assert rig.parties[new].warnings[:1] == [
+    assert rig.parties[new].status.warnings[:1] == [
         f"no cross-checks are made; upgrade privkf_ros on the host of {old}"
     ]
 
@@ -64,9 +64,11 @@ def test_cross_checks_go_on_with_the_release_that_brought_them(old, groups):
     steps = measured("abcd", 50, std=0.002)
     rig.fly([step | {"d": step["d"] + [0.5, 0, 0]} for step in steps], 100)
     source = "g3" if groups else "d"
-    assert rig.query.left_out == [source]
-    assert rig.aggregator.figures(rig.now)["left_out"] == source
-    assert not any("upgrade" in text for party in rig.parties.values() for text in party.warnings)
+    assert rig.query.status.left_out == [source]
+    assert rig.aggregator.status.figures(rig.now)["left_out"] == source
+    assert not any(
+        "upgrade" in text for party in rig.parties.values() for text in party.status.warnings
+    )
 
 
 @pytest.mark.parametrize(("version", "outdated"), [(2, "aggregator"), (0, "a")])
@@ -76,8 +78,8 @@ def test_a_version_that_cannot_work_names_the_party_to_upgrade(version, outdated
         e.sender != "a" or e.version != 1 or rig.inject(replace(e, version=version))
     )
     rig.advance(5.0)
-    (problem,) = rig.aggregator.problems(rig.now)
+    (problem,) = rig.aggregator.status.problems(rig.now)
     assert problem.endswith(f"upgrade privkf_ros on the host of {outdated}")
     rig.link = lambda envelope: True
     assert len(rig.fly(measured("a", 5), 300)) == 5
-    assert rig.aggregator.problems(rig.now) == []
+    assert rig.aggregator.status.problems(rig.now) == []

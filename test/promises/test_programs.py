@@ -59,7 +59,10 @@ def test_commands_and_flags(release):
 
 @each_release
 def test_executables_and_installed_files(release):
-    assert surface.missing(release.stored("surface.json")["executables"], surface.executables(ROOT)) == []
+    assert (
+        surface.missing(release.stored("surface.json")["executables"], surface.executables(ROOT))
+        == []
+    )
     # The docs have users name these by their paths.
     for name in [*release.names("config/query*.yaml"), "robot_localization.yaml"]:
         assert (ROOT / "config" / name).is_file()
@@ -68,7 +71,9 @@ def test_executables_and_installed_files(release):
 
 @each_launch_file
 def test_launch_arguments(release, name):
-    then, today = (surface.launch_arguments(root / "launch" / name) for root in (release.folder, ROOT))
+    then, today = (
+        surface.launch_arguments(root / "launch" / name) for root in (release.folder, ROOT)
+    )
     assert len(then) >= 4
     assert surface.missing(then, today) == []
     assert None not in [today[argument] for argument in today.keys() - then.keys()]

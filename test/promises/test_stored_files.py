@@ -18,7 +18,9 @@ from privkf_ros.hosting import cdr
 from privkf_ros.hosting.zenoh_link import inbox_key
 from privkf_ros.protocol.lanes import make_layout
 from privkf_ros.protocol.links import codec
-from privkf_ros.protocol.links.messages import Greeting, Output, PlainReport, Report
+from privkf_ros.protocol.links.greeting import Greeting
+from privkf_ros.protocol.links.messages import Output, PlainReport, Report
+from privkf_ros.protocol.links.revisions import Revision
 from privkf_ros.recordings.reader import open_recording
 from privkf_ros.sensing.frames.own_outputs import OwnOutputs
 from support.command import privkf, replay
@@ -36,7 +38,8 @@ def test_a_deployment_means_what_it_meant(release, name):
 def test_keys_load_whole_and_keygen_keeps_them(release, tmp_path):
     deployment = load_deployment(release.folder / "config/lab_groups.yaml")
     rings = {
-        party: load_keyring(release.keys, party, deployment.peers(party)) for party in deployment.parties
+        party: load_keyring(release.keys, party, deployment.peers(party))
+        for party in deployment.parties
     }
     for party, ring in rings.items():
         for peer, public in ring.peers.items():
@@ -69,7 +72,9 @@ def test_results_open_as_recordings(release, name):
 def test_the_same_replay_writes_the_same_files_fields_and_numbers(release, tmp_path):
     flags = "--deployment", release.folder / "config/lab.yaml", "--simulate", 2, "--noise", 0.02
     summary, rows = replay(release.folder / "flight.csv", tmp_path, *flags)
-    assert {f.name for f in (release.folder / "results").iterdir()} <= {f.name for f in tmp_path.iterdir()}
+    assert {f.name for f in (release.folder / "results").iterdir()} <= {
+        f.name for f in tmp_path.iterdir()
+    }
     assert missing(shape(release.stored("results/summary.json")), shape(summary)) == []
     assert summary["version"] == 1
     then = np.genfromtxt(release.folder / "results/estimate.csv", delimiter=",", names=True)
@@ -109,9 +114,10 @@ def test_a_recorded_exchange_opens_and_gives_its_readings_and_estimates(release,
     deployment = load_deployment(release.folder / "config" / name)
     private = load_private_key(release.keys / "query.secret.json")
     layout, readings, estimates = make_layout(deployment, private.public, 3), [], []
+    revision = Revision(release.revision)
     for sender, data in opened(release, exchange, deployment):
         message = codec.decode(data, private.public)
-        again = codec.encode(message, private.public)
+        again = revision.encode(message, private.public)
         if isinstance(message, Greeting):
             fields = json.loads(data[1:])
             fields.pop("skipped", None)  # its only reader takes 0 where it is left out

@@ -106,14 +106,14 @@ def test_with_the_query_away_for_60_seconds():
     assert_matches(rig.fly(steps[:10], flush=False), expected[:10])
     rig.link = lambda envelope: "query" not in (envelope.sender, envelope.receiver)
     assert rig.fly(steps[10:1500], 10, flush=False) == []
-    halfway = rig.aggregator.terms
+    halfway = rig.terms
     assert rig.fly(steps[1500:3010], 1500, flush=False) == []
-    assert rig.aggregator.terms <= halfway + 2 < 600
+    assert rig.terms <= halfway + 2 < 600
     rig.link = lambda envelope: True
     back = rig.fly(steps[3010:], 3010)
     assert len(back) > 30
     assert_matches(back, expected[-len(back) :])
-    assert rig.aggregator.terms <= 4
+    assert rig.terms <= 4
 
 
 @pytest.mark.parametrize("fate", ["late", "lost", "every_third"])
@@ -131,14 +131,14 @@ def test_late_or_lost_refreshes_change_no_number(fate):
     rig.link = link
     assert_matches(rig.fly(steps), rig.expected(steps, np.zeros(6)))
     assert len(held) >= 10
-    assert (rig.aggregator.counts["refreshes"] > 5) == (fate != "lost")
+    assert (rig.aggregator.status.counts["refreshes"] > 5) == (fate != "lost")
 
 
 def test_an_unstable_model_starts_again_rather_than_wrap():
     model = {"type": "custom", "F": [[1, 0], [0, 30]], "Q": [[1, 0], [0, 1]], "position": [0]}
     rig = Rig({"sensors": sensors(1, axes="x"), "model": model}, [0, 1])
     estimates = rig.fly(measured("a", 20))
-    assert rig.aggregator.counts["restarts.over_bit_budget"] >= 1
+    assert rig.aggregator.status.counts["restarts.over_bit_budget"] >= 1
     assert len(estimates) > 10
     for each in estimates:
         assert abs(each.state[0] - path((each.stamp - START) / SECOND)[0]) < 0.25

@@ -34,7 +34,7 @@ def test_a_precise_sensor_that_freezes_is_left_out_and_named(layout):
     assert flight.between(1, 3).sum() > 95
     assert flight.named() == ["odd"]
     assert flight.rmse(4) < 0.005  # it is back
-    assert not flight.rig.query.dropped
+    assert not flight.rig.query.status.dropped
 
 
 @everywhere
@@ -43,7 +43,7 @@ def test_a_lost_body_at_the_origin_is_skipped_and_named(layout):
     sources = {"odd": Source(0.002, fault=during(1, 3.5, lambda _, y: y * 0)), "s2": Source()}
     flight = Flight(sources, 4.5, layout)
     assert flight.honest_share(1) > 0.98
-    assert flight.rig.sensors["odd"].dropped == {"occluded": 125}
+    assert flight.rig.sensors["odd"].status.dropped == {"occluded": 125}
     assert flight.named() == ["odd"]
     assert flight.rmse(4) < 0.005
 
@@ -111,8 +111,8 @@ def test_spikes_cost_little(layout):
     clean, spiked = (Flight({"uwb": Source(0.1, 10, fault=f)}, 30, layout) for f in (None, spike))
     assert spiked.rmse() < 1.25 * clean.rmse()
     assert spiked.honest_share(1) > 0.98
-    assert sum(spiked.rig.sensors["uwb"].dropped.values()) == 25
-    assert not clean.rig.sensors["uwb"].dropped
+    assert sum(spiked.rig.sensors["uwb"].status.dropped.values()) == 25
+    assert not clean.rig.sensors["uwb"].status.dropped
 
 
 @everywhere
@@ -123,7 +123,10 @@ def test_spikes_cost_little(layout):
 def test_a_released_sensor_that_fails_is_caught(layout, fault):
     sources = three(fault(1, 4), std=0.002)
     flight = Flight(
-        sources, 4, layout, prepare=lambda rig: [RELEASE_0_1.downgrade(rig, name) for name in sources]
+        sources,
+        4,
+        layout,
+        prepare=lambda rig: [RELEASE_0_1.downgrade(rig, name) for name in sources],
     )
     assert flight.left_out("odd")[0] < 2
     assert flight.honest_share(2) > 0.98
@@ -135,7 +138,7 @@ def test_a_divided_group_is_left_out_while_another_can_serve():
     flight = Flight(three(drifting(1, 9)), 4, **groups)
     assert flight.honest_share(2.5) > 0.98
     assert flight.rmse(2.5) < 0.025
-    assert flight.rig.query.problems(flight.rig.now) == [
+    assert flight.rig.query.status.problems(flight.rig.now) == [
         "g1 (odd, s2) is left out: its members disagree"
     ]
 
@@ -239,7 +242,7 @@ def test_a_large_group_that_is_out_of_step_is_still_covered_and_checked():
     flight = Flight(sources, 2.6, keys=keys, privacy={"colluding": 0}, **groups)
     assert flight.stds[flight.between(0.5, 1)].max() < 0.005
     assert flight.honest_share(0, 1) > 0.95
-    assert flight.rig.query.left_out == ["g1"]
+    assert flight.rig.query.status.left_out == ["g1"]
 
 
 @pytest.mark.parametrize("layout", ["sensors", "one_group"])
@@ -251,11 +254,11 @@ def test_a_dispute_outlasts_a_sensor_until_a_reset(layout):
     flight = Flight(sources, 4, layout)
     rig = flight.rig
     assert flight.stds[-1].min() > 0.5
-    rig.carry(rig.query.reset(rig.now))
+    rig.reset()
     for k in range(200, 250):
         rig.sample("s2", 2 + k / 50, circle(k / 50))
     assert rig.take_estimates()[-1].position_covariance.max() < 0.01**2
-    assert rig.query.doubts() == []
+    assert rig.query.status.doubts() == []
 
 
 @pytest.mark.parametrize("layout", ["sensors", "one_group"])
@@ -266,8 +269,8 @@ def test_a_sensor_that_is_known_to_be_wrong_is_no_last_resort(layout):
     flight = Flight(sources, 9, layout)
     assert flight.t[-1] < 2.5
     rig = flight.rig
-    assert "call privkf/reset" in rig.parties.get("g1", rig.query).doubts()[0]
-    rig.carry(rig.query.reset(rig.now))
+    assert "call privkf/reset" in rig.parties.get("g1", rig.query).status.doubts()[0]
+    rig.reset()
     for k in range(450, 490):
         rig.sample("odd", 2 + k / 50, circle(k / 50))
     assert len(rig.take_estimates()) > 10
@@ -323,7 +326,6 @@ def test_an_hour_of_sound_flight_leaves_nobody_out(layout):
     sources = {"s1": Source(0.002), "s2": Source(0.02, phase=0.007), "s3": Source(0.1, 10, 0.003)}
     flight = Flight(sources, 3600, layout, prepare=forget)
     assert (flight.warnings, flight.out, flight.doubts) == ([], [], [])
-    assert not any(party.dropped for party in flight.rig.parties.values())
-    print(
-        f"checks: {sum(p.counts['checks'] for n, p in flight.rig.parties.items() if n != 'query')}"
-    )
+    assert not any(party.status.dropped for party in flight.rig.parties.values())
+    checkers = [party for name, party in flight.rig.parties.items() if name != "query"]
+    print(f"checks: {sum(party.status.counts['checks'] for party in checkers)}")

@@ -5,11 +5,7 @@ import random
 import numpy as np
 import pytest
 
-from privkf_ros.protocol.diffusion import make_aggregator
 from privkf_ros.protocol.links.messages import Output, Report
-from privkf_ros.protocol.manager import Manager
-from privkf_ros.protocol.query import Query
-from privkf_ros.protocol.sensor import Sensor
 from support.rig import DT, PERIOD, SECOND, START, Rig, in_groups, measured, path, sensors
 
 PROTOCOLS = {
@@ -29,25 +25,13 @@ def precise(protocol="sensors"):
     return Rig({"sensors": sensors(3, 0.002), **PROTOCOLS[protocol]}, path(0))
 
 
-def restart(rig, party):
-    deployment, keys = rig.deployment, rig.keyrings[party]
-    if party == "query":
-        rig.parties[party] = Query(deployment, keys, rig.key, rig.estimates.append)
-    elif party == "aggregator":
-        rig.parties[party] = make_aggregator(deployment, keys)
-    elif party in deployment.groups:
-        rig.parties[party] = Manager(deployment, keys)
-    else:
-        rig.parties[party] = rig.sensors[party] = Sensor(deployment, keys)
-
-
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_each_party_can_start_again_and_no_estimate_is_wrong(protocol):
     rig, first, estimates = precise(protocol), 0, []
     parties = [party for party in rig.parties if party not in "bc" and party != "g2"]
     steps = measured("abc", 65 * len(parties), std=0.002)
     for party in parties:
-        restart(rig, party)
+        rig.restart(party)
         estimates += (latest := rig.fly(steps[first : first + 65], first, flush=False))
         first += 65
         assert latest[-1].stamp >= START + (first - 1) * PERIOD
@@ -63,7 +47,7 @@ def test_with_a_fifth_of_all_messages_lost(protocol):
     estimates = rig.fly(measured("abc", 100, std=0.002))
     assert len(estimates) > 60
     assert worst_error(estimates) < 0.015
-    assert rig.parties["aggregator"].dropped["lost"] > 20
+    assert rig.parties["aggregator"].status.dropped["lost"] > 20
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
@@ -84,7 +68,7 @@ def test_when_a_bag_loops_all_start_afresh_and_nothing_old_is_fused(protocol):
     assert len(estimates) >= 26
     assert max(each.stamp for each in estimates) <= START + 30 * PERIOD
     assert worst_error(estimates) < (0.04 if protocol == "paper" else 0.01)
-    assert rig.aggregator.counts["restarts.time_went_back"] == 1
+    assert rig.aggregator.status.counts["restarts.time_went_back"] == 1
 
 
 @pytest.mark.parametrize("skew", [5, -5])
@@ -99,7 +83,7 @@ def test_a_clock_that_is_seconds_away_is_left_out_and_named(skew, odd):
     estimates = rig.take_estimates()[-60:]
     assert estimates[-1].stamp == START + 119 * PERIOD
     assert worst_error(estimates) < 0.01
-    (problem,) = rig.aggregator.problems(rig.now)
+    (problem,) = rig.aggregator.status.problems(rig.now)
     assert f"the clock of {odd} is 5.0 s {'ahead' if skew > 0 else 'behind'}" in problem
 
 
@@ -111,14 +95,14 @@ def test_a_gap_that_is_played_fast_loses_nothing():
             rig.sample(name, 0, position, received=START + k * PERIOD)
     estimates = rig.take_estimates()
     assert len(estimates) == 20
-    assert not rig.aggregator.dropped
+    assert not rig.aggregator.status.dropped
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_a_reset_forgets_the_state(protocol):
     rig, steps = precise(protocol), measured("abc", 30, std=0.002)
     before = rig.fly(steps[:20], flush=False)
-    rig.carry(rig.query.reset(rig.now))
+    rig.reset()
     after = rig.fly(steps[20:], 20)
     assert before[-1].velocity_covariance[0, 0] < 1
     assert after[0].velocity_covariance[0, 0] > 30
@@ -131,7 +115,7 @@ def test_an_overtaken_output_is_not_published():
     rig.fly(measured("abc", 80))
     rig.inject(held[0])
     assert rig.take_estimates() == []
-    assert rig.query.dropped["out_of_order"] == 1
+    assert rig.query.status.dropped["out_of_order"] == 1
 
 
 def test_in_overload_the_oldest_are_dropped_and_counted():
@@ -143,5 +127,5 @@ def test_in_overload_the_oldest_are_dropped_and_counted():
         rig.aggregator.receive(envelope, rig.now)
     rig.flush()
     estimates = rig.take_estimates()
-    assert rig.aggregator.dropped["overload"] == 40 - len(estimates) > 10
+    assert rig.aggregator.status.dropped["overload"] == 40 - len(estimates) > 10
     assert estimates[-1].stamp == START + 39 * PERIOD

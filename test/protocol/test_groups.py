@@ -65,7 +65,7 @@ def test_paper_is_the_equations_as_printed(std):
     estimates = rig.fly(steps)
     assert_matches(estimates, reference.protocol_2_as_printed(X0, np.eye(6), F, Q, grouped))
     assert [each.stamp for each in estimates] == [START + (k + 1) * PERIOD for k in range(40)]
-    assert "over-confident" in rig.query.warnings[0]
+    assert "over-confident" in rig.query.status.warnings[0]
 
 
 def test_paper_starts_from_nothing_and_survives_a_gap():

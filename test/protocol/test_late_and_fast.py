@@ -71,7 +71,7 @@ def test_several_late_sensors_give_the_plain_filters_numbers(std):
     settled = flight.between(4, 4.9)
     states = np.array([each.state for each in flight.estimates])
     np.testing.assert_allclose(states[settled], flight.plain[settled], rtol=0, atol=1e-5)
-    assert flight.rig.aggregator.terms < (40 if std == 0.05 else 100)
+    assert flight.rig.terms < (40 if std == 0.05 else 100)
 
 
 def test_going_back_keeps_its_digits_at_utm_coordinates():
@@ -79,7 +79,7 @@ def test_going_back_keeps_its_digits_at_utm_coordinates():
     origin, truth = np.array([5e5, 5e6, 100]), drawn_from_the_model(3, seed=3)
     near, far = (Flight(sources, 3, truth=lambda t, o=o: truth(t) + o) for o in (0, origin))
     np.testing.assert_allclose(far.errors, near.errors, rtol=0, atol=1e-5)
-    assert far.rig.aggregator.counts["refreshes"] > 20
+    assert far.rig.aggregator.status.counts["refreshes"] > 20
 
 
 @pytest.mark.parametrize("more", [{}, {"privacy": {"colluding": 0}}], ids=["open", "guarded"])

@@ -82,12 +82,9 @@ def spoiled(value, chance, key):
 
 def payload(message, chance, key):
     if isinstance(message, messages.Greeting):
-        return (
-            b"\1"
-            + json.dumps(
-                vars(message) | {chance.choice(list(vars(message))): chance.choice(JUNK)}
-            ).encode()
-        )
+        fields = json.loads(codec.encode(message, key.public)[1:])
+        fields |= {chance.choice(list(fields)): chance.choice(JUNK)}
+        return b"\1" + json.dumps(fields).encode()
     while True:
         try:
             return codec.encode(spoiled(message, chance, key), key.public)
@@ -115,24 +112,24 @@ def test_no_authentic_message_stops_a_party(name, seed):
             sender, receiver, message = chance.choice(list(genuine.values()))
             receiver = chance.choice([receiver] * 9 + rig.deployment.peers(sender))
             data = payload(up_to_date(message, START + k * 20_000_000, k), chance, rig.key)
-            rig.inject(rig.parties[sender]._links[receiver].channel.session.seal(data))
+            rig.inject(rig.parties[sender].peers[receiver].channel.session.seal(data))
         for party in rig.parties.values():
             text = "".join(
                 [
-                    *party.problems(rig.now),
-                    *party.doubts(),
-                    *party.figures(rig.now).values(),
-                    *party.warnings,
+                    *party.status.problems(rig.now),
+                    *party.status.doubts(),
+                    *party.status.figures(rig.now).values(),
+                    *party.status.warnings,
                 ]
             )
             assert text.isprintable()
-    assert sum(party.dropped["malformed"] for party in rig.parties.values()) > 100
+    assert sum(party.status.dropped["malformed"] for party in rig.parties.values()) > 100
     for estimate in rig.take_estimates():
         assert np.isfinite(estimate.state).all()
         assert np.isfinite(estimate.covariance).all()
     rig.advance(rig.now + 3)
     rig.take_estimates()
-    rig.carry(rig.query.reset(rig.now))
+    rig.reset()
     assert np.abs(rig.fly(steps[120:], 500)[-1].position - steps[-1]["a"]).max() < 0.5
 
 

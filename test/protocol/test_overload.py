@@ -14,7 +14,7 @@ def behind(document, kind):
     """Give a rig whose messages of this kind pile up, and the pile."""
     rig, held = Rig(document, X0), []
     for party in rig.parties.values():
-        party.skips_backlog = True
+        party.backlog.may_skip = True
     rig.link = lambda envelope: not isinstance(rig.peek(envelope), kind) or held.append(envelope)
     return rig, held
 
@@ -37,15 +37,16 @@ def test_a_backlog_gives_one_estimate_with_all_of_it(extra, kind):
         rig.fly(steps[first : first + 10], first, flush=False)
         catch_up(rig, held)
         assert_matches(rig.take_estimates(), [expected[first + 9]])
-    assert rig.query.dropped["overload"] == (27 if kind is Output else 0)
+    assert rig.query.status.dropped["overload"] == (27 if kind is Output else 0)
 
 
 def test_a_sensor_with_a_backlog_sends_one_report_at_the_newest():
     rig, held = behind({"sensors": sensors(1)}, Report)
     samples = [Sample(START + k * PERIOD, None, path(k * DT).tolist()) for k in range(8)]
-    rig.carry(rig.sensors["a"].measure_all(samples))
+    rig.sensors["a"].role.measure(samples)
+    rig.carry(rig.sensors["a"].take_outbox())
     assert [rig.peek(each).stamp for each in held] == [samples[-1].stamp]
-    assert rig.sensors["a"].dropped == {"overload": 7}
+    assert rig.sensors["a"].status.dropped == {"overload": 7}
 
 
 def test_one_hiccup_slows_nobody_down():

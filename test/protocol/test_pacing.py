@@ -5,7 +5,8 @@ import re
 import numpy as np
 import pytest
 
-from privkf_ros.protocol.links.messages import Greeting, Report
+from privkf_ros.protocol.links.greeting import Greeting
+from privkf_ros.protocol.links.messages import Report
 from support.rig import DT, Rig, in_groups, measured, sensors
 from support.timed import Stream, TimedLab
 
@@ -83,14 +84,14 @@ def test_true_overload_costs_rate_not_latency_and_is_reported_while_it_lasts(ext
     host = lab.hosts[party]
     usual_step, host.step_cost = host.step_cost, slow_step
     lab.run_until(5.0)
-    sent = lab.rig.sensors["a"].counts["sent"]
+    sent = lab.rig.sensors["a"].status.counts["sent"]
     lab.run_until(9.0)
     assert lab.rate(5, 9) > 0.6 / slow_step
-    assert (lab.rig.sensors["a"].counts["sent"] - sent) / 4 < 1.5 / slow_step
+    assert (lab.rig.sensors["a"].status.counts["sent"] - sent) / 4 < 1.5 / slow_step
     assert np.median(lab.ages(5, 9)) < 2 * slow_step
     assert max(lab.ages(5, 9)) < 4 * slow_step
-    assert "overloaded: the sensors are slowed to" in lab.rig.aggregator.problems(lab.now)[0]
-    (warning,) = lab.rig.query.problems(lab.now)
+    assert "overloaded: the sensors are slowed to" in lab.rig.aggregator.status.problems(lab.now)[0]
+    (warning,) = lab.rig.query.status.problems(lab.now)
     said = re.fullmatch(r"estimates come at (.*) Hz, but the sensors offer (.*) Hz", warning)
     assert float(said[1]) == pytest.approx(lab.rate(6, 9), abs=1.5)
     assert float(said[2]) == pytest.approx(50, abs=4)
@@ -98,7 +99,9 @@ def test_true_overload_costs_rate_not_latency_and_is_reported_while_it_lasts(ext
     host.step_cost = usual_step
     lab.run_until(10 + BACK_WITHIN)
     assert lab.rate(9 + BACK_WITHIN, lab.now) >= 49
-    assert lab.rig.query.problems(lab.now) == lab.rig.aggregator.problems(lab.now) == []
+    assert (
+        lab.rig.query.status.problems(lab.now) == lab.rig.aggregator.status.problems(lab.now) == []
+    )
 
 
 def test_slow_sensors_that_take_turns_share_steps_rather_than_lose_samples():
@@ -133,7 +136,7 @@ def test_the_query_warns_of_reports_that_are_lost_on_the_way(extra):
     rig, random = Rig({"sensors": sensors(2), **extra}), np.random.default_rng(0)
     rig.link = lambda e: not isinstance(rig.peek(e), Report) or random.random() < 0.2
     rig.fly(measured("ab", 250), flush=False)
-    (warning,) = rig.query.problems(rig.now)
+    (warning,) = rig.query.status.problems(rig.now)
     assert re.fullmatch(
         r"estimates come at [12]\d\.\d Hz, but the sensors offer 5\d\.\d Hz", warning
     )
@@ -148,7 +151,7 @@ def test_sensors_that_are_slow_start_late_or_pause_are_no_shortfall():
             rig.sample("b", k * DT, readings["b"] + random.normal(0, 0.05, 3))
         if 200 < k < 400 or 450 < k < 500:
             rig.sample("a", k * DT, readings["a"] + random.normal(0, 0.05, 3))
-        said.update(rig.query.problems(rig.now))
+        said.update(rig.query.status.problems(rig.now))
     assert not [problem for problem in said if "offer" in problem]
 
 
@@ -157,15 +160,15 @@ def test_a_slowed_sensor_does_not_say_why_it_is_silent():
 
     def offer_after(position):
         rig = Rig({"sensors": sensors(1)})
-        rig.aggregator._own_pace.adjust = lambda *totals: None
-        rig.aggregator._own_pace.factor = 4.0
+        pace = rig.aggregator.role._pacer._own
+        pace.adjust, pace.factor = lambda *totals: None, 4.0
         rig.fly(measured("a", 50), flush=False)
         for k in range(50, 150):
             rig.advance(1 + k * DT)
             if position:
                 rig.sample("a", k * DT, position)
         greetings = [m for sender, _, m in rig.opened if sender == "a" and type(m) is Greeting]
-        assert max(greeting.offered for greeting in greetings) > 30
-        return greetings[-1].offered
+        assert max(greeting.pacing.offered for greeting in greetings) > 30
+        return greetings[-1].pacing.offered
 
     assert offer_after([np.nan] * 3) == offer_after(None) == 0

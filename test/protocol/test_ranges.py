@@ -64,7 +64,9 @@ def test_two_flights_look_the_same_to_the_aggregator(layout, guard):
         groups = in_groups(*([name] for name in NAMES)) if layout == "groups" else {}
         rig = Rig({"sensors": anchors(), **groups, **guard})
         assert len(fly(rig, ranges)) > 40
-        assert all(bool(each.counts["dithered"]) == bool(guard) for each in rig.sensors.values())
+        assert all(
+            bool(each.status.counts["dithered"]) == bool(guard) for each in rig.sensors.values()
+        )
         reports = [
             (sender, message.jumps, message.next_due, m.stamp, m.age, m.observation.as_bytes)
             for sender, _, message in rig.opened
@@ -90,8 +92,8 @@ def test_each_anchor_drops_its_own_wild_values():
     errors, stds = errors_and_stds(estimates, 0)
     assert (np.abs(errors) < 4.5 * stds).all()
     assert np.sqrt(np.square(errors[50:]).sum(axis=1).mean()) < 0.4
-    assert sum(sum(rig.sensors[name].dropped.values()) for name in NAMES) == len(wild)
-    assert [text for party in rig.parties.values() for text in party.warnings] == []
+    assert sum(sum(rig.sensors[name].status.dropped.values()) for name in NAMES) == len(wild)
+    assert [text for party in rig.parties.values() for text in party.status.warnings] == []
 
 
 def test_an_anchor_that_freezes_is_left_out():
@@ -101,7 +103,7 @@ def test_an_anchor_that_freezes_is_left_out():
     estimates = fly(rig, [(t, n, held if n == 0 and t >= 4 else r) for t, n, r in ranges])
     errors, stds = errors_and_stds(estimates, 7)
     assert (np.abs(errors) < 4.5 * stds).all()
-    assert "froze" in rig.sensors["a0"].warnings[0]
+    assert "froze" in rig.sensors["a0"].status.warnings[0]
 
 
 def test_ranges_that_fit_no_position_widen_the_covariance_until_they_do():
@@ -112,9 +114,9 @@ def test_ranges_that_fit_no_position_widen_the_covariance_until_they_do():
     )
     assert np.linalg.norm(errors, axis=1).min() > 1
     assert (np.abs(errors) < 4 * stds).all(axis=1).mean() > 0.95
-    assert "do not fit" in rig.query.doubts()[0]
+    assert "do not fit" in rig.query.status.doubts()[0]
     fly(rig, [(10 + 5 * t, n, r) for t, n, r in ranged(lambda _: circle(10), 5)])
-    assert rig.query.doubts() == []
+    assert rig.query.status.doubts() == []
 
 
 @pytest.mark.parametrize(
@@ -165,7 +167,7 @@ def test_neither_a_close_pass_nor_a_landing_on_a_grid_shows_as_a_gap():
     for t in np.arange(200) * 0.02:
         rig.sample("a0", t, [np.hypot(4 * np.sin(2 * t), 0.6) + random.normal(0, 0.03)])
         rig.sample("a1", t, [round(3 + 3 * min(t, 1.5), 1)])
-    assert rig.sensors["a0"].dropped == rig.sensors["a1"].dropped == {}
+    assert rig.sensors["a0"].status.dropped == rig.sensors["a1"].status.dropped == {}
 
 
 def test_the_api_takes_ranges_and_hides_the_extra_state():

@@ -8,15 +8,14 @@ import pytest
 
 from privkf_ros.crypto import handshake
 from privkf_ros.crypto.channel import Envelope, Kind
-from privkf_ros.protocol.links.messages import Greeting
-from privkf_ros.protocol.sensor import Sensor
+from privkf_ros.protocol.links.greeting import Greeting
 from support.rig import DT, SECOND, START, Rig, in_groups, measured, sensors
 
 
 def remote(document):
     rig = Rig(document)
     for party in rig.parties.values():
-        party.is_remote = True
+        party.peers.is_remote = True
     rig.advance(rig.now)
     return rig
 
@@ -32,7 +31,7 @@ def test_what_a_stalled_link_has_kept_is_used_only_while_it_is_fresh(stalled, pr
         [],
         [],
     )
-    rig.query._deliver = lambda e: ages.append(rig.now - 1 - (e.stamp - START) / SECOND)
+    rig.on_estimate = lambda e: ages.append(rig.now - 1 - (e.stamp - START) / SECOND)
     end = 100 + round(stall / DT)
     rig.fly(steps[:100], flush=False)
     rig.link = lambda envelope: envelope.receiver != stalled or held.append(envelope)
@@ -51,14 +50,14 @@ def test_a_slow_link_is_not_taken_for_a_stalled_one_nor_is_a_restart():
     deliver = super(Rig, rig).deliver
     for k, readings in enumerate(measured("ab", 400)):
         if k == 200:
-            rig.parties["a"] = rig.sensors["a"] = Sensor(rig.deployment, rig.keyrings["a"])
-            rig.parties["a"].is_remote = True
+            rig.restart("a")
+            rig.parties["a"].peers.is_remote = True
         while queue and queue[0][0] <= rig.now:
             rig.carry(deliver(queue.pop(0)[1]))
         rig.fly([readings], k, flush=False)
-    assert not any(party.dropped["stale"] for party in rig.parties.values())
-    assert rig.query.counts["estimates"] > 350
-    assert rig.parties["a"].counts["sent"] > 120
+    assert not any(party.status.dropped["stale"] for party in rig.parties.values())
+    assert rig.query.status.counts["estimates"] > 350
+    assert rig.parties["a"].status.counts["sent"] > 120
 
 
 class Delayed:
@@ -67,7 +66,7 @@ class Delayed:
     def __init__(self, rig, due):
         self.rig, self.queues, self.ages = rig, defaultdict(list), []
         rig.link = lambda e: self.queues[e.sender, e.receiver].append((due(e), e))
-        rig.query._deliver = lambda e: self.ages.append(rig.now - 1 - (e.stamp - START) / SECOND)
+        rig.on_estimate = lambda e: self.ages.append(rig.now - 1 - (e.stamp - START) / SECOND)
 
     def fly(self, first, end):
         for k, readings in list(enumerate(measured(self.rig.sensors, end)))[first:]:
@@ -85,8 +84,8 @@ def test_a_stall_right_after_a_restart_gives_no_stale_estimate(stall_after):
         rig, lambda e: max(rig.now + 0.03, (start + 3) * (e.sender == "a" and rig.now > start))
     )
     link.fly(0, 50)
-    rig.parties["a"] = rig.sensors["a"] = Sensor(rig.deployment, rig.keyrings["a"])
-    rig.parties["a"].is_remote = True
+    rig.restart("a")
+    rig.parties["a"].peers.is_remote = True
     link.fly(50, 300)
     assert max(link.ages) < 1.1
     assert len(link.ages) > 80
@@ -102,8 +101,8 @@ def test_a_longer_max_delay_lets_a_very_slow_link_carry_every_step():
 def test_without_cross_checks_a_remote_query_hears_of_no_jump():
     rig, steps = remote({"sensors": sensors(2), "cross_check": False}), measured("ab", 200)
     rig.fly([step | {"b": step["b"] + 3 * (k > 50)} for k, step in enumerate(steps)])
-    assert any("b jumped" in warning for warning in rig.aggregator.warnings)
-    assert not any(m.problems for _, _, m in rig.opened if isinstance(m, Greeting))
+    assert any("b jumped" in warning for warning in rig.aggregator.status.warnings)
+    assert not any(m.diagnosis.problems for _, _, m in rig.opened if isinstance(m, Greeting))
 
 
 def test_a_forged_fault_lasts_no_longer_than_the_forgeries():
@@ -111,9 +110,9 @@ def test_a_forged_fault_lasts_no_longer_than_the_forgeries():
     rig.link = lambda envelope: envelope.sender != "b"
     rig.advance(5)
     rig.aggregator.receive(Envelope(Kind.HELLO, "b", "aggregator", 1, 1, bytes(64)), rig.now)
-    assert "wrong key" in rig.aggregator.problems(rig.now)[0]
+    assert "wrong key" in rig.aggregator.status.problems(rig.now)[0]
     rig.advance(8)
-    assert rig.query.problems(rig.now) == ["the aggregator says: waiting for b"]
+    assert rig.query.status.problems(rig.now) == ["the aggregator says: waiting for b"]
 
 
 @pytest.mark.parametrize("is_remote", [True, False])
@@ -121,18 +120,20 @@ def test_the_aggregators_problems_reach_only_a_remote_query(is_remote):
     rig = (remote if is_remote else Rig)({"sensors": sensors(2)})
     rig.link = lambda envelope: envelope.sender != "b"
     rig.fly(measured("a", 200))
-    assert rig.query.problems(rig.now) == ["the aggregator says: waiting for b"] * is_remote
+    assert rig.query.status.problems(rig.now) == ["the aggregator says: waiting for b"] * is_remote
     told = {
-        to for _, to, message in rig.opened if isinstance(message, Greeting) and message.problems
+        to
+        for _, to, message in rig.opened
+        if isinstance(message, Greeting) and message.diagnosis.problems
     }
     assert told == ({"query"} if is_remote else set())
 
 
 def test_a_relayed_problem_stays_one_short_line():
     rig = remote({"sensors": sensors(1)})
-    rig.aggregator.problems = lambda now: ["\x1b[2J\n" + "x" * 5000] * 50
+    rig.aggregator.status.problems = lambda now: ["\x1b[2J\n" + "x" * 5000] * 50
     rig.fly(measured("a", 50))
-    problems = rig.query.problems(rig.now)
+    problems = rig.query.status.problems(rig.now)
     assert len(problems) == 8
     assert all(each.isprintable() and len(each) < 350 for each in problems)
 
@@ -152,13 +153,13 @@ def test_recorded_hellos_keep_no_restarted_sensor_out(monkeypatch, recorded, rem
         return True
 
     rig.link = replay_in_every_round_trip
-    rig.parties["a"] = rig.sensors["a"] = Sensor(rig.deployment, keys)
+    rig.restart("a")
     for seconds in range(2, 60):
         rig.advance(seconds)
         if rig.sensors["a"].is_connected(rig.now):
             break
     assert rig.sensors["a"].is_connected(rig.now)
-    channel = rig.aggregator._links["a"].channel
+    channel = rig.aggregator.peers["a"].channel
     assert len(channel._offers) <= 257
     assert len(channel._attempts) <= remembered
 
@@ -167,7 +168,7 @@ def test_a_recorded_hello_is_not_answered_again():
     rig = Rig({"sensors": sensors(1)})
     hello = next(each for each in rig.wire if (each.kind, each.sender) == (Kind.HELLO, "a"))
     assert rig.aggregator.receive(hello, rig.now) == []
-    assert rig.aggregator.dropped["replayed"] == 1
+    assert rig.aggregator.status.dropped["replayed"] == 1
 
 
 def test_a_strangers_name_is_shown_escaped():
@@ -175,4 +176,6 @@ def test_a_strangers_name_is_shown_escaped():
     rig.aggregator.receive(
         replace(rig.wire[0], sender="x'\n\x1b[2J", receiver="aggregator"), rig.now
     )
-    assert "'x????2J' calls, but has a different deployment" in rig.aggregator.problems(rig.now)
+    assert "'x????2J' calls, but has a different deployment" in rig.aggregator.status.problems(
+        rig.now
+    )

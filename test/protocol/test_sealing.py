@@ -9,11 +9,10 @@ from privkf_ros.api import parse_deployment
 from privkf_ros.crypto.channel import Envelope, Kind
 from privkf_ros.crypto.handshake import Answerer, Caller
 from privkf_ros.errors import RejectedError
-from privkf_ros.protocol.diffusion import make_aggregator
 from privkf_ros.protocol.links import codec
-from privkf_ros.protocol.links.messages import GlobalEstimate, Greeting, PlainReport, Report
-from privkf_ros.protocol.query import Query
-from privkf_ros.protocol.sensor import Sensor
+from privkf_ros.protocol.links.greeting import Greeting
+from privkf_ros.protocol.links.messages import GlobalEstimate, PlainReport, Report
+from privkf_ros.protocol.parties import make_aggregator
 from support.rig import DT, Rig, assert_matches, in_groups, measured, sensors
 
 X0 = np.zeros(6)
@@ -36,7 +35,7 @@ def can_open(rig, secret, target):
         link.channel
         for name, party in rig.parties.items()
         if rig.keyrings[name].secret is secret
-        for link in party._links.values()
+        for link in party.peers._links.values()
     ]
     public = rig.keyrings[target.sender].secret.public_key()
     channels += [end(target.receiver, secret, target.sender, public) for end in (Answerer, Caller)]
@@ -98,7 +97,7 @@ def test_a_bad_message_is_dropped_and_counted_and_the_filter_goes_on(spoil, caus
     estimates = rig.fly(steps[:3], flush=False)
     bad = spoil([envelope for envelope in rig.wire if envelope.sender == "a"][-1])
     rig.inject(bad)
-    assert rig.parties[bad.receiver].dropped == {cause: 1}
+    assert rig.parties[bad.receiver].status.dropped == {cause: 1}
     assert_matches(estimates + rig.fly(steps[3:], 3), rig.expected(steps, X0))
 
 
@@ -110,17 +109,17 @@ def test_a_recording_is_worthless_after_a_restart():
     for envelope in rig.wire:
         if envelope.receiver == "aggregator":
             fresh.receive(envelope, 0.0)
-    assert fresh.dropped == {"not_authentic": len(data)}
-    assert not fresh.counts
+    assert fresh.status.dropped == {"not_authentic": len(data)}
+    assert not fresh.status.counts
 
 
 def test_the_wrong_key_is_named():
     rig = Rig({"sensors": sensors(1)})
     keys = replace(rig.keyrings["a"], secret=X25519PrivateKey.generate())
-    rig.parties["a"] = rig.sensors["a"] = Sensor(rig.deployment, keys)
+    rig.restart("a", keys=keys)
     assert rig.fly(measured("a", 150)) == []
-    assert rig.aggregator.dropped["wrong_key"] > 0
-    assert "a has the wrong key" in rig.aggregator.problems(rig.now)[0]
+    assert rig.aggregator.status.dropped["wrong_key"] > 0
+    assert "a has the wrong key" in rig.aggregator.status.problems(rig.now)[0]
 
 
 @pytest.mark.parametrize(
@@ -136,14 +135,10 @@ def test_the_wrong_key_is_named():
 )
 def test_copies_that_disagree_name_the_field(party, change, field):
     rig = Rig({"sensors": sensors(2)})
-    theirs, keys = parse_deployment(rig.document | change), rig.keyrings[party]
-    if party == "query":
-        rig.parties[party] = Query(theirs, keys, rig.key, rig.estimates.append)
-    else:
-        rig.parties[party] = rig.sensors[party] = Sensor(theirs, keys)
+    rig.restart(party, parse_deployment(rig.document | change))
     assert rig.fly([{"a": step["a"]} for step in measured("a", 50)], 25) == []
     for end in (rig.aggregator, rig.parties[party]):
-        assert end.problems(rig.now)[0].endswith(f"it disagrees on {field}")
+        assert end.status.problems(rig.now)[0].endswith(f"it disagrees on {field}")
 
 
 def test_without_cross_checks_the_query_needs_no_noise_and_is_sent_none():
@@ -155,11 +150,11 @@ def test_without_cross_checks_the_query_needs_no_noise_and_is_sent_none():
         {"sensors": {"a": {"topic": "/a"}, "b": {"topic": "/b"}}, "cross_check": False},
         for_query=True,
     )
-    rig.parties["query"] = Query(copy, rig.keyrings["query"], rig.key, rig.estimates.append)
+    rig.restart("query", copy)
     assert len(rig.fly(steps, 25)) == 5
     received = [message for _, to, message in rig.opened if to == "query"]
     assert {type(message).__name__ for message in received} == {"Greeting", "Output"}
-    assert not any(message.terms for message in received if isinstance(message, Greeting))
+    assert not any(message.agreement.terms for message in received if isinstance(message, Greeting))
 
 
 @pytest.mark.parametrize(
@@ -184,15 +179,15 @@ def test_no_bytes_from_a_peer_or_a_stranger_stop_a_party(extra):
         data = chance.choice(
             [data] * 4 + [data[: chance.randrange(len(data))], chance.randbytes(70_000)]
         )
-        rig.inject(rig.parties[sender]._links[receiver].channel.session.seal(bytes(data)))
+        rig.inject(rig.parties[sender].peers[receiver].channel.session.seal(bytes(data)))
         noise = chance.randbytes(chance.choice([0, 31, 32, 48, 64, 500]))
         rig.inject(
             Envelope(chance.randrange(5), sender, receiver, chance.getrandbits(64), turn, noise)
         )
         rig.advance(rig.now + 0.002)
-    assert sum(sum(party.dropped.values()) for party in rig.parties.values()) > 2000
+    assert sum(sum(party.status.dropped.values()) for party in rig.parties.values()) > 2000
     rig.advance(rig.now + 3)
-    rig.carry(rig.query.reset(rig.now))
+    rig.reset()
     rig.take_estimates()
     steps = measured("abc", 120)
     assert np.abs(rig.fly(steps, 500)[-1].position - steps[-1]["a"]).max() < 0.5

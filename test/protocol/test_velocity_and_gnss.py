@@ -53,13 +53,16 @@ def test_velocity_carries_three_seconds_without_mocap(has_velocity):
             v = attitude(t).inv().apply(speed(t)) + random.normal(0, 0.03, 3)
             rig.sample("w", t, v, quaternion=attitude(t).as_quat())
         elif round(t, 2) == 4.98:
-            assert np.linalg.norm(rig.query.predict(START + 4_980_000_000).position - circle(t)) > 1
+            assert (
+                np.linalg.norm(rig.query.role.predict(START + 4_980_000_000).position - circle(t))
+                > 1
+            )
     estimates = rig.fly([])
     errors = [np.linalg.norm(e.position - circle((e.stamp - START) / SECOND)) for e in estimates]
     print(f"largest error: {max(errors):.3f} m")
     assert max(errors) < 0.05
     assert len(errors) == (350 if has_velocity else 200)
-    assert [text for party in rig.parties.values() for text in party.warnings] == []
+    assert [text for party in rig.parties.values() for text in party.status.warnings] == []
 
 
 def test_a_velocitys_mount_takes_the_swing_of_a_turn_out():
@@ -88,8 +91,8 @@ def test_a_twist_in_the_vehicles_frame_without_an_attitude_is_refused():
     rig = Rig({"sensors": {"w": WHEELS}})
     rig.sample("w", 0, [1, 0, 0], frame="base_link")
     rig.sample("w", DT, [1, 0, 0], quaternion=(0, 0, 0, 0))
-    assert rig.sensors["w"].dropped == {"not_turned": 2}
-    assert "use an Odometry topic" in rig.sensors["w"].warnings[0]
+    assert rig.sensors["w"].status.dropped == {"not_turned": 2}
+    assert "use an Odometry topic" in rig.sensors["w"].status.warnings[0]
 
 
 def test_two_velocities_in_dispute_widen_the_position_too():
@@ -156,7 +159,7 @@ def test_a_standstill_and_a_steady_speed_are_no_fault():
     rig = Rig({"sensors": {"w": WHEELS}})
     for t in np.arange(300) * DT:
         rig.sample("w", t, [np.clip(t - 1.5, 0, 1) * (t < 4.5), 0, 0])
-    assert (rig.sensors["w"].dropped, rig.sensors["w"].warnings) == ({}, [])
+    assert (rig.sensors["w"].status.dropped, rig.sensors["w"].status.warnings) == ({}, [])
 
 
 @pytest.mark.parametrize("layout", ["sensors", "groups", "one_group"])
@@ -169,7 +172,7 @@ def test_one_of_three_velocities_that_is_wrong_is_left_out(layout):
     assert flight.named() == ["a"]
     assert np.abs(flight.estimates[-1].velocity - speed(flight.t[-1])).max() < 0.1
     judge = flight.rig.parties["g1" if layout == "one_group" else "query"]
-    assert any(text.endswith(" m/s") for text in judge.problems(flight.rig.now))
+    assert any(text.endswith(" m/s") for text in judge.status.problems(flight.rig.now))
 
 
 @pytest.mark.parametrize("datum", [DATUM, [-33.9, 179.9999, 0], [0.0, 0.0, 0.0]])
@@ -191,11 +194,11 @@ def test_no_fix_zeros_and_a_missing_datum():
         [(0, 0, 0), (0, 0, 48), (np.nan,) * 3, (95, 8, 0), (47.4, 8.5, np.nan)]
     ):
         rig.sample("a", k * DT, fix, is_geodetic=True)
-    assert rig.sensors["a"].dropped == {"no_fix": 4}
+    assert rig.sensors["a"].status.dropped == {"no_fix": 4}
     np.testing.assert_allclose(rig.fly([])[-1].position[:2], 0, atol=1e-5)
     rig = Rig({"sensors": sensors(1)})
     rig.sample("a", 0, DATUM, is_geodetic=True)
-    assert "needs `datum" in rig.sensors["a"].warnings[0]
+    assert "needs `datum" in rig.sensors["a"].status.warnings[0]
 
 
 def test_the_turn_rate_is_along_the_bodys_axes():

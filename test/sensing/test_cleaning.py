@@ -56,7 +56,7 @@ def test_bad_frames_are_skipped_and_counted(position, quaternion, cause, up):
         ),
         quaternion=lambda k: quaternion if 10 <= k < 15 else LEVEL,
     )
-    assert rig.sensors["a"].dropped == {cause: 5}
+    assert rig.sensors["a"].status.dropped == {cause: 5}
     assert len(estimates) == 25
     assert errors(estimates).max() < 0.002
 
@@ -68,16 +68,16 @@ def test_a_good_position_with_a_bad_quaternion_is_used(quaternion):
     assert len(estimates) == 10
     assert errors(estimates).max() < 0.002
     assert estimates[-1].orientation is None
-    assert rig.sensors["a"].counts["no_attitude"] == 10
+    assert rig.sensors["a"].status.counts["no_attitude"] == 10
 
 
 def test_a_simulator_that_stops_dead_is_skipped_and_then_taken_as_standing_still():
     rig = mocap(noiseless=True)
     estimates = fly(rig, 70, position=lambda k: path(min(k, 10) * DT))
-    assert rig.sensors["a"].dropped == {"repeated_position": 25}
+    assert rig.sensors["a"].status.dropped == {"repeated_position": 25}
     assert [round(seconds(each) / DT) for each in estimates] == [*range(11), *range(36, 70)]
     assert np.linalg.norm(estimates[-1].velocity) < 1e-3
-    assert rig.sensors["a"].warnings == [
+    assert rig.sensors["a"].status.warnings == [
         "its position repeats bit for bit: taken as standing still"
     ]
 
@@ -85,7 +85,7 @@ def test_a_simulator_that_stops_dead_is_skipped_and_then_taken_as_standing_still
 def test_a_lasting_move_is_followed():
     rig, move = mocap(), np.array([5, 0, 0])
     estimates = fly(rig, 60, position=lambda k: path(k * DT) + move * (k >= 10))
-    assert rig.sensors["a"].dropped["jump"] in (15, 16)
+    assert rig.sensors["a"].status.dropped["jump"] in (15, 16)
     assert np.linalg.norm(estimates[-1].position - path(59 * DT) - move) < 0.002
 
 
@@ -99,13 +99,13 @@ def test_a_bad_covariance_is_never_trusted(variance):
     covariance = None if variance is None else np.eye(6) * variance
     rig = mocap(std="message")
     assert fly(rig, 5, covariance=lambda k: covariance) == []
-    assert rig.sensors["a"].dropped == {"bad_covariance": 5}
-    assert "set `fallback_std`" in rig.sensors["a"].warnings[0]
+    assert rig.sensors["a"].status.dropped == {"bad_covariance": 5}
+    assert "set `fallback_std`" in rig.sensors["a"].status.warnings[0]
 
     rig = mocap(std="message", fallback_std=0.3)
     (estimate,) = fly(rig, 1, covariance=lambda k: covariance)
     np.testing.assert_allclose(estimate.position_covariance, np.eye(3) * 0.09, atol=1e-9)
-    assert rig.sensors["a"].counts["fallback_std"] == 1
+    assert rig.sensors["a"].status.counts["fallback_std"] == 1
 
 
 @pytest.mark.parametrize("variance", [1e308, np.inf])
@@ -154,7 +154,7 @@ def test_zero_stamps_get_the_receive_time_with_one_warning():
     rig = mocap()
     estimates = fly(rig, 10, stamp=lambda k: 0)
     assert [seconds(each) for each in estimates] == pytest.approx(np.arange(10) * DT)
-    assert rig.sensors["a"].warnings == [
+    assert rig.sensors["a"].status.warnings == [
         "its messages have no stamps, or zero: the receive time is used"
     ]
 
@@ -178,8 +178,8 @@ def test_a_sensor_on_another_epoch_gets_the_receive_time(extra, epoch, order):
     assert len(estimates) >= 55
     assert errors(estimates).max() < 0.002
     assert estimates[-1].position_covariance[0, 0] < 2e-6  # both are fused
-    assert rig.sensors["a"].warnings == []
-    assert len(rig.sensors["b"].warnings) == 1
+    assert rig.sensors["a"].status.warnings == []
+    assert len(rig.sensors["b"].status.warnings) == 1
 
 
 def test_stamps_that_all_sensors_share_are_kept_whatever_the_clock_says():
@@ -208,11 +208,11 @@ def test_stamps_that_all_sensors_share_are_kept_whatever_the_clock_says():
 def test_odd_stamps_cause_no_spike_no_stall_and_no_reset(stamp, cause, count):
     rig = mocap()
     estimates = fly(rig, 50, stamp=lambda k: START + round(stamp(k) * SECOND))
-    assert rig.sensors["a"].dropped == {cause: count}
+    assert rig.sensors["a"].status.dropped == {cause: count}
     assert len(estimates) == 50 - count
     assert errors(estimates).max() < 0.002
     assert max(np.linalg.norm(each.velocity) for each in estimates) < 1.3
-    assert not [name for name in rig.aggregator.counts if name.startswith("restarts")]
+    assert not [name for name in rig.aggregator.status.counts if name.startswith("restarts")]
 
 
 def test_bursts_cause_no_velocity_spike():
@@ -249,32 +249,32 @@ def test_a_late_sensor_is_fused_at_its_own_time_and_holds_up_nobody():
     assert max(delay for delay, _ in delays[5:]) < 1e-9
     last = delays[-1][1]
     np.testing.assert_allclose(last.position, [99 * DT, 0, 2 * 99 * DT], atol=1e-3)
-    assert not rig.aggregator.dropped
+    assert not rig.aggregator.status.dropped
 
 
 def test_a_sensor_that_is_too_late_is_dropped_counted_and_named():
     rig, delays = late_flight(1.5, 200)
     assert len(delays) == 200
-    assert rig.aggregator.dropped == {"too_late": 25}
-    assert "the clock of b is 1.5 s behind" in rig.aggregator.problems(rig.now)[0]
+    assert rig.aggregator.status.dropped == {"too_late": 25}
+    assert "the clock of b is 1.5 s behind" in rig.aggregator.status.problems(rig.now)[0]
 
 
 def test_millimetres_get_a_hint_that_names_units():
     rig = mocap()
     fly(rig, 3, position=lambda k: 1000 * path(k * DT))
-    assert "set `units: mm`" in rig.sensors["a"].warnings[0]
+    assert "set `units: mm`" in rig.sensors["a"].status.warnings[0]
     rig = mocap(units="mm")
     assert errors(fly(rig, 5, position=lambda k: 1000 * path(k * DT))).max() < 0.002
-    assert rig.sensors["a"].warnings == []
+    assert rig.sensors["a"].status.warnings == []
 
 
 def test_in_a_gap_the_covariance_grows_and_past_the_timeout_there_is_nothing():
     rig = mocap()
     last = fly(rig, 20)[-1]
     F, Q = reference.kinematic("constant_velocity", 0.8, 4)
-    predicted = rig.query.predict(last.stamp + 8 * SECOND // 10)
+    predicted = rig.query.role.predict(last.stamp + 8 * SECOND // 10)
     assert_matches([predicted], [(F @ last.state, F @ last.covariance @ F.T + Q)])
-    assert rig.query.predict(last.stamp + 11 * SECOND // 10) is None
+    assert rig.query.role.predict(last.stamp + 11 * SECOND // 10) is None
     rig.advance(6.0)
     assert rig.take_estimates() == []
     rig.sample("a", 5.0, path(5.0))

@@ -178,7 +178,7 @@ def test_the_aggregator_names_frames_that_differ(extra):
     for _, t, y in flight(40):
         rig.sample("a", t, y, frame="world")
         rig.sample("b", t, y, frame="odom")
-    assert rig.aggregator.problems(rig.now)[0].startswith("a is in 'world', b is in 'odom'")
+    assert rig.aggregator.status.problems(rig.now)[0].startswith("a is in 'world', b is in 'odom'")
 
 
 @both_protocols

@@ -38,7 +38,7 @@ def test_a_vehicle_that_starts_at_the_origin_and_lands_there():
 
     flight = Flight({"s1": Source(0.002, fault=lambda t, _: hop(t))}, 5.5, truth=hop)
     assert flight.between(1, 1.5).sum() == flight.between(5, 5.5).sum() == 25
-    assert "occluded" not in flight.rig.sensors["s1"].dropped
+    assert "occluded" not in flight.rig.sensors["s1"].status.dropped
 
 
 def test_a_lost_body_is_skipped_also_while_hovering_near_the_origin():

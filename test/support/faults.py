@@ -88,9 +88,9 @@ class Flight:
                 name, 2 + arrival, y, stamp=stamp, received=received, quaternion=(0, 0, 0, 1)
             )
             judges = [rig.parties[p] for p in ("query", *rig.deployment.groups)]
-            left_out = [s for judge in judges for s in getattr(judge, "left_out", [])]
+            left_out = [s for judge in judges for s in getattr(judge.status, "left_out", [])]
             self.out += [(arrival, n) for s in left_out for n in rig.deployment.groups.get(s, [s])]
-            self.doubts += [(arrival, text) for text in getattr(rig.query, "doubts", list)()]
+            self.doubts += [(arrival, text) for text in getattr(rig.query.status, "doubts", list)()]
             rig.wire.clear()
         self.estimates = rig.take_estimates()
         self.t = np.array([(each.stamp - START) / SECOND for each in self.estimates])
@@ -99,7 +99,7 @@ class Flight:
         )
         self.stds = np.sqrt([np.diag(each.position_covariance) for each in self.estimates])
         self.warnings = [
-            f"{n}: {text}" for n, party in rig.parties.items() for text in party.warnings
+            f"{n}: {text}" for n, party in rig.parties.items() for text in party.status.warnings
         ]
 
     def between(self, start, end=np.inf):

@@ -29,6 +29,7 @@ sys.exit(cli.main())
 class Release:
     version: str
     commit: str
+    revision: int  # of the sealed messages
 
     def __str__(self):
         return self.version
@@ -84,22 +85,40 @@ class Release:
             primes = rig.key.phe_key.p, rig.key.phe_key.q
             private = self.module("crypto.private_key").PrivateKey(paillier, *primes)
             query = self.module("protocol.query").Query
-            role = rig.query = query(deployment, keys, private, rig.estimates.append)
+            role = query(deployment, keys, private, rig.receive_estimate)
         elif party == "aggregator":
-            make_aggregator = self.module("protocol.diffusion").make_aggregator
-            role = rig.aggregator = make_aggregator(deployment, keys)
+            role = self.module("protocol.diffusion").make_aggregator(deployment, keys)
         elif party in deployment.groups:
             role = self.module("protocol.manager").Manager(deployment, keys)
         else:
-            role = rig.sensors[party] = self.module("protocol.sensor").Sensor(deployment, keys)
-            measure = role.measure
-            role.measure = lambda sample: measure(
-                SimpleNamespace(**vars(sample), position=sample.values)
-            )
-        rig.parties[party] = role
+            role = self.module("protocol.sensor").Sensor(deployment, keys)
+        rig.replace(party, _ReleasedParty(role))
 
 
-RELEASE_0_1, RELEASE_0_2 = Release("0.1.0", "60f495a"), Release("0.2.0", "129cd14")
+class _ReleasedParty:
+    """A release's role, which is its own status and links, in the shape of today's `Party`."""
+
+    def __init__(self, role):
+        self._role, self._outbox = role, []
+        self.role = self.status = self.peers = self
+
+    def __getattr__(self, name):
+        return getattr(self._role, name)
+
+    def __getitem__(self, peer):
+        return self._role._links[peer]
+
+    def measure(self, samples):
+        for sample in samples:
+            in_both_forms = SimpleNamespace(**vars(sample), position=sample.values)
+            self._outbox += self._role.measure(in_both_forms)
+
+    def take_outbox(self):
+        taken, self._outbox = self._outbox, []
+        return taken
+
+
+RELEASE_0_1, RELEASE_0_2 = Release("0.1.0", "60f495a", 1), Release("0.2.0", "129cd14", 2)
 RELEASES = RELEASE_0_1, RELEASE_0_2
 each_release = pytest.mark.parametrize("release", RELEASES, ids=str)
 

@@ -6,6 +6,8 @@ from privkf_ros.api import parse_deployment
 from privkf_ros.protocol.estimates.initial_state import initial_state
 from privkf_ros.protocol.in_process import InProcessNetwork
 from privkf_ros.protocol.links import codec
+from privkf_ros.protocol.parties import make_aggregator, make_manager, make_sensor
+from privkf_ros.protocol.query_party import make_query
 from privkf_ros.replay.offline import process_key
 from privkf_ros.sensing.sample import Sample
 from support import reference
@@ -64,13 +66,48 @@ class Rig(InProcessNetwork):
 
     def peek(self, envelope):
         """Open an envelope with its receiver's own session key."""
-        link = self.parties[envelope.receiver]._links.get(envelope.sender)
+        link = self.parties[envelope.receiver].peers._links.get(envelope.sender)
         session = link and link.channel.session
         if envelope.kind != 3 or not session or session.number != envelope.session:
             return None
         nonce = envelope.sequence.to_bytes(12, "big")
         plain = session._opener.decrypt(nonce, envelope.payload, envelope.header())
         return codec.decode(plain, self.key.public)
+
+    def receive_estimate(self, estimate):
+        self.on_estimate(estimate)
+
+    def on_estimate(self, estimate):
+        """A test may put another function here."""
+        self.estimates.append(estimate)
+
+    def replace(self, name, party):
+        self.parties[name] = party
+        self.query, self.aggregator = self.parties["query"], self.parties["aggregator"]
+        if name in self.sensors:
+            self.sensors[name] = party
+
+    def restart(self, name, deployment=None, keys=None):
+        """Start a party afresh, perhaps with another copy of the deployment, or other keys."""
+        given = deployment or self.deployment, keys or self.keyrings[name]
+        if name == "query":
+            party = make_query(*given, self.key, self.receive_estimate)
+        elif name == "aggregator":
+            party = make_aggregator(*given)
+        elif name in self.deployment.groups:
+            party = make_manager(*given)
+        else:
+            party = make_sensor(*given)
+        self.replace(name, party)
+
+    def reset(self):
+        self.query.role.reset(self.now)
+        self.carry(self.query.take_outbox())
+
+    @property
+    def terms(self):
+        """How many ciphertexts the aggregator's state is made of."""
+        return int(self.aggregator.status.figures(self.now)["terms"])
 
     def inject(self, envelope):
         self.carry(InProcessNetwork.deliver(self, envelope))

@@ -65,8 +65,8 @@ class TimedLab:
         self.estimates = []  # when each came out, and its age by then
         self.paces = []  # each rate that the sensors were asked for
         self._events, self._order = [], itertools.count()
-        for name, role in self.rig.parties.items():
-            role.skips_backlog = True
+        for name, party in self.rig.parties.items():
+            party.backlog.may_skip = True
             self._wake(name, self.now)
         for name, stream in streams.items():
             self._at(self.now + stream.phase, self._take_sample, name)
@@ -85,7 +85,7 @@ class TimedLab:
 
     @property
     def rate_asked(self):
-        return float(self.rig.aggregator.figures(self.now)["rate_asked_hz"])
+        return float(self.rig.aggregator.status.figures(self.now)["rate_asked_hz"])
 
     def _at(self, time, action, *arguments):
         heapq.heappush(self._events, (time, next(self._order), action, arguments))
@@ -111,17 +111,18 @@ class TimedLab:
             self._at(time, self._turn, name)
 
     def _turn(self, name):
-        host, role, now = self.hosts[name], self.rig.parties[name], self.now
+        host, party, now = self.hosts[name], self.rig.parties[name], self.now
         if now != host.wake_at:
             return
         counted = "estimates" if name == "query" else "sent"
-        before, messages = role.counts[counted], len(host.samples) + len(host.envelopes)
-        sent = role.measure_all(_taken(host.samples)) if host.samples else []
-        sent += role.receive_all(_taken(host.envelopes), now) if host.envelopes else []
-        sent += role.poll(now)
-        cost = MESSAGE_COST * (1 + messages) + host.step_cost * (role.counts[counted] - before)
+        counts = party.status.counts
+        before, messages = counts[counted], len(host.samples) + len(host.envelopes)
+        if host.samples:
+            party.role.measure(_taken(host.samples))
+        sent = party.receive_all(_taken(host.envelopes), now) + party.poll(now)
+        cost = MESSAGE_COST * (1 + messages) + host.step_cost * (counts[counted] - before)
         done = host.finish(now, cost)
-        role.load.note_work(done - now + host.other_load * (now - host.free_at), done)
+        party.backlog.load.note_work(done - now + host.other_load * (now - host.free_at), done)
         host.free_at, host.wake_at = done, math.inf
         for envelope in sent:
             inbox = self.hosts[envelope.receiver].envelopes
@@ -130,7 +131,7 @@ class TimedLab:
             self.estimates.append((done, (_stamp(done) - estimate.stamp) / SECOND))
         if name == "aggregator":
             self.paces.append(self.rate_asked)
-        self._wake(name, role.wake_at)
+        self._wake(name, party.wake_at)
 
 
 def _stamp(time):

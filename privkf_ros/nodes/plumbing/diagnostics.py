@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
-from privkf_ros.protocol.links.party import PartyTotals
+from privkf_ros.status import PartyTotals
 
 TOPIC = "/diagnostics"
 # These are part of any flight, and raise no warning.

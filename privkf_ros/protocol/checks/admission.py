@@ -1,49 +1,51 @@
 """Whose reports are fused: not those that a verdict leaves out, nor those that have just jumped."""
 
 import itertools
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
+from typing import Generic
 
 from privkf_ros.protocol.checks.shared_rows import shared_rows
-from privkf_ros.protocol.links.messages import Ruling, Standing
+from privkf_ros.protocol.links.messages import Ruling, Standing, Value
 from privkf_ros.protocol.steps.clock_vote import Arrival
 from privkf_ros.stamps import NANOSECONDS
+from privkf_ros.status import Status
 
 # A source is away after this many seconds without a report, or a few of its own gaps.
 _AWAY_AFTER, _AWAY_GAPS = 0.3, 2.5
+_LONGEST_GAP = 10.0  # seconds, whatever the source says
 # Doubt that no check has borne out ends after this many seconds.
 _DOUBT_FOR = 5.0
 
 
-class Admission:
+class Admission(Generic[Value]):
     """It sees no value. `on_lone_jump` is told of a jump that no other source can vouch for."""
 
-    def __init__(self, dropped: Counter[str], on_lone_jump: Callable[[str], None]) -> None:
+    def __init__(self, status: Status, on_lone_jump: Callable[[str], None]) -> None:
         self.left_out: set[str] = set()
-        self._dropped, self._on_lone_jump = dropped, on_lone_jump
-        self._latest: dict[str, Arrival] = {}
+        self._status, self._on_lone_jump = status, on_lone_jump
+        self._latest: dict[str, Arrival[Value]] = {}
         self._doubted: dict[str, tuple[float, int]] = {}  # since when, and after which round
         self._rounds = self._ruled = 0
-        self._breaks: list[Arrival] = []
+        self._breaks: list[Arrival[Value]] = []
 
     @property
     def unfused(self) -> set[str]:
         return self.left_out | self._doubted.keys()
 
-    def note(self, arrivals: list[Arrival], now: float, *, can_check: bool) -> None:
+    def note(self, arrivals: list[Arrival[Value]], now: float, *, can_check: bool) -> None:
         for arrival in arrivals:
             last, self._latest[arrival.source] = self._latest.get(arrival.source), arrival
-            if last and arrival.part.jumps not in (last.part.jumps, None, 0):
+            if last and arrival.part.jumps not in (last.part.jumps, 0):
                 self._doubted[arrival.source] = now, self._rounds
         if self._doubted:
             self._follow_unvouched(now, can_check=can_check)
 
-    def fused(self, arrivals: list[Arrival]) -> list[Arrival]:
+    def fused(self, arrivals: list[Arrival[Value]]) -> list[Arrival[Value]]:
         """Give those to fuse, and count the rest."""
         if not (unfused := self.unfused):
             return arrivals
         for source in (arrival.source for arrival in arrivals if arrival.source in unfused):
-            self._dropped["left_out" if source in self.left_out else "doubtful"] += 1
+            self._status.drop("left_out" if source in self.left_out else "doubtful")
         return [arrival for arrival in arrivals if arrival.source not in unfused]
 
     def start_round(self, sources: Iterable[str], now: float) -> tuple[int, dict[str, Standing]]:
@@ -75,7 +77,7 @@ class Admission:
         present = {source for source in self._latest if self._is_present(source, newest)}
         return bool(present) and present <= self.left_out
 
-    def take_breaks(self) -> list[Arrival]:
+    def take_breaks(self) -> list[Arrival[Value]]:
         """Give a report of each source for whose sake the past is no guide to the present."""
         breaks, self._breaks = self._breaks, []
         return breaks
@@ -104,10 +106,10 @@ class Admission:
     def _is_present(self, source: str, now: float) -> bool:
         if (last := self._latest.get(source)) is None:
             return False
-        gap = min((last.part.next_due - last.stamp) / NANOSECONDS, 10)
+        gap = min((last.part.next_due - last.stamp) / NANOSECONDS, _LONGEST_GAP)
         return now - last.at < max(_AWAY_AFTER, _AWAY_GAPS * gap)
 
 
-def _can_compare(one: Arrival, other: Arrival) -> bool:
+def _can_compare(one: Arrival[object], other: Arrival[object]) -> bool:
     pairs = itertools.product(one.part.measurements, other.part.measurements)
     return any(len(shared_rows(a.observation.matrix, b.observation.matrix)) for a, b in pairs)

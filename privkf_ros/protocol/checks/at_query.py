@@ -1,34 +1,34 @@
 """The query's part: it judges the blinded checks, and widens what it publishes while in doubt."""
 
 import math
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
 
 from privkf_ros.deployment.settings import VELOCITY, Deployment
-from privkf_ros.estimation.models import UNKNOWN_STD, Matrix
+from privkf_ros.estimation.models import Matrix
 from privkf_ros.protocol.checks import wording
-from privkf_ros.protocol.checks.evidence import Check, Offset
+from privkf_ros.protocol.checks.evidence import Check, Direction, Offset
 from privkf_ros.protocol.checks.judge import Finding, Judge
+from privkf_ros.protocol.checks.widening import widen
 from privkf_ros.protocol.links.messages import Checks, Dispute, Ruling, Standing, Verdict, require
-from privkf_ros.text import printable
+from privkf_ros.status import Reporter, Status
+from privkf_ros.text import listed, printable
 
 # Each change of a verdict tells the aggregator something, so there are no more than these: at once,
-# and for each second. Half of the first are kept for leaving sources out.
+# and for each second.
 MAX_CHANGES, CHANGES_PER_SECOND = 8, 2.0
+_RESERVED_FOR_LEAVING_OUT = MAX_CHANGES / 2
 
 _Found = TypeVar("_Found")
 
 
-class Review:
+class Review(Reporter):
     """A source that is in doubt, but still fused, widens the covariance by its distance."""
 
-    def __init__(
-        self, deployment: Deployment, counts: Counter[str], warn: Callable[[str], None]
-    ) -> None:
-        self._deployment, self._counts, self._warn = deployment, counts, warn
+    def __init__(self, deployment: Deployment, status: Status) -> None:
+        self._deployment, self._status = deployment, status
         self._sources = sorted(deployment.sources)
         self._judge = Judge()
         self._standings: Mapping[str, Standing] = {}
@@ -52,9 +52,8 @@ class Review:
 
     def rule(self, checks: Checks, rows: Sequence[Sequence[float]], now: float) -> Verdict:
         """Judge a round from its decrypted rows."""
-        require(
-            len(checks.standings) == len(self._sources) and max(checks.standings) <= max(Standing)
-        )
+        require(len(checks.standings) == len(self._sources))
+        require(max(checks.standings) <= max(Standing))
         standings = dict(zip(self._sources, map(Standing, checks.standings), strict=True))
         judge = self._judge
         if not self._standings:  # what an earlier run of the query has found still holds
@@ -66,21 +65,22 @@ class Review:
         judge.set_aside(divided)
         judge.review(self._read(checks, rows), standings, now)
         wanted = dict.fromkeys(judge.cleared, Ruling.CLEARED)
-        self._change_rulings(
-            wanted | dict.fromkeys([*judge.at_fault, *divided], Ruling.LEAVE_OUT), now
-        )
-        self._counts["checks"] += len(checks.comparisons)
+        wanted |= dict.fromkeys([*judge.at_fault, *divided], Ruling.LEAVE_OUT)
+        self._change_rulings(wanted, now)
+        self._status.counts["checks"] += len(checks.comparisons)
         for warning in wording.lasting_warnings(judge, self._name, now):
-            self._warn(warning)
-        return Verdict(
-            checks.number, bytes(self._rulings.get(s, Ruling.NONE) for s in self._sources)
-        )
+            self._status.warn(warning)
+        rulings = bytes(self._rulings.get(source, Ruling.NONE) for source in self._sources)
+        return Verdict(checks.number, rulings)
 
     def widened(self, covariance: Matrix, lanes: int) -> Matrix:
-        """Add to each state's variance what a bias of the whole gap would move it by."""
         if not (self._judge.disputed or self._judge.at_fault or self._disputes):
             return covariance
-        gaps: dict[tuple[float, ...], float] = {}
+        return widen(covariance, self._gaps(len(covariance), lanes), self._deployment, lanes)
+
+    def _gaps(self, rows: int, lanes: int) -> dict[Direction, float]:
+        """Give how far off a source that is still fused may be, along each direction."""
+        gaps: dict[Direction, float] = {}
         findings = [
             *self._still_fused(self._judge.disputed).values(),
             *self._still_fused(self._judge.at_fault).values(),
@@ -90,42 +90,15 @@ class Review:
                 gaps[direction] = max(gaps.get(direction, 0), finding.gap)
         model = self._deployment.model
         for group, dispute in self._still_fused(self._disputes).items():
-            has_velocity = any(
-                s.input.measures == VELOCITY for s in self._deployment.members(group)
-            )
-            for state in model.position + model.velocity * has_velocity:
-                direction = tuple(np.eye(len(covariance))[state // lanes])
+            states = model.position
+            if any(each.input.measures == VELOCITY for each in self._deployment.members(group)):
+                states += model.velocity
+            for state in states:
+                direction = tuple(np.eye(rows)[state // lanes])
                 gaps[direction] = max(gaps.get(direction, 0), dispute.gap)
-        widened = covariance
-        for direction, gap in gaps.items():
-            if (
-                len(direction) == len(covariance)
-                and (variance := direction @ covariance @ direction) > 0
-            ):
-                moved = (
-                    np.abs(gap * covariance @ direction).clip(0, UNKNOWN_STD * variance) / variance
-                )
-                moved = np.maximum(moved, self._carried(covariance, direction, gap, lanes))
-                widened = widened + np.diag(moved**2)
-        return widened
+        return gaps
 
-    def _carried(
-        self, covariance: Matrix, direction: tuple[float, ...], gap: float, lanes: int
-    ) -> Matrix:
-        """Give how far a velocity's bias moves the position in the time that the filter recalls."""
-        model, step = self._deployment.model, 1 / self._deployment.rate
-        noise = min(model.process_noise, default=0.0)
-        carried = np.zeros(len(covariance))
-        for position, velocity in zip(model.position, model.velocity, strict=False):
-            p, v = position // lanes, velocity // lanes
-            if direction[v] and not direction[p]:
-                # The position's variance is what it grows by in that time.
-                growth = covariance[v, v] * step + noise * step**2 / 12
-                seconds = covariance[p, p] / max(growth, 1e-30)
-                carried[p] = min(gap * abs(direction[v]) * seconds, UNKNOWN_STD)
-        return carried
-
-    def problems(self) -> list[str]:
+    def problems(self, now: float) -> list[str]:
         divided = [
             group for group in self._disputes if group not in self._still_fused(self._disputes)
         ]
@@ -155,6 +128,9 @@ class Review:
             doubts.append(wording.ONLY_LEFT_OUT)
         return doubts
 
+    def figures(self, now: float) -> dict[str, str]:
+        return {"left_out": listed(self.left_out)}
+
     def _read(self, checks: Checks, rows: Sequence[Sequence[float]]) -> list[Check]:
         values, read = iter(rows), []
         self._round += 1
@@ -180,12 +156,10 @@ class Review:
                 continue
             if before == Ruling.CLEARED and self._standings[source] != Standing.DOUBTFUL:
                 before = self._rulings[source] = Ruling.NONE  # it has been obeyed: no news
-            if (
-                ruling != before
-                and self._changes_left >= 1 + (ruling != Ruling.LEAVE_OUT) * MAX_CHANGES / 2
-            ):
+            reserve = 0 if ruling is Ruling.LEAVE_OUT else _RESERVED_FOR_LEAVING_OUT
+            if ruling != before and self._changes_left >= 1 + reserve:
                 self._changes_left -= 1
-                self._counts["verdicts"] += 1
+                self._status.counts["verdicts"] += 1
                 self._rulings[source] = ruling
 
     def _still_fused(self, found: Mapping[str, _Found]) -> dict[str, _Found]:

@@ -6,7 +6,7 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Generic
 
 import numpy as np
 
@@ -14,38 +14,40 @@ from privkf_ros.estimation.kalman import diagonal_bound
 from privkf_ros.estimation.models import Matrix
 from privkf_ros.privacy.margin import CHECKS_PER_READING
 from privkf_ros.protocol.checks.shared_rows import selector
-from privkf_ros.protocol.links.messages import Measurement
+from privkf_ros.protocol.links.messages import Measurement, Value
 from privkf_ros.sensing.agility import Agility
 from privkf_ros.stamps import NANOSECONDS
 
 _NEWEST = 5  # a round's worth at 50 Hz
+_WORST_USEFUL = 2  # times the best instant's variance
 
 
 @dataclass(eq=False, repr=False, slots=True)
-class KeptReading:
+class KeptReading(Generic[Value]):
     """A measurement, and the sources that it has been compared with."""
 
     time: int
-    measurement: Measurement
+    measurement: Measurement[Value]
     partners: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, repr=False)
-class Difference:
+class Difference(Generic[Value]):
     """first - second = the sum of weights @ y over `parts`, along `directions` of the state."""
 
     sources: tuple[str, str]
     directions: Matrix
-    parts: Sequence[tuple[Matrix, Measurement]]
+    parts: Sequence[tuple[Matrix, Measurement[Value]]]
     noise: Matrix  # for each direction, the variance that the readings' noise gives it
     motion: float  # and the variance that bringing them to one time adds
     spreads: Matrix  # the standard deviation that it would have between two single samples
 
 
-class _Instant(NamedTuple):
+@dataclass(repr=False, slots=True)
+class _Instant(Generic[Value]):
     """One reading of one source, less the line between two of the other."""
 
-    weights: list[tuple[float, KeptReading]]
+    weights: list[tuple[float, KeptReading[Value]]]
     motion: float
 
     @property
@@ -56,10 +58,10 @@ class _Instant(NamedTuple):
 
 def take_difference(
     sources: tuple[str, str],
-    readings: Sequence[deque[KeptReading]],
+    readings: Sequence[deque[KeptReading[Value]]],
     directions: Matrix,
     agility: Agility,
-) -> Difference | None:
+) -> Difference[Value] | None:
     """Give the mean difference over the last few readings, and use them up.
 
     The filter's velocity is not used to bring them to one time, as the source at fault may have
@@ -73,13 +75,14 @@ def take_difference(
     if not instants:
         return None
     least = min(instant.variance for instant in instants)
-    instants = [each for each in instants if each.variance <= 2 * least]
-    weights: dict[KeptReading, float] = defaultdict(float)
+    instants = [each for each in instants if each.variance <= _WORST_USEFUL * least]
+    weights: dict[KeptReading[Value], float] = defaultdict(float)
     for weight, reading in (pair for instant in instants for pair in instant.weights):
         weights[reading] += weight / len(instants)
     parts, noise, spread = [], np.zeros((len(directions),) * 2), np.zeros(len(directions))
     for reading, weight in weights.items():
-        reading.partners += (sources[weight > 0],)
+        partner = sources[1] if weight > 0 else sources[0]
+        reading.partners += (partner,)
         measurement = reading.measurement
         rows = selector(directions, measurement.observation.matrix)
         own = rows @ measurement.observation.noise @ rows.T
@@ -91,12 +94,12 @@ def take_difference(
 
 
 def _instants(
-    ours: deque[KeptReading],
-    theirs: deque[KeptReading],
+    ours: deque[KeptReading[Value]],
+    theirs: deque[KeptReading[Value]],
     sources: Sequence[str],
     sign: float,
     agility: Agility,
-) -> Iterator[_Instant]:
+) -> Iterator[_Instant[Value]]:
     for reading in itertools.islice(reversed(ours), _NEWEST):
         index = bisect.bisect_left(theirs, reading.time, key=lambda each: each.time)
         if index == len(theirs) or not _is_fresh(reading, sources[1]):
@@ -115,5 +118,5 @@ def _instants(
             yield _Instant([(sign, reading), *line], motion)
 
 
-def _is_fresh(reading: KeptReading, partner: str) -> bool:
+def _is_fresh(reading: KeptReading[Value], partner: str) -> bool:
     return len(reading.partners) < CHECKS_PER_READING and partner not in reading.partners

@@ -12,6 +12,7 @@ _BIAS_SPREADS, _BIAS_METRES = 5.0, 0.02
 _WITNESS_SHARE = 0.8
 # Of the squared, normalised offset beyond that.
 ALARM = 25.0
+_BISECTIONS = 30
 
 Direction = tuple[float, ...]  # a row of H
 Axis = tuple[Direction, int]  # and a lane
@@ -35,7 +36,8 @@ class Check:
     offsets: Sequence[Offset]
 
     def partner(self, source: str) -> str:
-        return self.sources[self.sources[0] == source]
+        first, second = self.sources
+        return second if source == first else first
 
 
 class _Band(NamedTuple):
@@ -117,7 +119,7 @@ def _misfit(bands: list[_Band], offset: float) -> float:
 
 def _best_offset(bands: list[_Band]) -> float:
     low, high = min(band.low for band in bands), max(band.high for band in bands)
-    for _ in range(30):  # the misfit is convex
+    for _ in range(_BISECTIONS):  # the misfit is convex
         middle = (low + high) / 2
         is_past = sum(band.weight * band.beyond(middle) for band in bands) > 0
         low, high = (low, middle) if is_past else (middle, high)

@@ -16,6 +16,11 @@ _RECENT_ROUNDS = 3
 _TO_RETURN, _TO_CLEAR = 8, 3
 _CLEAR_BELOW = 4.0
 _LEAST_SECONDS_OUT = 1.0
+# An axis counts if it has this share of the worst one's excess, or of the largest offset.
+_SHARE_OF_EXCESS, _SHARE_OF_OFFSET = 0.1, 0.5
+# Two offsets are the same fault if they differ by less than this share of the larger.
+_SAME_OFFSET = 0.6
+_LATEST_CHECKS = 2
 
 
 @dataclass(repr=False)
@@ -84,7 +89,8 @@ class Judge:
         }
         fits = {source: Fit(source, checks) for source, checks in since.items()}
         excesses = Fit(alarmed, run).excesses
-        axes = [axis for axis, excess in excesses.items() if 10 * excess >= max(excesses.values())]
+        least = _SHARE_OF_EXCESS * max(excesses.values(), default=0.0)
+        axes = [axis for axis, excess in excesses.items() if excess >= least]
         checks = {check for own in since.values() for check in own}
         # The whole run has the least noise, but its end shows a growing fault best.
         recent = {check for check in checks if check.round > run[0].round - _RECENT_ROUNDS}
@@ -101,18 +107,13 @@ class Judge:
 
     def _is_outnumbered(self, fit: Fit) -> bool:
         """Those that were left out for the same offset are on its side."""
-        offset = fit.offset
-        allies = sum(
-            math.hypot(*(offset.get(axis, 0) - value for axis, value in finding.offset.items()))
-            < 0.6 * max(fit.distance, math.hypot(*finding.offset.values()))
-            for finding in self.at_fault.values()
-            if finding.offset
-        )
-        others = sum(
-            standing == Standing.FUSED and source != fit.source and self._is_trusted(source)
+        allies = [each for each in self.at_fault.values() if _has_same_offset(each, fit)]
+        others = [
+            source
             for source, standing in self._standings.items()
-        )
-        return others > 1 + allies
+            if standing == Standing.FUSED and source != fit.source and self._is_trusted(source)
+        ]
+        return len(others) > 1 + len(allies)
 
     def _consider_jump(self, source: str, now: float) -> None:
         """Its own jump speaks against it, so one witness is enough."""
@@ -141,7 +142,7 @@ class Judge:
 
     def _measure(self, finding: Finding, fit: Fit) -> None:
         """A mean lags behind an offset that grows or turns, so the last checks count too."""
-        latest = [Fit(fit.source, [check]) for check in self._evidence(fit.source)[:2]]
+        latest = [Fit(fit.source, [check]) for check in self._evidence(fit.source)[:_LATEST_CHECKS]]
         finding.gap = max(each.distance for each in [fit, *latest] if each is fit or each.excess)
         finding.offset = {**fit.offset, **finding.offset}
 
@@ -166,6 +167,14 @@ class Judge:
         return not (is_doubtful or source in self.at_fault or source in self._set_aside)
 
 
+def _has_same_offset(finding: Finding, fit: Fit) -> bool:
+    if not finding.offset:
+        return False
+    offset = fit.offset
+    apart = math.hypot(*(offset.get(axis, 0) - value for axis, value in finding.offset.items()))
+    return apart < _SAME_OFFSET * max(fit.distance, math.hypot(*finding.offset.values()))
+
+
 def _best_explanations(suspects: Collection[str], checks: set[Check], axes: list[Axis]) -> set[str]:
     left = {source: unexplained(source, checks, axes) for source in suspects}
     return {source for source in left if left[source] < min(left.values()) + _DECISIVE}
@@ -174,10 +183,8 @@ def _best_explanations(suspects: Collection[str], checks: set[Check], axes: list
 def _on_its_axes(finding: Finding, evidence: list[Check]) -> tuple[list[Check], bool]:
     """Give the last checks, as many as it takes to see each axis of the finding often enough."""
     largest = max(map(abs, finding.offset.values()), default=0)
-    wanted = {
-        axis: _TO_RETURN for axis, value in finding.offset.items() if 2 * abs(value) > largest
-    }
-    missing = Counter(wanted)
+    axes = [axis for axis, off in finding.offset.items() if abs(off) > _SHARE_OF_OFFSET * largest]
+    missing = Counter(dict.fromkeys(axes, _TO_RETURN))
     for count, check in enumerate(evidence, 1):
         missing -= Counter(offset.axis for offset in check.offsets)
         if count >= _TO_RETURN and not missing:

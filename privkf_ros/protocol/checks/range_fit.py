@@ -18,6 +18,8 @@ MISFIT = (
 )
 # In standard deviations, of a mean over about this many seconds.
 _ALARM, _ALL_CLEAR, _SECONDS = 4.0, 2.0, 1.0
+# So that one estimate alone raises no alarm.
+_MOST_WEIGHT, _LARGEST_MISFIT = 0.2, 4 * _ALARM
 # The position is off by about this many standard deviations for each one of the misfit.
 _TAKEN_UP = 2.5
 _FADES_IN = 10.0  # seconds: a fault hides for a while wherever the geometry lets it
@@ -27,27 +29,31 @@ _BIAS_METRES = 0.1  # that sound ranges share
 class RangeFit:
     """It sees gross faults only: the position takes up most of an anchor's error."""
 
-    def __init__(self, model: ModelSettings) -> None:
+    def __init__(self, model: ModelSettings, *, is_on: bool) -> None:
+        self._model, self._room = model, model.room if is_on else None
+        self.forget()
+
+    def forget(self) -> None:
         self.is_alarmed = False
-        self._model, self._mean, self._peak, self._stamp = model, 0.0, 0.0, 0
+        self._mean, self._peak, self._stamp = 0.0, 0.0, 0
 
     def factor(self, estimate: GlobalEstimate) -> float:
         """Take the next estimate, and give what to multiply its covariance by."""
-        if (room := self._model.room) is None:
+        if (room := self._room) is None:
             return 1.0
         states = [*self._model.position, self._model.size]
         *position, squared = estimate.state[states, 0]
         covariance = estimate.covariance[np.ix_(states, states)]
-        arm, own = (
-            np.subtract(position, room.centre) / room.radius,
-            covariance[:3, :3] / room.radius,
-        )
+        arm = np.subtract(position, room.centre) / room.radius
+        own = covariance[:3, :3] / room.radius
         misfit = squared - (arm @ arm * room.radius - own.trace()) / 2
         slope = np.append(-arm, 1)
         variance = abs(slope @ covariance @ slope) + np.square(own).sum() / 2 + _BIAS_METRES**2
         elapsed, self._stamp = abs(estimate.stamp - self._stamp) / NANOSECONDS, estimate.stamp
         latest = abs(float(misfit)) / math.sqrt(variance)
-        self._mean += min(elapsed / _SECONDS, 0.2) * (min(latest, 4 * _ALARM) - self._mean)
-        self._peak = max(self._mean, self._peak * math.exp(-min(elapsed, 1) / _FADES_IN))
+        weight = min(elapsed / _SECONDS, _MOST_WEIGHT)
+        self._mean += weight * (min(latest, _LARGEST_MISFIT) - self._mean)
+        faded = self._peak * math.exp(-min(elapsed, _SECONDS) / _FADES_IN)
+        self._peak = max(self._mean, faded)
         self.is_alarmed = self._peak > (_ALL_CLEAR if self.is_alarmed else _ALARM)
         return (_TAKEN_UP * max(self._peak, latest)) ** 2 if self.is_alarmed else 1.0

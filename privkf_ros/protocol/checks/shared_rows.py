@@ -7,6 +7,8 @@ import numpy as np
 from privkf_ros.estimation.kalman import RANK_TOLERANCE, independent_rows
 from privkf_ros.estimation.models import Matrix
 
+_ROUNDING = 1e-14
+
 
 def shared_rows(first: Matrix, second: Matrix) -> Matrix:
     """Give rows that span all that both H do. They are rows of `first` where those serve."""
@@ -32,7 +34,7 @@ def _shared_rows(first: bytes, second: bytes, width: int) -> Matrix:
     unseen = (ours - ours @ np.linalg.pinv(theirs) @ theirs) / lengths
     mixtures, sizes, _ = np.linalg.svd(unseen, full_matrices=False)
     whole = np.linalg.norm(unseen, axis=1) < RANK_TOLERANCE
-    if whole.sum() == (sizes < RANK_TOLERANCE).sum():
+    if np.count_nonzero(whole) == np.count_nonzero(sizes < RANK_TOLERANCE):
         return np.array(ours[whole])
     return np.array(mixtures[:, sizes < RANK_TOLERANCE].T @ (ours / lengths))
 
@@ -40,4 +42,4 @@ def _shared_rows(first: bytes, second: bytes, width: int) -> Matrix:
 @functools.lru_cache(maxsize=256)
 def _selector(rows: bytes, matrix: bytes, width: int) -> Matrix:
     exact: Matrix = _matrix(rows, width) @ np.linalg.pinv(_matrix(matrix, width))
-    return np.where(np.abs(exact - exact.round()) < 1e-14, exact.round(), exact)
+    return np.where(np.abs(exact - exact.round()) < _ROUNDING, exact.round(), exact)

@@ -16,6 +16,7 @@ _TURN_RATE_STD = 1.0
 _TURN_CHANGE_STD = 5.0  # rad/s^2: the same for a turn rate
 # Between the two attitudes of a turn rate. Over less, noise prevails; over more, whole turns hide.
 _SHORTEST, _LONGEST = NANOSECONDS // 20, NANOSECONDS * 55 // 100
+_KEPT = 256
 
 
 class Attitudes:
@@ -23,7 +24,7 @@ class Attitudes:
 
     def __init__(self, timeout: int) -> None:
         self._timeout = timeout
-        self._recent: deque[Attitude] = deque(maxlen=256)
+        self._recent: deque[Attitude] = deque(maxlen=_KEPT)
 
     def add(self, attitude: Attitude) -> None:
         if self._recent and attitude.stamp <= self._recent[-1].stamp:  # time has started again

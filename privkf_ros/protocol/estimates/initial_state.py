@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from privkf_ros.crypto.fixed_point import MAX_VALUE
-from privkf_ros.deployment.settings import CUSTOM, MIN_STD, ModelSettings
+from privkf_ros.deployment.settings import CUSTOM, ModelSettings
 from privkf_ros.errors import PrivkfError
 from privkf_ros.estimation.models import UNKNOWN_STD, Matrix
-from privkf_ros.protocol.links.messages import GlobalEstimate
 
 # For a velocity in m/s or an acceleration in m/s^2 that nobody has given. It is finite so that
 # two samples in quick succession do not make a spike.
@@ -79,9 +78,3 @@ def _of_the_vehicle(
             f"{'state' if is_custom else 'derivative'} ({model.size // repeat})"
         )
     return InitialState(full_state, full_std)
-
-
-def first_prior(initial: InitialState, lanes: int) -> GlobalEstimate:
-    """Give x_0 and P_0 for `fusion: paper`, which has to invert P_0."""
-    covariance = np.diag(np.maximum(initial.std[::lanes], MIN_STD) ** 2)
-    return GlobalEstimate(0, initial.state.reshape(-1, lanes), covariance)

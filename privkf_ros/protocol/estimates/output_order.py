@@ -8,6 +8,7 @@ from privkf_ros.protocol.links.messages import Output
 
 # Outputs that are refused for longer than this many seconds were not just overtaken.
 _STUCK_AFTER = 1.0
+_REMEMBERED_RUNS = 16
 
 
 class OutputOrder:
@@ -17,16 +18,15 @@ class OutputOrder:
         self.abandoned_run = 0  # for the aggregator to give up
         self.last: Output | None = None
         self._max_delay = max_delay
-        self._past_runs: deque[int] = deque(maxlen=16)
+        self._past_runs: deque[int] = deque(maxlen=_REMEMBERED_RUNS)
         self._refusing_since = math.inf
 
     def accept(self, output: Output, now: float) -> None:
         """Refuse an output that was overtaken."""
         if self._is_overtaken(output):
             self._refusing_since = min(self._refusing_since, now)
-            if (
-                now - self._refusing_since > _STUCK_AFTER
-            ):  # one wild stamp must not block all others
+            # One wild stamp must not block all others.
+            if now - self._refusing_since > _STUCK_AFTER:
                 self._abandon(output.run)
             raise RejectedError("out_of_order")
         if self.last and self.last.run != output.run:

@@ -1,10 +1,7 @@
 """The bytes of each message (docs/formats.md). A length never depends on a value."""
 
-import json
 import struct
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import Any
 
 from privkf_ros import rotations
 from privkf_ros.crypto.paillier import PublicKey
@@ -16,11 +13,8 @@ from privkf_ros.protocol.links.fields import (
     observation_bytes,
     row_bytes,
 )
+from privkf_ros.protocol.links.greeting import Greeting, greeting_bytes, read_greeting
 from privkf_ros.protocol.links.messages import (
-    MAX_OFFER,
-    MAX_PACE,
-    MAX_PROBLEM_LENGTH,
-    MAX_PROBLEMS,
     Attitude,
     Checks,
     Ciphertexts,
@@ -28,7 +22,6 @@ from privkf_ros.protocol.links.messages import (
     Contribution,
     Dispute,
     GlobalEstimate,
-    Greeting,
     Initial,
     LocalEstimate,
     Measurement,
@@ -37,11 +30,11 @@ from privkf_ros.protocol.links.messages import (
     PlainReport,
     Refresh,
     Report,
+    Value,
     Verdict,
     require,
 )
 from privkf_ros.stamps import MAX_STAMP
-from privkf_ros.text import printable
 
 _TAGS: dict[type, int] = {
     Greeting: 1,
@@ -57,14 +50,15 @@ _TAGS: dict[type, int] = {
     Verdict: 11,
     Dispute: 12,
 }
-# Revision 2 of these has tags of its own.
+# With marks, which are the count of jumps and each mean's age and size, these have other tags.
 _MARKED_TAGS: dict[type, int] = {Report: 13, PlainReport: 14}
 _MAX_COMPARISONS = 2
+# Beyond these, the arithmetic on a message could overflow.
+_MAX_GAP, _MAX_SAMPLES, _LEAST_VARIANCE = 1e9, 1e9, 1e-30
 _HEAD, _MARK = struct.Struct(">Q?B"), struct.Struct(">Qd")
-_SINGLE_SAMPLE = _MARK.pack(0, 1)
 
 
-def encode(message: Message, key: PublicKey) -> bytes:
+def encode(message: Message, key: PublicKey, *, with_marks: bool = True) -> bytes:
     """Serialise."""
 
     def ciphertexts(values: Ciphertexts) -> bytes:
@@ -72,7 +66,7 @@ def encode(message: Message, key: PublicKey) -> bytes:
 
     match message:
         case Greeting():
-            body = json.dumps(vars(message)).encode()
+            body = greeting_bytes(message)
         case Report():
             body = _contribution(message, ciphertexts)
         case PlainReport():
@@ -98,8 +92,8 @@ def encode(message: Message, key: PublicKey) -> bytes:
             body = struct.pack(">Q", number) + counted_bytes(rulings)
         case Dispute(gap, members):
             body = row_bytes([gap]) + counted_bytes(members)
-    if isinstance(message, Report | PlainReport) and message.jumps is not None:
-        return bytes([_MARKED_TAGS[type(message)]]) + body + _marks(message, message.jumps)
+    if with_marks and isinstance(message, Report | PlainReport):
+        return bytes([_MARKED_TAGS[type(message)]]) + body + _marks(message)
     return bytes([_TAGS[type(message)]]) + body
 
 
@@ -111,15 +105,16 @@ def decode(data: bytes, key: PublicKey) -> Message:
     return message
 
 
-def _contribution(part: Contribution, values: Callable[[Sequence[Any]], bytes]) -> bytes:
+def _contribution(part: Contribution[Value], values: Callable[[Sequence[Value]], bytes]) -> bytes:
     return _HEAD.pack(part.next_due, part.on_clock, len(part.measurements)) + b"".join(
         struct.pack(">Q", each.stamp) + observation_bytes(each.observation) + values(each.values)
         for each in part.measurements
     )
 
 
-def _marks(part: Contribution, jumps: int) -> bytes:
-    return bytes([jumps]) + b"".join(_MARK.pack(m.age, m.samples) for m in part.measurements)
+def _marks(part: Contribution[object]) -> bytes:
+    means = b"".join(_MARK.pack(each.age, each.samples) for each in part.measurements)
+    return bytes([part.jumps]) + means
 
 
 def _comparison(each: Comparison) -> bytes:
@@ -134,13 +129,17 @@ def _comparison(each: Comparison) -> bytes:
 def _read_message(reader: Reader, key: PublicKey) -> Message:
     tag = reader.read(1)[0]
     if tag == _MARKED_TAGS[Report]:
-        return _read_marked(Report, reader, lambda: reader.ciphertexts(key))
+        report = Report(*_read_contribution(reader, lambda: reader.ciphertexts(key)))
+        _read_marks(reader, report)
+        return report
     if tag == _MARKED_TAGS[PlainReport]:
-        return _read_marked(PlainReport, reader, reader.row)
+        plain_report = PlainReport(*_read_contribution(reader, reader.row))
+        _read_marks(reader, plain_report)
+        return plain_report
     if tag == _TAGS[Report]:
         return Report(*_read_contribution(reader, lambda: reader.ciphertexts(key)))
     if tag == _TAGS[Greeting]:
-        return _read_greeting(reader.read(reader.remaining))
+        return read_greeting(reader.read(reader.remaining))
     if tag == _TAGS[PlainReport]:
         return PlainReport(*_read_contribution(reader, reader.row))
     if tag == _TAGS[LocalEstimate]:
@@ -164,7 +163,7 @@ def _read_message(reader: Reader, key: PublicKey) -> Message:
         return Verdict(reader.unsigned(), reader.counted_bytes())
     if tag == _TAGS[Dispute]:
         gap, *more = reader.row()
-        require(0 <= gap < 1e9 and not more)
+        require(0 <= gap < _MAX_GAP and not more)
         return Dispute(gap, reader.counted_bytes())
     require(tag == _TAGS[Attitude])
     stamp, entries, covariance = reader.stamp(), reader.row(), reader.matrix()
@@ -175,8 +174,8 @@ def _read_message(reader: Reader, key: PublicKey) -> Message:
 
 
 def _read_contribution(
-    reader: Reader, read_values: Callable[[], Sequence[Any]]
-) -> tuple[int, bool, list[Measurement]]:
+    reader: Reader, read_values: Callable[[], Sequence[Value]]
+) -> tuple[int, bool, list[Measurement[Value]]]:
     next_due, on_clock, count = _HEAD.unpack(reader.read(_HEAD.size))
     measurements = []
     for _ in range(count):
@@ -188,48 +187,18 @@ def _read_contribution(
     return next_due, on_clock, measurements
 
 
-def _read_marked(
-    kind: type[Report | PlainReport], reader: Reader, read_values: Callable[[], Sequence[Any]]
-) -> Report | PlainReport:
-    next_due, on_clock, measurements = _read_contribution(reader, read_values)
-    marks = reader.read(1 + _MARK.size * len(measurements))
-    if marks[1:] != _SINGLE_SAMPLE:
-        for index, (age, samples) in enumerate(_MARK.iter_unpack(marks[1:])):
-            require(age <= measurements[index].stamp and 1 <= samples <= 1e9)
-            measurements[index] = replace(measurements[index], age=age, samples=samples)
-    return kind(next_due, on_clock, measurements, jumps=marks[0])
+def _read_marks(reader: Reader, part: Contribution[object]) -> None:
+    part.jumps = reader.unsigned(1)
+    for measurement in part.measurements:
+        age, samples = _MARK.unpack(reader.read(_MARK.size))
+        require(age <= measurement.stamp and 1 <= samples <= _MAX_SAMPLES)
+        measurement.age, measurement.samples = age, samples
 
 
 def _read_comparison(reader: Reader, source_count: int) -> Comparison:
     first, second, *jumps = struct.unpack(">HHBB", reader.read(6))
     directions, variances, spreads = reader.matrix(), reader.row(), reader.row()
     require(first != second and max(first, second) < source_count)
-    require(len(directions) == len(variances) == len(spreads) and min(*variances, *spreads) > 1e-30)
+    require(len(directions) == len(variances) == len(spreads))
+    require(min(*variances, *spreads) > _LEAST_VARIANCE)
     return Comparison((first, second), (jumps[0], jumps[1]), directions, variances, spreads)
-
-
-def _read_greeting(data: bytes) -> Greeting:
-    try:
-        fields = json.loads(data)
-        return Greeting(
-            {str(name): str(value) for name, value in fields["terms"].items()},
-            [str(name) for name in fields["differing"]],
-            int(fields["lanes"]),
-            bool(fields["wants_initial"]),
-            bool(fields["epochs_differ"]),
-            int(fields["abandoned_run"]),
-            int(fields.get("revision", 1)),
-            int(fields.get("resets", 0)),
-            max(0.0, min(MAX_OFFER, float(fields.get("offered", 0)))),
-            max(1.0, min(MAX_PACE, float(fields.get("pace", 1)))),
-            {str(name): str(frame) for name, frame in fields.get("frames", {}).items()},
-            float(fields.get("clock", 0)),
-            float(fields.get("echo", 0)),
-            bool(fields.get("wants_problems")),
-            [
-                printable(str(each), MAX_PROBLEM_LENGTH)
-                for each in fields.get("problems", [])[:MAX_PROBLEMS]
-            ],
-        )
-    except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
-        raise RejectedError("malformed") from None

@@ -10,11 +10,11 @@ from privkf_ros.crypto.paillier import PublicKey
 from privkf_ros.errors import RejectedError
 from privkf_ros.estimation.kalman import Observation, is_usable_noise
 from privkf_ros.estimation.models import MAX_STATE_SIZE, Matrix
-from privkf_ros.protocol.links.messages import (
-    Ciphertexts,
-    require,
-)
+from privkf_ros.protocol.links.messages import Ciphertexts, require
 from privkf_ros.stamps import MAX_STAMP
+
+_LARGEST_TOTAL = 1e100  # of a matrix's entries, so that products of a few stay finite
+_SHAPE_BYTES, _FLOAT_BYTES = 2, 8
 
 
 def matrix_bytes(matrix: Matrix) -> bytes:
@@ -64,16 +64,17 @@ class Reader:
         return stamp
 
     def matrix(self) -> Matrix:
-        rows, columns = self.read(2)
+        rows, columns = self.read(_SHAPE_BYTES)
         require(0 < rows <= MAX_STATE_SIZE and 0 < columns <= MAX_STATE_SIZE)
-        entries = struct.unpack(f">{rows * columns}d", self.read(8 * rows * columns))
-        require(sum(map(abs, entries)) < 1e100)  # false for NaN too
+        entries = struct.unpack(f">{rows * columns}d", self.read(_FLOAT_BYTES * rows * columns))
+        require(sum(map(abs, entries)) < _LARGEST_TOTAL)  # false for NaN too
         return np.array(entries).reshape(rows, columns)
 
     def observation(self) -> Observation:
         start, data = self._at, self._data
-        rows, columns = data[start : start + 2].ljust(2, b"\0")
-        return _parse_observation(self.read(4 + 8 * rows * (columns + rows)))
+        rows, columns = data[start : start + _SHAPE_BYTES].ljust(_SHAPE_BYTES, b"\0")
+        entries = rows * columns + rows * rows  # of H, and of R
+        return _parse_observation(self.read(2 * _SHAPE_BYTES + _FLOAT_BYTES * entries))
 
     def row(self) -> list[float]:
         row: list[float] = self.matrix().ravel().tolist()

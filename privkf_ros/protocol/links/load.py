@@ -1,15 +1,10 @@
-"""How busy a party is, and so whether it answers all that waits or only the newest."""
+"""How busy a party is."""
 
-import math
 from collections import deque
-
-from privkf_ros.deployment.settings import Deployment
 
 # A party that works for more than this share of its time has none to spare.
 BUSY = 0.75
 _LOAD_SPAN = 0.25  # seconds
-# A report waits for `max_wait` at its manager, and then at the aggregator.
-_WAITS = 2
 
 
 class RateMeter:
@@ -37,11 +32,9 @@ class RateMeter:
 class Load:
     """The party's host times its work by the wall clock, so waiting for a core counts too."""
 
-    def __init__(self, deployment: Deployment) -> None:
+    def __init__(self) -> None:
         self.seconds = 0.0  # of work, since the start
         self._share = RateMeter(_LOAD_SPAN)
-        # Steps that have waited for one late sensor are all ready at once, in any idle lab.
-        self.usual_burst = math.ceil(_WAITS * deployment.max_wait * deployment.rate) + 1
 
     def note_work(self, seconds: float, now: float) -> None:
         """Count work that has just ended."""

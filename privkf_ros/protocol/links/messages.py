@@ -1,90 +1,92 @@
 """What the roles say to each other inside sealed envelopes. `codec` gives the bytes."""
 
 import enum
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Generic, TypeAlias, TypeVar
 
+from privkf_ros.crypto.paillier import Ciphertext
 from privkf_ros.errors import RejectedError
 from privkf_ros.estimation.kalman import Observation
-from privkf_ros.estimation.models import Matrix
+from privkf_ros.estimation.models import Matrix, Model
+from privkf_ros.protocol.links.greeting import Greeting
 from privkf_ros.rotations import Quaternion
 
-Ciphertexts = Sequence[Any]
-# Of the messages below. Each end sends only those that the other's greeting shows it to know.
-REVISION = 3
-MAX_PACE = 100.0
-MAX_OFFER = 1e6
-MAX_PROBLEMS, MAX_PROBLEM_LENGTH = 8, 300
-
-
-@dataclass(frozen=True)
-class Greeting:
-    """Keeps a channel alive, and shows whether both ends run the same deployment."""
-
-    # The caller's digests of the shared fields, until they are agreed. The name is the wire's.
-    terms: Mapping[str, str] = field(default_factory=dict)
-    differing: Sequence[str] = ()  # the answer: names only, so that no value goes back
-    lanes: int = 0  # from the aggregator: how many axes share a plaintext
-    wants_initial: bool = False  # to the query
-    epochs_differ: bool = False  # towards the sensors
-    abandoned_run: int = 0  # from the query, after a reset
-    revision: int = REVISION
-    resets: int = 0  # from the query: how often it was asked to forget
-    offered: float = 0.0  # towards the query: the sensors' rate in Hz, before any slowing
-    pace: float = 1.0  # periods to keep between reports: asked by the query, told to the sensors
-    frames: Mapping[str, str] = field(default_factory=dict)  # towards the aggregator, by sensor
-    clock: float = 0.0  # over a link that queues: see `freshness`
-    echo: float = 0.0
-    wants_problems: bool = False  # from a query that cannot see the aggregator's diagnostics
-    problems: Sequence[str] = ()  # the answer
+Ciphertexts: TypeAlias = Sequence[Ciphertext]
+# What a measurement holds: floats in plaintext, or ciphertexts.
+Value = TypeVar("Value", covariant=True)
+_Other = TypeVar("_Other")
+_MAX_JUMPS = 255
 
 
 @dataclass(repr=False, slots=True)  # not frozen, which would triple the cost of making one
-class Measurement:
+class Measurement(Generic[Value]):
     """The paper's y, with its H and R."""
 
     stamp: int
     observation: Observation
-    values: Sequence[Any]  # one for each row of H: ciphertexts, but floats inside a group
+    values: Sequence[Value]  # one for each row of H
     age: int = 0  # a mean of several samples holds this long before its stamp
     samples: float = 1  # one sample's variance is this many times R
 
+    def holding(self, values: Sequence[_Other], observation: Observation) -> "Measurement[_Other]":
+        """Give the same measurement in another form, such as encrypted."""
+        return Measurement(self.stamp, observation, values, self.age, self.samples)
+
+    def at_own_time(self, model: Model) -> "Measurement[Value]":
+        """Restate a mean of several samples as a measurement without an age."""
+        if not self.age:
+            return self
+        matrix, age = model.looking_back(self.observation.matrix, self.age)
+        observation = Observation(matrix, self.observation.noise)
+        return replace(self, stamp=self.stamp - age, observation=observation, age=0)
+
+
+PlainMeasurement: TypeAlias = Measurement[float]
+EncryptedMeasurement: TypeAlias = Measurement[Ciphertext]
+
 
 @dataclass(repr=False)
-class Contribution:
+class Contribution(Generic[Value]):
     """One party's part in one step."""
 
     next_due: int  # the stamp at which its next part is expected
     on_clock: bool  # whether its stamps agree with its host's clock
-    measurements: Sequence[Measurement]
-    # How often its track has jumped, by `wrap_jumps`. None in revision 1, which has no `age`
-    # either.
-    jumps: int | None = field(default=None, kw_only=True)
+    measurements: Sequence[Measurement[Value]]
+    jumps: int = field(default=0, kw_only=True)  # of its track, by `wrap_jumps`
 
     @property
     def stamp(self) -> int:
         parts = self.measurements
         return parts[0].stamp if len(parts) == 1 else max(each.stamp for each in parts)
 
+    @property
+    def observed(self) -> list[Matrix]:
+        """The H of each measurement that went into it."""
+        return [each.observation.matrix for each in self.measurements]
+
 
 @dataclass(repr=False)
-class Report(Contribution):
+class Report(Contribution[Ciphertext]):
     """Sensor or manager to aggregator: [[y]]."""
 
 
 @dataclass(repr=False)
-class PlainReport(Contribution):
+class PlainReport(Contribution[float]):
     """Sensor to its manager: y."""
 
 
 @dataclass(repr=False)
-class LocalEstimate(Contribution):
+class LocalEstimate(Contribution[Ciphertext]):
     """Manager to aggregator, with `fusion: paper`: [[x]] as a measurement with H = I and R = P."""
 
     seen: Matrix  # the rows of H that went into it
     prior_stamp: int  # of the global estimate that went into it,
     carry: Matrix  # and what that was multiplied by
+
+    @property
+    def observed(self) -> list[Matrix]:
+        return [self.seen]
 
 
 @dataclass(frozen=True, repr=False)
@@ -206,7 +208,9 @@ Message = (
 
 def wrap_jumps(count: int) -> int:
     """Fit a count of jumps into a byte. Only a source that has never jumped gives 0."""
-    return count and (count - 1) % 255 + 1
+    if count == 0:
+        return 0
+    return (count - 1) % _MAX_JUMPS + 1
 
 
 def require(condition: object) -> None:

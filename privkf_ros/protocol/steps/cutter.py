@@ -1,19 +1,24 @@
 """Gather reports into steps by their stamps, however they arrive."""
 
 import math
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Generic
 
-from privkf_ros.deployment.settings import Deployment
-from privkf_ros.protocol.links.messages import Contribution
+from privkf_ros.protocol.links.messages import Contribution, Value
+from privkf_ros.protocol.links.party import Context
 from privkf_ros.protocol.steps.clock_vote import Arrival, ClockVote
 from privkf_ros.stamps import MAX_STAMP, NANOSECONDS, period_end
+from privkf_ros.status import Reporter
 from privkf_ros.text import printable
 
 # Steps that may queue up beyond those that waiting explains. It bounds the latency in overload.
 MAX_BACKLOG = 16
 _REMEMBERED_STEPS = 64
+_MAX_NAMED = 8
+# Sources that report within this share of a period stay together, even across its end.
+_TOGETHER = 0.25
 
 
 @dataclass
@@ -25,7 +30,7 @@ class _OpenStep:
     awaited: set[str]
 
 
-class StepCutter:
+class StepCutter(Reporter, Generic[Value]):
     """A step closes as soon as every source that is due has reported, or else at a deadline.
 
     A source that misses a deadline is not waited for again until it is on time again. Its late
@@ -33,20 +38,19 @@ class StepCutter:
     """
 
     _due: dict[str, int]  # of the sources that are worth waiting for
-    _queues: dict[str, deque[Arrival]]  # none is empty
-    _late: dict[str, deque[Arrival]]
+    _queues: dict[str, deque[Arrival[Value]]]  # none is empty
+    _late: dict[str, deque[Arrival[Value]]]
     _open: _OpenStep | None
     _deadlines: dict[int, float]  # of the last steps, by their period's end
 
-    def __init__(
-        self, deployment: Deployment, sources: Iterable[str], max_wait: float, dropped: Counter[str]
-    ) -> None:
-        self.clock_vote = ClockVote(round(deployment.max_delay * NANOSECONDS), dropped)
+    def __init__(self, context: Context, sources: Iterable[str], max_wait: float) -> None:
+        deployment, self._status = context.deployment, context.status
+        max_delay = round(deployment.max_delay * NANOSECONDS)
+        self.clock_vote: ClockVote[Value] = ClockVote(max_delay, context.status)
         self._sources = list(sources)
         self._period = deployment.period
         self._max_wait = max_wait
         self._max_queued = MAX_BACKLOG + math.ceil(max_wait * deployment.rate)
-        self._dropped = dropped
         self._clear()
 
     @property
@@ -68,7 +72,7 @@ class StepCutter:
         stamps = [*self._due.values(), *(queue[0].stamp for queue in self._queues.values())]
         return min(max(min(stamps, default=closed + self._period), closed + 1), MAX_STAMP)
 
-    def add(self, source: str, part: Contribution, now: float) -> bool:
+    def add(self, source: str, part: Contribution[Value], now: float) -> bool:
         """Queue a report. Returns True if time has started again, and all before it is void."""
         started_again, admitted = self.clock_vote.admit(Arrival(source, part, part.stamp, now))
         if started_again:
@@ -77,7 +81,7 @@ class StepCutter:
             self._queue(arrival, now)
         return started_again
 
-    def close(self, now: float) -> list[Arrival]:
+    def close(self, now: float) -> list[Arrival[Value]]:
         """Give the next step's reports if it is complete or out of time, else none."""
         step = self._open
         if step is None or now < self.wake_at:
@@ -99,9 +103,9 @@ class StepCutter:
         self._open_step(now)
         return arrivals
 
-    def close_ready(self, now: float, *, whole_backlog: bool) -> list[list[Arrival]]:
+    def close_ready(self, now: float, *, whole_backlog: bool) -> list[list[Arrival[Value]]]:
         """Give the next step if it is ready, or every step that is."""
-        steps: list[list[Arrival]] = []
+        steps: list[list[Arrival[Value]]] = []
         while (whole_backlog or not steps) and (arrivals := self.close(now)):
             steps.append(arrivals)
         return steps
@@ -111,29 +115,28 @@ class StepCutter:
         return [
             f"the clock of {source} is {abs(offset):.1f} s {'ahead of' if offset > 0 else 'behind'}"
             " the others', so it is left out; synchronise the clocks, or raise `max_delay`"
-            for source, offset in list(self.clock_vote.offsets(now).items())[:8]
+            for source, offset in list(self.clock_vote.offsets(now).items())[:_MAX_NAMED]
         ]
 
     def figures(self, now: float) -> dict[str, str]:
         """Say who is reporting."""
-        reporting = set(self.clock_vote.reporting(now))
-        return {
-            name: printable(", ".join(s for s in self._sources if (s in reporting) == wanted), 500)
-            for name, wanted in (("reporting", True), ("not_reporting", False))
-        }
+        used = set(self.clock_vote.reporting(now))
+        reporting = ", ".join(source for source in self._sources if source in used)
+        silent = ", ".join(source for source in self._sources if source not in used)
+        return {"reporting": printable(reporting, 500), "not_reporting": printable(silent, 500)}
 
     def _clear(self) -> None:
         self._due = dict.fromkeys(self._sources, 0)
         self._queues, self._late, self._open, self._deadlines = {}, {}, None, {}
 
-    def _queue(self, arrival: Arrival, now: float) -> None:
+    def _queue(self, arrival: Arrival[Value], now: float) -> None:
         source, closed_until = arrival.source, self.clock_vote.closed_until
         late = closed_until is not None and arrival.stamp <= closed_until
         queues = self._late if late else self._queues
         queue = queues.get(source) or queues.setdefault(source, deque(maxlen=self._max_queued))
         overflows = len(queue) == self._max_queued
         if overflows:
-            self._dropped["overload"] += 1
+            self._status.drop("overload")
         queue.append(arrival)
 
         if late and now > self._deadlines.get(period_end(arrival.stamp, self._period), -math.inf):
@@ -153,8 +156,7 @@ class StepCutter:
         if self._queues:
             first = min((queue[0] for queue in self._queues.values()), key=lambda a: a.stamp)
             end = period_end(first.stamp, self._period)
-            # Sources that report together stay together, even when jitter splits their periods.
-            horizon = max(end, first.stamp + self._period // 4)
+            horizon = max(end, first.stamp + int(_TOGETHER * self._period))
             deadline = first.at + (end - first.stamp) / NANOSECONDS + self._max_wait
             if any(len(queue) == self._max_queued for queue in self._queues.values()):
                 deadline = now  # else a source that is faster than real time would never be served

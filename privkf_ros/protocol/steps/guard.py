@@ -1,35 +1,70 @@
 """The run-time guard: no update may let the query and its colluders solve for a source."""
 
-from collections import Counter
+import math
+from collections import defaultdict
 from collections.abc import Iterable
+from typing import TypeAlias
 
-import numpy as np
-
-from privkf_ros.estimation.models import Matrix
+from privkf_ros.crypto.paillier import Ciphertext
 from privkf_ros.privacy.guard_rule import View, exposed_sources
-from privkf_ros.protocol.links.messages import LocalEstimate
+from privkf_ros.protocol.links.party import Context
 from privkf_ros.protocol.steps.clock_vote import Arrival
+from privkf_ros.status import Reporter
 from privkf_ros.text import printable
 
 _RECENT = 1.0  # seconds
 _MAX_HELD = 16  # of one source
 
+_Arrivals: TypeAlias = list[Arrival[Ciphertext]]
 
-class Guard:
-    """Passes the largest part of a step in which every source is covered by enough others."""
 
-    def __init__(self, colluding: int, hold_for: int, dropped: Counter[str]) -> None:
-        self._colluding, self._hold_for, self._dropped = colluding, hold_for, dropped
-        self._held: dict[str, list[Arrival]] = {}
+class Guard(Reporter):
+    """Passes the largest part of a step in which every source is covered by enough others.
+
+    The last withheld report of each H waits for such others, for `hold_for` nanoseconds.
+    """
+
+    def __init__(self, context: Context, hold_for: int) -> None:
+        self._colluding, self._status = context.deployment.colluding, context.status
+        self.is_on = self._colluding is not None
+        self._hold_for = hold_for
+        self.start_again()
+
+    def start_again(self) -> None:
+        self._held: dict[str, _Arrivals] = {}
         self._exposed: list[str] = []
-        self._exposed_at = -np.inf
+        self._exposed_at = -math.inf
 
-    def screen(self, arrivals: list[Arrival], now: float) -> list[Arrival]:
-        """Give what may be fused. The last withheld report of each H waits a while for cover."""
+    def screen(self, arrivals: _Arrivals, now: float) -> _Arrivals:
+        """Give what may be fused."""
+        if self._colluding is None:
+            return arrivals
+        by_source = self._with_those_held(arrivals)
+        views = tuple(sorted((source, _view(own)) for source, own in by_source.items()))
+        exposed = exposed_sources(views, self._colluding)
+        self._held = {source: _last_of_each_view(by_source[source]) for source in exposed}
+        for source, held in self._held.items():
+            self._status.drop("would_expose", len(by_source[source]) - len(held))
+        if exposed:
+            self._exposed, self._exposed_at = sorted(exposed), now
+        return [each for source, own in by_source.items() if source not in exposed for each in own]
+
+    def release(self, sources: Iterable[str]) -> None:
+        """Give up what these sources have waiting."""
+        for source in sources:
+            self._status.drop("would_expose", len(self._held.pop(source, ())))
+
+    def problems(self, now: float) -> list[str]:
+        return [f"the guard is {self._state(now)}"] if self._is_withholding(now) else []
+
+    def figures(self, now: float) -> dict[str, str]:
+        return {"guard": self._state(now)}
+
+    def _with_those_held(self, arrivals: _Arrivals) -> dict[str, _Arrivals]:
         newest = max(arrival.stamp for arrival in arrivals)
-        by_source: dict[str, list[Arrival]] = {}
+        by_source: dict[str, _Arrivals] = defaultdict(list)
         for arrival in arrivals:
-            by_source.setdefault(arrival.source, []).append(arrival)
+            by_source[arrival.source].append(arrival)
         for source, held in self._held.items():
             renewed = {_view([arrival]) for arrival in by_source.get(source, ())}
             waiting = [
@@ -37,28 +72,18 @@ class Guard:
                 for each in held
                 if _view([each]) not in renewed and 0 <= newest - each.stamp < self._hold_for
             ]
-            self._dropped.update(["would_expose"] * (len(held) - len(waiting)))
+            self._status.drop("would_expose", len(held) - len(waiting))
             if waiting:
-                by_source[source] = waiting + by_source.get(source, [])
-        views = tuple(sorted((source, _view(parts)) for source, parts in by_source.items()))
-        exposed = exposed_sources(views, self._colluding)
-        self._held = {source: _last_of_each_view(by_source[source]) for source in exposed}
-        surplus = sum(len(by_source[source]) - len(held) for source, held in self._held.items())
-        self._dropped.update(["would_expose"] * surplus)
-        if exposed:
-            self._exposed, self._exposed_at = sorted(exposed), now
-        return [a for source, parts in by_source.items() if source not in exposed for a in parts]
+                by_source[source] = waiting + by_source[source]
+        return by_source
 
-    def release(self, sources: Iterable[str]) -> None:
-        """Give up what these sources have waiting."""
-        for source in sources:
-            self._dropped.update(["would_expose"] * len(self._held.pop(source, ())))
+    def _is_withholding(self, now: float) -> bool:
+        return now - self._exposed_at < _RECENT
 
-    def is_withholding(self, now: float) -> bool:
-        return bool(now - self._exposed_at < _RECENT)
-
-    def state(self, now: float) -> str:
-        if not self.is_withholding(now):
+    def _state(self, now: float) -> str:
+        if not self.is_on:
+            return "off"
+        if not self._is_withholding(now):
             return "passing"
         return (
             f"withholding {printable(', '.join(self._exposed), 200)}: too few others report, so "
@@ -66,17 +91,12 @@ class Guard:
         )
 
 
-def _last_of_each_view(arrivals: list[Arrival]) -> list[Arrival]:
+def _last_of_each_view(arrivals: _Arrivals) -> _Arrivals:
     """A group's members may take turns."""
     last = {_view([arrival]): arrival for arrival in arrivals}
     return sorted(last.values(), key=lambda arrival: arrival.stamp)[-_MAX_HELD:]
 
 
-def _view(arrivals: list[Arrival]) -> View:
-    matrices: list[Matrix] = []
-    for arrival in arrivals:
-        if isinstance(arrival.part, LocalEstimate):
-            matrices.append(arrival.part.seen)
-        else:
-            matrices += [each.observation.matrix for each in arrival.part.measurements]
-    return matrices[0].shape[1], b"".join(sorted({m.tobytes() for m in matrices}))
+def _view(arrivals: _Arrivals) -> View:
+    matrices = [matrix for arrival in arrivals for matrix in arrival.part.observed]
+    return matrices[0].shape[1], b"".join(sorted({matrix.tobytes() for matrix in matrices}))

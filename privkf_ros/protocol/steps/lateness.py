@@ -5,6 +5,7 @@ from collections import deque
 from privkf_ros.stamps import NANOSECONDS
 
 _REMEMBERED = 10 * NANOSECONDS
+_KEPT = 256
 
 
 class Lateness:
@@ -12,7 +13,7 @@ class Lateness:
 
     def __init__(self, period: int) -> None:
         self._period = period
-        self._late: deque[tuple[int, int]] = deque(maxlen=256)  # when, and by how much
+        self._late: deque[tuple[int, int]] = deque(maxlen=_KEPT)  # when, and by how much
 
     def depth(self, time: int, lateness: int) -> int:
         """Note how late a step's latest measurement was, and give the stretch to keep open."""
@@ -21,4 +22,7 @@ class Lateness:
             late.append((time, lateness))
         while late and late[0][0] < time - _REMEMBERED:
             late.popleft()
-        return sorted(amount for _, amount in late)[-2] + self._period if len(late) > 1 else 0
+        if len(late) < 2:
+            return 0
+        second_latest = sorted(amount for _, amount in late)[-2]
+        return second_latest + self._period

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from privkf_ros.protocol.links.greeting import MAX_PACE
 from privkf_ros.protocol.links.load import BUSY
-from privkf_ros.protocol.links.messages import MAX_PACE
 
 # Each look at the load covers this many seconds, and this many steps at the present pace.
 _LOOK_SECONDS, _LOOK_STEPS = 0.25, 3

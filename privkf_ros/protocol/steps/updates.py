@@ -1,20 +1,20 @@
-"""Turn a step's measurements into measurement updates, each for the time that it holds for."""
+"""Combine a step's measurements into few, each for the time that it holds for."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from privkf_ros.crypto import noise
-from privkf_ros.crypto.fixed_point import Layout
 from privkf_ros.crypto.linear_form import Term
-from privkf_ros.crypto.paillier import PublicKey
-from privkf_ros.deployment.settings import Deployment
+from privkf_ros.crypto.paillier import Ciphertext
 from privkf_ros.estimation.kalman import Observation, fold
 from privkf_ros.estimation.models import Matrix, Model
 from privkf_ros.privacy.margin import covering_noise
-from privkf_ros.protocol.links.messages import Measurement
+from privkf_ros.protocol.lanes import Packing
+from privkf_ros.protocol.links.messages import EncryptedMeasurement
+from privkf_ros.protocol.links.party import Context
 from privkf_ros.protocol.steps.clock_vote import Arrival
 
 # An older measurement may be fused together with a newer one while the motion between them adds no
@@ -23,7 +23,7 @@ _DRIFT_IN_A_PERIOD, _DRIFT_BEYOND = 3.0, 0.1
 
 
 @dataclass(frozen=True, repr=False)
-class EncryptedMeasurement:
+class CombinedMeasurement:
     """[[y]] = mixing @ terms, with its H and R."""
 
     stamp: int
@@ -36,29 +36,22 @@ class EncryptedMeasurement:
 class _Mean:
     """The mean of m alike measurements is one measurement with noise R / m."""
 
-    measurement: EncryptedMeasurement
+    measurement: CombinedMeasurement
     sources: Sequence[str]
 
 
-class UpdateMaker:
+class Combiner:
     """Under the guard, the query must get no more than weighted means that hide each reading.
 
     Fused at their own stamps, measurements would get different gains, which tell them apart. So
     those that are near in time are blended, and a blend with too little cover gets noise.
     """
 
-    def __init__(
-        self,
-        deployment: Deployment,
-        key: PublicKey,
-        layout: Layout,
-        model: Model,
-        counts: Counter[str],
-    ) -> None:
-        self._counts = counts
-        self._deployment, self._key, self._layout, self._model = deployment, key, layout, model
+    def __init__(self, context: Context, packing: Packing) -> None:
+        self._deployment, self._key, self._status = context.deployment, context.key, context.status
+        self._layout, self._model = packing.layout, packing.model
 
-    def measurements(self, arrivals: Iterable[Arrival]) -> list[EncryptedMeasurement]:
+    def combine(self, arrivals: Iterable[Arrival[Ciphertext]]) -> list[CombinedMeasurement]:
         means = self._means(arrivals)
         if self._deployment.colluding is None:
             return [mean.measurement for mean in means]
@@ -68,29 +61,24 @@ class UpdateMaker:
             for near in near_in_time(timed, self._model, self._deployment.period)
         ]
 
-    def _means(self, arrivals: Iterable[Arrival]) -> list[_Mean]:
-        groups: dict[tuple[int, int, bytes], list[tuple[str, Measurement]]] = defaultdict(list)
+    def _means(self, arrivals: Iterable[Arrival[Ciphertext]]) -> list[_Mean]:
+        groups: dict[object, list[tuple[str, EncryptedMeasurement]]] = defaultdict(list)
         for arrival in arrivals:
             for each in arrival.part.measurements:
-                groups[each.stamp, each.age, each.observation.as_bytes].append(
-                    (arrival.source, each)
-                )
+                kind = each.stamp, each.age, each.observation.as_bytes
+                groups[kind].append((arrival.source, each))
         means = []
         for alike in groups.values():
             sources, measurements = zip(*alike, strict=True)
-            first, count = at_own_time(measurements[0], self._model), len(alike)
+            first, count = measurements[0].at_own_time(self._model), len(alike)
             rows = zip(*(measurement.values for measurement in measurements), strict=True)
             terms = [Term.sum_of(self._key, row) for row in rows]
-            mean = Observation(first.observation.matrix, first.observation.noise / count)
-            means.append(
-                _Mean(
-                    EncryptedMeasurement(first.stamp, mean, np.eye(len(terms)) / count, terms),
-                    sources,
-                )
-            )
+            observation = Observation(first.observation.matrix, first.observation.noise / count)
+            mean = CombinedMeasurement(first.stamp, observation, np.eye(len(terms)) / count, terms)
+            means.append(_Mean(mean, sources))
         return means
 
-    def _blend(self, means: list[_Mean], delayed: list[Observation]) -> EncryptedMeasurement:
+    def _blend(self, means: list[_Mean], delayed: list[Observation]) -> CombinedMeasurement:
         parts = [mean.measurement for mean in means]
         observation, mixing = fold(delayed, [part.observation.matrix for part in parts])
         weights = np.hsplit(mixing, np.cumsum([len(part.terms) for part in parts])[:-1])
@@ -104,21 +92,12 @@ class UpdateMaker:
         ]
         terms = [term for part in parts for term in part.terms]
         if (root := covering_noise(self._deployment, np.array([*shares.values()]))) is not None:
-            self._counts["noised"] += 1
+            self._status.counts["noised"] += 1
             observation = Observation(observation.matrix, observation.noise + root @ root.T)
             columns.append(root)
             draws = (noise.gaussian(1.0, self._layout.lanes) for _ in root.T)
             terms += [Term.known(self._key, self._layout, lanes) for lanes in draws]
-        return EncryptedMeasurement(parts[0].stamp, observation, np.hstack(columns), terms)
-
-
-def at_own_time(measurement: Measurement, model: Model) -> Measurement:
-    """Restate a mean of several samples as a measurement without an age."""
-    if not measurement.age:
-        return measurement
-    matrix, age = model.looking_back(measurement.observation.matrix, measurement.age)
-    observation = Observation(matrix, measurement.observation.noise)
-    return replace(measurement, stamp=measurement.stamp - age, observation=observation, age=0)
+        return CombinedMeasurement(parts[0].stamp, observation, np.hstack(columns), terms)
 
 
 def near_in_time(
@@ -145,8 +124,5 @@ def _if_near(observation: Observation, lag: int, model: Model, period: int) -> O
     except np.linalg.LinAlgError:
         return None
     limit = 1 + (_DRIFT_IN_A_PERIOD if lag <= period else _DRIFT_BEYOND)
-    return (
-        delayed
-        if (delayed.noise.diagonal() <= limit * observation.noise.diagonal()).all()
-        else None
-    )
+    is_near = (delayed.noise.diagonal() <= limit * observation.noise.diagonal()).all()
+    return delayed if is_near else None

@@ -12,6 +12,7 @@ from privkf_ros.estimation.models import Matrix
 from privkf_ros.sensing.cleaning import SampleCleaner
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.stamps import NANOSECONDS
+from privkf_ros.status import Status
 
 MAX_SAMPLES = 20_000
 # No value is made up across a gap of more than this many usual ones, or this many seconds.
@@ -62,7 +63,7 @@ class PathMaker:
 
     def __init__(self, entry: dict[str, Any], top: dict[str, Any], count: int, start: int) -> None:
         deployment = parse_deployment(top | {"sensors": {"track": entry}})
-        self._cleaner = SampleCleaner(deployment, deployment.sensors["track"])
+        self._cleaner = SampleCleaner(deployment, deployment.sensors["track"], Status())
         self._stride, self._start, self._seen = 1 + count // MAX_SAMPLES, start, 0
         self._rows: list[list[float]] = []
 

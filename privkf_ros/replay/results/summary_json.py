@@ -65,7 +65,7 @@ def summarise(scenario: Scenario, feed: Feed, log: RunLog) -> dict[str, Any]:
             name: {
                 "measures": (measures := sensor.input.measures),
                 "axes": "".join(AXES[axis] for axis in sensor.axes if measures != RANGE),
-                "samples": feed.cleaners[name].counts["samples"],
+                "samples": feed.cleaners[name].status.counts["samples"],
                 "sent": log.parties[name].counts.get("sent", 0),
                 "rmse_m": scorer.sensor_rmse(name) if measures != VELOCITY else None,
                 "rmse_m_s": scorer.sensor_rmse(name) if measures == VELOCITY else None,
@@ -106,7 +106,7 @@ def _role_times(deployment: Deployment, log: RunLog, steps: int) -> dict[str, di
 def _skipped(feed: Feed, log: RunLog) -> dict[str, dict[str, int]]:
     skipped = {name: dict(figures.dropped) for name, figures in log.parties.items()}
     if feed.source_cleaner:
-        skipped["the recorded track"] = dict(feed.source_cleaner.dropped)
+        skipped["the recorded track"] = dict(feed.source_cleaner.status.dropped)
     return {name: causes for name, causes in skipped.items() if causes}
 
 
@@ -114,7 +114,7 @@ def _warnings(feed: Feed, log: RunLog) -> list[str]:
     warnings = [f"{name}: {note}" for name, note in feed.notes.items()]
     warnings += differing_frames({name: each.frame for name, each in feed.cleaners.items()})
     if feed.source_cleaner:
-        warnings += [f"the recorded track: {text}" for text in feed.source_cleaner.warnings]
+        warnings += [f"the recorded track: {text}" for text in feed.source_cleaner.status.warnings]
     return warnings + [
         f"{name}: {text}" for name, figures in log.parties.items() for text in figures.warnings
     ]

@@ -22,7 +22,7 @@ _KEPT_MESSAGES = 64
 _MAX_BODIES = 64
 
 
-class PoseInput:
+class SampleInput:
     """The samples of one body on one topic."""
 
     def __init__(

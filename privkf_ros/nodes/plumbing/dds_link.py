@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from privkf_ros.crypto.channel import Envelope
 from privkf_ros.hosting import cdr
@@ -10,13 +11,15 @@ from privkf_ros.nodes.plumbing.domain_node import DomainNode
 from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription
 from privkf_ros.protocol.steps.cutter import MAX_BACKLOG
 
+_SPARE_DEPTH = 4  # for greetings
+
 
 def inbox_topic(party: str) -> str:
     """Name the topic on which a party receives."""
     return f"privkf/sealed/{party}"
 
 
-class SealedLink:
+class DdsLink:
     """Best effort: a message that is sent again comes too late, and delays those behind it."""
 
     is_remote = False
@@ -27,7 +30,7 @@ class SealedLink:
             domain,
             EnvelopeMessage,
             inbox_topic(party),
-            MAX_BACKLOG * len(peers) + 4,
+            MAX_BACKLOG * len(peers) + _SPARE_DEPTH,
             shortcut=lambda data, _: cdr.read_envelope(data),
         )
         self._outboxes = {
@@ -35,14 +38,7 @@ class SealedLink:
         }
 
     def receive(self) -> list[Envelope]:
-        return [
-            m
-            if isinstance(m, Envelope)
-            else Envelope(
-                m.kind, m.sender, m.receiver, m.session, m.sequence, bytes(m.payload), m.version
-            )
-            for m, _ in self.inbox.drain()
-        ]
+        return [_as_envelope(message) for message, _ in self.inbox.drain()]
 
     def send(self, envelopes: Iterable[Envelope]) -> None:
         for envelope in envelopes:
@@ -62,3 +58,10 @@ class SealedLink:
 
     def close(self) -> None:
         self.inbox.close()
+
+
+def _as_envelope(message: Any) -> Envelope:
+    if isinstance(message, Envelope):  # it was read from its bytes
+        return message
+    routing = message.kind, message.sender, message.receiver, message.session, message.sequence
+    return Envelope(*routing, bytes(message.payload), message.version)

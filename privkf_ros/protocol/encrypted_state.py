@@ -1,0 +1,199 @@
+"""The aggregator's [[x]] and P, from the query's initial state on.
+
+Where sensors are late, the last instants stay open. A late measurement is put in its place among
+them, and the gains from there on are worked out again. That takes no ciphertext: only an output
+does. An instant is settled once it is part of the state for good.
+"""
+
+import bisect
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from privkf_ros.crypto.linear_form import LinearForm, OpenSteps, Term
+from privkf_ros.estimation.kalman import Covariance, Update
+from privkf_ros.estimation.models import Matrix
+from privkf_ros.protocol.lanes import Packing
+from privkf_ros.protocol.links.messages import Initial, Refresh, require
+from privkf_ros.protocol.links.party import Context
+from privkf_ros.protocol.steps.lateness import Lateness
+from privkf_ros.protocol.steps.outlet import StepResult
+from privkf_ros.protocol.steps.updates import CombinedMeasurement
+from privkf_ros.status import Reporter
+
+# Each open term is multiplied again for every output.
+MAX_OPEN_TERMS = 160
+# Measurements that are too late for the open instants share their unknown motion with each other
+# and with the state. Counting it this many times keeps the filter from growing too sure.
+_CAUTION = 10.0
+# A state that runs away will soon not fit an input. Without refreshes, the bit budget catches it.
+_RUNAWAY_STD = 1e3
+# Up to this many terms for each row cost less than encrypting the whole state again does.
+_CHEAP_TERMS = 2
+
+
+class _Filtered(NamedTuple):
+    update: Update  # from the instant before
+    covariance: Covariance
+
+
+@dataclass
+class Instant:
+    """A time that can still get measurements."""
+
+    time: int
+    measurements: list[CombinedMeasurement] = field(default_factory=list)
+    widenings: list[Matrix] = field(default_factory=list)
+    result: _Filtered | None = None  # None while it is out of date
+
+    @property
+    def terms(self) -> list[Term]:
+        return [term for measurement in self.measurements for term in measurement.terms]
+
+    def finish(self, update: Update, covariance: Covariance) -> None:
+        """Take the filter's result for this instant."""
+        for root in self.widenings:
+            covariance.widen(root)
+        self.result = _Filtered(update, covariance)
+
+
+class EncryptedState:
+    """[[x]] and P at the stamp `time`: the settled `form`, carried through the `open_steps`."""
+
+    def __init__(self, context: Context, packing: Packing, initial: Initial) -> None:
+        self.form = LinearForm(context.key, packing.layout, initial.rows)
+        self.open_steps: OpenSteps | None = None
+        self.covariance = Covariance(initial.covariance)
+        self.time: int | None = None
+        self._measured: float = -math.inf  # the time of the last measurement update
+        self._model, self._period = packing.model, context.deployment.period
+        self._status = context.status
+        self._lateness = Lateness(self._period)
+        self._settled_time, self._settled_covariance = 0, self.covariance
+        self._open: list[Instant] = []
+        self._open_after = 0
+
+    def add(self, measurements: Sequence[CombinedMeasurement], until: int) -> None:
+        """Put each measurement at its own stamp, and move the present on to `until`."""
+        if self.time is None:
+            if not measurements:
+                return
+            # As in the paper, the initial state holds one step before the first measurement.
+            self.time = self._settled_time = min(each.stamp for each in measurements) - self._period
+        before = self.time
+        times = [before + self._model.snap(each.stamp - before) for each in measurements]
+        self._open = [each for each in self._open if each.measurements or each.widenings]
+        for time, measurement in zip(times, measurements, strict=True):
+            try:
+                self._insert(time, measurement)
+            except np.linalg.LinAlgError:
+                self._status.drop("too_late")
+        self.time = max(before, before + self._model.snap(until - before), *times)
+        if not self._open or self._open[-1].time < self.time:
+            self._open.append(Instant(self.time))
+        lateness = before - min(times, default=before)
+        self._open_after = self.time - self._lateness.depth(self.time, lateness)
+
+    def widen(self, root: Matrix) -> None:
+        """P = P + root root', from now on."""
+        if self.time is not None:
+            self._changed_instant(self.time).widenings.append(root)
+
+    def unfiltered(self) -> Iterator[tuple[Instant, int, Covariance]]:
+        """Give each instant that is out of date, the time since the last, and a copy of its P.
+
+        The caller has to `finish` each one before it asks for the next.
+        """
+        time, covariance = self._settled_time, self._settled_covariance
+        for instant in self._open:
+            if instant.result is None:
+                yield instant, instant.time - time, covariance.copy()
+            time, covariance = instant.time, _result(instant).covariance
+        self.covariance = covariance
+
+    def settle(self) -> None:
+        """Close the instants that no late measurement will reach, and sum up the rest."""
+        open_terms = sum(len(instant.terms) for instant in self._open)
+        while self._open:
+            if self._open[0].time > self._open_after and open_terms <= MAX_OPEN_TERMS:
+                break
+            instant = self._open.pop(0)
+            update, self._settled_covariance = _result(instant)
+            self.form.transform(update.carry)
+            self.form.add(update.gain, instant.terms)
+            self._settled_time = instant.time
+            open_terms -= len(instant.terms)
+        self.form.check_budget()
+        self.open_steps = self._sum_of_open_steps() if self._open else None
+
+    def result(self, stamp: int) -> StepResult:
+        return StepResult(self.form, self.covariance.matrix, stamp, self._measured, self.open_steps)
+
+    def _insert(self, time: int, measurement: CombinedMeasurement) -> None:
+        if (lag := self._settled_time - time) > 0:
+            delayed = measurement.observation.delayed(self._model.transition(lag), _CAUTION)
+            time, measurement = self._settled_time, replace(measurement, observation=delayed)
+        self._changed_instant(time).measurements.append(measurement)
+        self._measured = max(self._measured, time)
+
+    def _changed_instant(self, time: int) -> Instant:
+        """Give the open instant at this time. It and all after it are then out of date."""
+        index = bisect.bisect_left(self._open, time, key=lambda instant: instant.time)
+        if index == len(self._open) or self._open[index].time != time:
+            self._open.insert(index, Instant(time))
+        for instant in self._open[index:]:
+            instant.result = None
+        return self._open[index]
+
+    def _sum_of_open_steps(self) -> OpenSteps:
+        carry, gains = np.eye(self._model.size), []
+        for instant in reversed(self._open):
+            update = _result(instant).update
+            gains.append(carry @ update.gain)
+            carry = carry @ update.carry
+        terms = [term for instant in self._open for term in instant.terms]
+        return OpenSteps(carry, np.hstack(gains[::-1]), terms)
+
+
+class StateKeeper(Reporter):
+    """Takes what the query encrypts: the initial state, and refreshes of later ones."""
+
+    def __init__(self, context: Context, packing: Packing) -> None:
+        self.state: EncryptedState | None = None
+        self._context, self._packing, self._rows = context, packing, packing.layout.rows
+        self._refreshed_at: float | None = None
+
+    def start(self, initial: Initial) -> None:
+        require(len(initial.rows) == self._rows)
+        require(initial.covariance.shape == (self._rows, self._rows))
+        if self.state is None:
+            self.state = EncryptedState(self._context, self._packing, initial)
+
+    def wants_refresh(self) -> bool:
+        state = self.state
+        if state is None:
+            return False
+        is_unstable = self._context.deployment.model.is_unstable
+        if is_unstable and state.covariance.matrix.max() > _RUNAWAY_STD**2:
+            return False
+        return state.form.replaceable(state.open_steps) > _CHEAP_TERMS * self._rows
+
+    def refresh(self, refresh: Refresh, now: float) -> None:
+        require(len(refresh.rows) == self._rows)
+        if self.state and self.state.form.refresh(refresh.number, refresh.rows):
+            self._context.status.counts["refreshes"] += 1
+            self._refreshed_at = now
+
+    def figures(self, now: float) -> dict[str, str]:
+        age = "never" if self._refreshed_at is None else f"{now - self._refreshed_at:.3f}"
+        terms = len(self.state.form) if self.state else 0  # an output's cost grows with them
+        return {"refresh_age_s": age, "terms": str(terms)}
+
+
+def _result(instant: Instant) -> _Filtered:
+    if instant.result is None:
+        raise RuntimeError("an instant was not filtered")
+    return instant.result

@@ -1,0 +1,178 @@
+"""What happens around an aggregator's steps: it gathers reports, paces them, and starts again."""
+
+import math
+from collections.abc import Mapping
+from typing import Protocol
+
+import numpy as np
+
+from privkf_ros.crypto.keyring import QUERY
+from privkf_ros.crypto.paillier import Ciphertext
+from privkf_ros.errors import RejectedError
+from privkf_ros.protocol.checks.at_aggregator import BlindChecks
+from privkf_ros.protocol.lanes import Packing
+from privkf_ros.protocol.links.greeting import (
+    MAX_PROBLEM_LENGTH,
+    MAX_PROBLEMS,
+    Alignment,
+    Diagnosis,
+    Greeting,
+    Setup,
+)
+from privkf_ros.protocol.links.messages import Contribution, LocalEstimate, Message, Report, require
+from privkf_ros.protocol.links.party import Context
+from privkf_ros.protocol.steps.clock_vote import Arrival
+from privkf_ros.protocol.steps.cutter import StepCutter
+from privkf_ros.protocol.steps.guard import Guard
+from privkf_ros.protocol.steps.outlet import Outlet
+from privkf_ros.protocol.steps.pacer import Pacer
+from privkf_ros.sensing.frames.placing import differing_frames
+from privkf_ros.status import Reporter
+
+
+class AggregatorSteps(Protocol):
+    """An aggregator of either `fusion`."""
+
+    guard: Guard
+
+    @property
+    def checks(self) -> BlindChecks | None: ...
+
+    @property
+    def is_ready(self) -> bool: ...
+
+    def step(self, arrivals: list[Arrival[Ciphertext]], now: float) -> None: ...
+
+    def accepted(self, part: Contribution[Ciphertext], now: float) -> Contribution[Ciphertext]: ...
+
+    def hear_query(self, message: Message, now: float) -> None: ...
+
+    def start_again(self) -> None: ...
+
+
+class _Frames(Reporter):
+    """The frames that each source's sensors name."""
+
+    def __init__(self, context: Context) -> None:
+        self._sensors = context.deployment.sensors
+        self._by_source: dict[str, dict[str, str]] = {}
+
+    def hear(self, source: str, frames: Mapping[str, str]) -> None:
+        self._by_source[source] = {name: frames[name] for name in frames if name in self._sensors}
+
+    def problems(self, now: float) -> list[str]:
+        by_sensor: dict[str, str] = {}
+        for frames in self._by_source.values():
+            by_sensor |= frames
+        return differing_frames(by_sensor)
+
+
+class AggregatorScheduler(Reporter):
+    """Calls the aggregator's `step` whenever a step's reports are complete."""
+
+    def __init__(
+        self, context: Context, packing: Packing, outlet: Outlet, aggregator: AggregatorSteps
+    ) -> None:
+        deployment = context.deployment
+        self._context, self._status, self._layout = context, context.status, packing.layout
+        self._aggregator, self._outlet = aggregator, outlet
+        max_wait = deployment.max_wait
+        if deployment.groups:  # a manager may itself have waited for a sensor
+            max_wait += deployment.max_wait
+        self._cutter: StepCutter[Ciphertext] = StepCutter(context, deployment.sources, max_wait)
+        self._pacer, self._frames = Pacer(context), _Frames(context)
+        self._tells_problems = False
+        self._status.watch(self._cutter, aggregator.guard, self._frames, self._pacer, self)
+
+    @property
+    def is_ready(self) -> bool:
+        return self._aggregator.is_ready
+
+    @property
+    def wake_at(self) -> float:
+        if not self.is_ready:
+            return math.inf
+        checks = self._aggregator.checks
+        if checks and checks.are_due:
+            return -math.inf
+        return max(self._cutter.wake_at, self._pacer.rests_until)
+
+    def poll(self, now: float) -> None:
+        """A round of checks has a turn of its own, so that no output waits for it."""
+        if now < self.wake_at:
+            return
+        checks = self._aggregator.checks
+        if checks and checks.are_due:
+            checks.send_round(now)
+        else:
+            self._take_step(now)
+
+    def handle(self, peer: str, message: Message, now: float) -> None:
+        if peer == QUERY:
+            self._aggregator.hear_query(message, now)
+        elif isinstance(message, Report | LocalEstimate):
+            self._queue(peer, self._aggregator.accepted(message, now), now)
+        else:
+            raise RejectedError("unexpected")
+
+    def greeting(self, peer: str, now: float) -> Greeting:
+        # Not its warnings, which say whose track has jumped, also without cross-checks.
+        problems = self._status.problems(now) if peer == QUERY and self._tells_problems else []
+        told = [problem[:MAX_PROBLEM_LENGTH] for problem in problems[:MAX_PROBLEMS]]
+        return Greeting(
+            setup=Setup(self._layout.lanes, wants_initial=not self.is_ready),
+            alignment=Alignment(epochs_differ=self._cutter.clock_vote.epochs_differ(now)),
+            pacing=self._pacer.pacing_for(peer, now),
+            diagnosis=Diagnosis(problems=told),
+        )
+
+    def hear_greeting(self, peer: str, greeting: Greeting, now: float) -> None:
+        self._frames.hear(peer, greeting.alignment.frames)
+        self._pacer.hear(peer, greeting.pacing, now)
+        if peer != QUERY:
+            return
+        self._tells_problems = greeting.diagnosis.wants_problems
+        if greeting.reset.abandoned_run == self._outlet.run:
+            self._start_again("reset", now)
+        else:
+            self._pacer.adjust(now)
+
+    def waiting_for(self, now: float) -> list[str]:
+        if self._cutter.clock_vote.reporting(now):
+            return []
+        return ["waiting for measurements: no source reports any"]
+
+    def _queue(self, source: str, part: Contribution[Ciphertext], now: float) -> None:
+        for measurement in part.measurements:
+            require(measurement.observation.matrix.shape[1] == self._layout.rows)
+        self._status.counts["reports"] += 1
+        time_went_back = self._cutter.add(source, part, now)
+        if time_went_back:
+            self._start_again("time_went_back", now)
+
+    def _take_step(self, now: float) -> None:
+        """Take one step, so that a refresh can come before the next; or a whole backlog, as one."""
+        is_behind = self._context.backlog.is_behind(self._cutter.waiting)
+        steps = self._cutter.close_ready(now, whole_backlog=is_behind or self._pacer.is_slowed)
+        self._status.counts["steps"] += len(steps)
+        if len(steps) > 1:
+            self._status.counts["merged"] += len(steps) - 1
+        self._pacer.note_step(now)
+        try:
+            # An unstable model overflows; the bit budget then catches it.
+            with np.errstate(all="ignore"):
+                self._aggregator.step([arrival for step in steps for arrival in step], now)
+        except RejectedError as error:
+            self._start_again(error.cause, now)
+        except np.linalg.LinAlgError:
+            self._start_again("over_bit_budget", now)
+        else:
+            self._pacer.adjust(now)
+
+    def _start_again(self, cause: str, now: float) -> None:
+        """Give up the state rather than send a wrong one, and ask the query for a new start."""
+        self._status.counts[f"restarts.{cause}"] += 1
+        self._outlet.start_again()
+        self._aggregator.guard.start_again()
+        self._aggregator.start_again()
+        self._context.peers.greet([QUERY], now)

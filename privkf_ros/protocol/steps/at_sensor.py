@@ -1,0 +1,87 @@
+"""Which of a sensor's samples are reported: one in each period, or fewer in overload."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from privkf_ros.protocol.links.messages import Measurement, PlainMeasurement
+from privkf_ros.protocol.links.party import Context
+from privkf_ros.protocol.steps.offer import Offer
+from privkf_ros.protocol.steps.throttle import Throttle
+from privkf_ros.sensing.averaging import Averager
+from privkf_ros.sensing.cleaning import Reading, SampleCleaner
+from privkf_ros.sensing.sample import Sample
+
+
+@dataclass(frozen=True, repr=False)
+class Pick:
+    """A sample to report. Its measurement may be a mean with those that were passed over."""
+
+    sample: Sample
+    measurement: PlainMeasurement
+    jumps: int
+    is_on_grid: bool
+
+
+class Picker:
+    """With a backlog, one report at the newest sample stands for them all."""
+
+    def __init__(self, context: Context, cleaner: SampleCleaner, *, sends_means: bool) -> None:
+        deployment = context.deployment
+        self.throttle = Throttle(deployment.period, cleaner.stamper)
+        self._cleaner, self._backlog, self._status = cleaner, context.backlog, context.status
+        self._link = context.peers[deployment.receiver(context.name)]
+        self._sends_means = sends_means
+        self._averager = Averager(cleaner.agility, deployment.period)
+        self._offer = Offer()
+        self._due = 0  # samples that were reported, or would have been but for overload
+        self._is_reporting = False
+
+    def pick(self, samples: Iterable[Sample]) -> Iterator[Pick]:
+        if self.throttle.is_slowed:
+            return self._pick_slowly(list(samples))
+        return self._pick_at_full_rate(samples)
+
+    @property
+    def next_due(self) -> int:
+        """Guess the next report's stamp."""
+        return self.throttle.next_due if self.throttle.is_slowed else self._cleaner.next_due
+
+    def offered(self, now: float) -> float:
+        return self._offer.rate(self._due, now)
+
+    def _pick_at_full_rate(self, samples: Iterable[Sample]) -> Iterator[Pick]:
+        cleaned = [(each, reading) for each in samples if (reading := self._cleaner.clean(each))]
+        due = [reading for _, reading in cleaned if reading.is_due]
+        self._due += len(due)
+        is_behind = len(due) > 1 and self._backlog.is_behind(len(due))
+        if is_behind:
+            self._status.drop("overload", len(due) - 1)
+        for sample, reading in cleaned:
+            is_picked = reading is cleaned[-1][1] if is_behind else reading.is_due
+            if is_picked:
+                yield self._picked(sample, reading)
+            elif self._sends_means and self._link.revision.takes_means:
+                self._averager.keep(reading)
+
+    def _pick_slowly(self, samples: list[Sample]) -> Iterator[Pick]:
+        """Spend nothing on the samples between two picks."""
+        if not samples:
+            return
+        picked, due = self.throttle.pick(samples)
+        if picked is not None:
+            reading = self._cleaner.clean(picked)
+            self._is_reporting = reading is not None
+            if reading:
+                yield self._picked(picked, reading)
+        ignored = [sample for sample in samples if sample is not picked]
+        self._status.drop("overload", len(ignored))
+        # Else the offer would tell the aggregator whether a silent sensor is skipping samples.
+        if self._is_reporting:
+            self._due += due
+
+    def _picked(self, sample: Sample, reading: Reading) -> Pick:
+        mean = self._averager.mean(reading)
+        measurement = Measurement(
+            reading.stamp, mean.observation, mean.values, mean.age, mean.samples
+        )
+        return Pick(sample, measurement, reading.jumps, reading.is_on_grid)

@@ -148,6 +148,12 @@ class DiscreteModel:
         return matrix + (before - matrix) * (age / self._period), 0
 
 
+def move_by(model: Model, elapsed: int) -> Matrix:
+    """Give F for a stretch of time, forwards or back."""
+    forwards = model.transition(abs(elapsed)).matrix
+    return forwards if elapsed >= 0 else np.linalg.pinv(forwards)
+
+
 def matrix_root(covariance: Matrix) -> Matrix:
     """Find S with S @ S.T = covariance, which may be singular and mix very different scales."""
     scale = np.sqrt(np.abs(np.diag(covariance)))

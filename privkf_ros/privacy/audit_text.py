@@ -14,7 +14,8 @@ def who_learns_what(deployment: Deployment, result: Audit) -> dict[str, str]:
     kind = deployment.source_kind
     secret = "its local estimate" if deployment.groups else "its measurements"
     solved = _exposed(result, 0)
-    query = "the estimate and its covariance; the rate that the sensors offer"
+    query = "the estimate and its covariance; when each state was last measured"
+    query += "; the rate that the sensors offer"
     query += f"; the attitude from {deployment.orientation}" * bool(deployment.orientation)
     query += f"; it can solve for {solved}" if solved else f"; no single {kind}'s input"
     aggregator = (

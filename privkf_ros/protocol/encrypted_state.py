@@ -19,6 +19,7 @@ from privkf_ros.estimation.models import Matrix
 from privkf_ros.protocol.lanes import Packing
 from privkf_ros.protocol.links.messages import Initial, Refresh, require
 from privkf_ros.protocol.links.party import Context
+from privkf_ros.protocol.steps.last_measured import LastMeasured
 from privkf_ros.protocol.steps.lateness import Lateness
 from privkf_ros.protocol.steps.outlet import StepResult
 from privkf_ros.protocol.steps.updates import CombinedMeasurement
@@ -69,6 +70,7 @@ class EncryptedState:
         self.covariance = Covariance(initial.covariance)
         self.time: int | None = None
         self._measured: float = -math.inf  # the time of the last measurement update
+        self._last_measured = LastMeasured(packing.layout.rows)
         self._model, self._period = packing.model, context.deployment.period
         self._status = context.status
         self._lateness = Lateness(self._period)
@@ -91,6 +93,8 @@ class EncryptedState:
                 self._insert(time, measurement)
             except np.linalg.LinAlgError:
                 self._status.drop("too_late")
+            else:
+                self._last_measured.note(measurement.observation.matrix, time)
         self.time = max(before, before + self._model.snap(until - before), *times)
         if not self._open or self._open[-1].time < self.time:
             self._open.append(Instant(self.time))
@@ -130,7 +134,10 @@ class EncryptedState:
         self.open_steps = self._sum_of_open_steps() if self._open else None
 
     def result(self, stamp: int) -> StepResult:
-        return StepResult(self.form, self.covariance.matrix, stamp, self._measured, self.open_steps)
+        covariance, rows_measured = self.covariance.matrix, self._last_measured.stamps
+        return StepResult(
+            self.form, covariance, stamp, self._measured, rows_measured, self.open_steps
+        )
 
     def _insert(self, time: int, measurement: CombinedMeasurement) -> None:
         if (lag := self._settled_time - time) > 0:

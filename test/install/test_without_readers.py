@@ -38,7 +38,7 @@ def privkf(tmp_path):
 )
 def test_a_missing_reader_is_named_with_a_cure_that_keeps_numpy(tmp_path, privkf, name, library):
     (tmp_path / name).write_bytes(b"never read")
-    result = privkf("replay", name, "--offline")
+    result = privkf("replay", name, "--offline", "--out", "results")
     assert result.returncode == 2, result.stderr
     (line,) = result.stderr.splitlines()
     assert line.startswith(f"privkf: {name}: reading it needs the Python package {library}")

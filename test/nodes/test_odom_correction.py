@@ -8,6 +8,7 @@ from support import turning
 from support.rig import SECOND, START, Rig, in_groups, sensors
 
 TICK = 0.001
+SLIP = np.array([0.04, 0, 0])  # a velocity sensor's bias
 # Each one's period and phase, in ticks. Only `b` has an attitude, and `c` only a height.
 TIMING = {"a": (20, 0), "b": (50, 7), "c": (40, 13), "odometry": (33, 4)}
 DOCUMENT = {"sensors": sensors(3, 0.002), "orientation": "b"}
@@ -15,7 +16,8 @@ DOCUMENT["sensors"]["c"]["axes"] = "z"
 
 
 class Drive:
-    def __init__(self, document=DOCUMENT, hold=3.0):
+    def __init__(self, document=DOCUMENT, hold=3.0, late=0.0):
+        self.late = late  # of all but the height
         self.rig, self.random = Rig(document), np.random.default_rng(0)
         self.correction = OdomCorrection(self.rig.deployment, hold)
         self.ticks, self.sent = 0, []  # each transform, with the time of sending
@@ -33,9 +35,15 @@ class Drive:
             self.rig.advance(1 + time)
             self.note(time, self.correction.add_odometry(pose_at(time, position, turn)))
         else:
-            position, turn = turning.in_map(time)
-            noisy = position + self.random.normal(0, 0.002, 3)
-            self.rig.sample(name, time, noisy, quaternion=tuple(turn.as_quat()))
+            taken = time if name == "c" else time - self.late
+            values, turn = turning.in_map(taken)
+            attitude = tuple(turn.as_quat())
+            if self.rig.deployment.sensors[name].input.measures == "velocity":
+                values = (turning.in_map(taken + TICK)[0] - values) / TICK + SLIP
+                attitude = None
+            noisy = values + self.random.normal(0, 0.002, 3)
+            stamp = START + round(taken * SECOND)
+            self.rig.sample(name, time, noisy, stamp=stamp, quaternion=attitude)
         for estimate in self.rig.take_estimates():
             self.note(time, self.correction.add_estimate(estimate))
 
@@ -69,6 +77,35 @@ def test_a_dropout_leaves_no_gap_and_no_error(silent, extra):
     drive.drive(0.5)
     assert not drive.correction.held_for
     drive.assert_sound()
+
+
+@pytest.mark.parametrize("fusion", ["exact", "paper"])
+def test_a_velocity_sensor_does_not_hide_a_dropout(fusion):
+    wheels = {"a": {"topic": "/a", "std": 0.05, "measures": "velocity"}}
+    document = DOCUMENT | {"sensors": DOCUMENT["sensors"] | wheels}
+    drive = Drive(document | in_groups("ac", "b") | {"fusion": fusion})
+    drive.drive(1)
+    drive.drive(0.9, "b")  # the last attitude is still within `timeout`
+    assert drive.correction.held_for > 0.7
+    drive.assert_sound()
+
+
+def test_late_positions_beside_a_punctual_height_are_not_extrapolated():
+    drive = Drive(late=0.3)
+    drive.drive(1.5)
+    drive.sent.clear()
+    drive.drive(1)
+    drive.drive(1, "ab")
+    drive.assert_sound()
+
+
+def test_nothing_is_sent_until_x_and_y_have_been_measured():
+    drive = Drive({"sensors": DOCUMENT["sensors"]})
+    drive.drive(1, "ab")
+    assert (drive.sent, drive.correction.lacks_position) == ([], True)
+    drive.drive(0.2)
+    assert drive.sent
+    assert not drive.correction.lacks_position
 
 
 def test_it_stops_after_the_hold_and_comes_back_with_the_sensors():

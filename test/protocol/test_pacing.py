@@ -21,9 +21,9 @@ def unlike_sensors(extra):
 
 
 def drawn_lab(random, protocol):
-    """Sensor `a` is the fastest, and on time. The others may be later than `max_wait`."""
+    """Sensor `a` is the fastest, and within `max_wait`. The others may be later."""
     rates = sorted(random.choice([5, 10, 20, 30, 47, 50, 100], 3), reverse=True)
-    delays = random.uniform(0, [0.01, 0.08, 0.08])
+    delays = random.uniform(0, [0.045, 0.08, 0.08])
     streams = {
         name: Stream(rate, random.uniform(0, 1 / rate), delay, random.uniform(0, 0.002))
         for name, rate, delay in zip("abc", rates, delays, strict=True)
@@ -68,6 +68,27 @@ def test_stalls_of_an_idle_aggregator_slow_nobody(extra):
     lab.run_until(6.0)
     assert set(lab.paces) == {50}
     assert lab.rate(5, 6) >= 49
+
+
+@pytest.mark.parametrize(
+    ("extra", "slow_rate", "delay"), [({}, 25, 0.048), (in_groups("a", "b"), 20, 0.07)]
+)
+def test_a_late_fast_sensor_is_waited_for_again_after_its_stall(extra, slow_rate, delay):
+    streams = {"a": Stream(slow_rate, 0.003), "b": Stream(50, 0.007, delay)}
+    lab = TimedLab({"sensors": sensors(2), **extra}, streams)
+    lab.hosts["b"].stalls.append((2.0, 2.3))
+    lab.run_until(4.0)
+    assert lab.rate(3, 4) >= 49
+
+
+def test_a_sensor_that_dies_is_no_shortfall():
+    lab = TimedLab(
+        {"sensors": sensors(2), **in_groups("a", "b")}, {"a": Stream(50), "b": Stream(5)}
+    )
+    lab.hosts["a"].stalls.append((5.0, 100.0))
+    for tenths in range(50, 90):
+        lab.run_until(tenths / 10)
+        assert not [said for said in lab.rig.query.status.problems(lab.now) if "offer" in said]
 
 
 def test_an_idle_party_answers_each_step_that_has_waited_for_a_late_sensor():
@@ -158,17 +179,18 @@ def test_sensors_that_are_slow_start_late_or_pause_are_no_shortfall():
 def test_a_slowed_sensor_does_not_say_why_it_is_silent():
     """Samples that it skips must look like samples that never came."""
 
-    def offer_after(position):
+    def offers_after(position):
         rig = Rig({"sensors": sensors(1)})
         pace = rig.aggregator.role._pacer._own
         pace.adjust, pace.factor = lambda *totals: None, 4.0
-        rig.fly(measured("a", 50), flush=False)
-        for k in range(50, 150):
+        rig.fly(measured("a", 54), flush=False)
+        for k in range(54, 150):
             rig.advance(1 + k * DT)
             if position:
                 rig.sample("a", k * DT, position)
         greetings = [m for sender, _, m in rig.opened if sender == "a" and type(m) is Greeting]
         assert max(greeting.pacing.offered for greeting in greetings) > 30
-        return greetings[-1].pacing.offered
+        assert greetings[-1].pacing.offered == 0
+        return [greeting.pacing.offered for greeting in greetings]
 
-    assert offer_after([np.nan] * 3) == offer_after(None) == 0
+    assert offers_after([np.nan] * 3) == offers_after(None)

@@ -6,17 +6,17 @@ A prediction, or an attitude that is held, would undo the motion that the odomet
 import bisect
 import statistics
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from privkf_ros import rotations
 from privkf_ros.deployment.settings import Deployment
-from privkf_ros.estimation.models import Matrix
+from privkf_ros.estimation.models import Matrix, move_by
 from privkf_ros.protocol.estimates.estimate import Estimate
+from privkf_ros.protocol.lanes import vehicle_model
 from privkf_ros.rotations import Quaternion
 from privkf_ros.stamps import NANOSECONDS
 
 KEPT_POSES = 512
-_HORIZONTAL = {0, 1}
 # While no newer transform is worked out, the last is sent again this often.
 _REPEAT_AFTER = NANOSECONDS // 20
 # Holding it is worth a warning after this long, and after this many of the usual gaps.
@@ -32,6 +32,10 @@ class StampedPose:
     position: Matrix
     turn: Quaternion
 
+    def apply(self, point: Matrix) -> Matrix:
+        """Give a point of this frame in the parent."""
+        return self.position + rotations.to_matrix(self.turn) @ point
+
 
 class OdomCorrection:
     """frame -> odom = (frame -> child_frame) (odom -> child_frame)^-1, both at one instant.
@@ -41,6 +45,8 @@ class OdomCorrection:
 
     def __init__(self, deployment: Deployment, hold: float) -> None:
         self.unmatched = 0  # estimates since the last one that had odometry
+        self.lacks_position = False  # whether x or y is still to be measured for the first time
+        self._model, self._locating_axes = vehicle_model(deployment), _locating_axes(deployment)
         self._needs_attitude = deployment.orientation is not None
         self._longest_gap = deployment.timeout * NANOSECONDS
         self._hold = round(hold * NANOSECONDS)
@@ -80,7 +86,7 @@ class OdomCorrection:
 
     def _forget(self) -> None:
         self._last: StampedPose | None = None
-        self._measured_axes: set[int] = set()  # by any estimate so far
+        self._used: dict[int, int] = {}  # for each axis, the stamp of its last correction
         self._corrected_at = self._sent_at = 0  # the odometry's stamp then; the last one sent
 
     def _go_back_to(self, stamp: int) -> None:
@@ -103,23 +109,37 @@ class OdomCorrection:
         return [self._last]
 
     def _correct(self, estimate: Estimate) -> None:
-        pose, turn = self._odometry_at(estimate.stamp), self._turn(estimate)
-        if pose is None or turn is None:
+        present, turn = self._odometry_at(estimate.stamp), self._turn(estimate)
+        if present is None or turn is None:
             return
         self.unmatched = 0
-        predicted_axes = self._measured_axes - set(estimate.measured_axes)
-        self._measured_axes.update(estimate.measured_axes)
-        is_located = not predicted_axes >= _HORIZONTAL
-        if not is_located:  # though a height may have been measured
+        stamps = {axis: stamp for axis, stamp in enumerate(estimate.axes_measured) if stamp}
+        self.lacks_position = not self._locating_axes <= stamps.keys()
+        fresh = {axis: stamp for axis, stamp in stamps.items() if stamp != self._used.get(axis)}
+        has_new_position = not self._locating_axes or not self._locating_axes.isdisjoint(fresh)
+        if self.lacks_position or not has_new_position:  # though a height may have been measured
             return
-        position = estimate.position
-        if self._last is not None:
-            by_odometry = self._last.position + rotations.to_matrix(self._last.turn) @ pose.position
-            position[list(predicted_axes)] = by_odometry[list(predicted_axes)]
+        rotation = rotations.to_matrix(turn)
+        translation = estimate.position - rotation @ present.position
+        for axis, stamp in stamps.items():
+            then = self._odometry_at(stamp) if axis in fresh else None
+            if then:
+                measured = self._position_at(stamp, estimate)
+                translation[axis] = (measured - rotation @ then.position)[axis]
+            elif self._last:  # along this axis, the vehicle stays where the odometry has it
+                by_odometry = self._last.apply(present.position)
+                translation[axis] = (by_odometry - rotation @ present.position)[axis]
+        if self._last:
             self._gaps.append(self._odometry[-1].stamp - self._corrected_at)
-        translation = position - rotations.to_matrix(turn) @ pose.position
-        self._last = StampedPose(estimate.stamp, translation, turn)
+        self._last, self._used = StampedPose(estimate.stamp, translation, turn), stamps
         self._corrected_at = self._odometry[-1].stamp
+
+    def _position_at(self, stamp: int, estimate: Estimate) -> Matrix:
+        """Take back the prediction that has followed a late measurement."""
+        if stamp == estimate.stamp:
+            return estimate.position
+        back = move_by(self._model, self._model.snap(stamp - estimate.stamp))
+        return replace(estimate, state=back @ estimate.state).position
 
     def _turn(self, estimate: Estimate) -> Quaternion | None:
         """The attitude may be older than the estimate, so it has an instant of its own."""
@@ -148,3 +168,10 @@ class OdomCorrection:
         share = (stamp - before.stamp) / (after.stamp - before.stamp)
         position = before.position + share * (after.position - before.position)
         return StampedPose(stamp, position, rotations.between(before.turn, after.turn, share))
+
+
+def _locating_axes(deployment: Deployment) -> set[int]:
+    """Give those of x and y that some sensor observes. With velocities alone, there are none."""
+    rows = [row for sensor in deployment.sensors.values() for row in sensor.observation]
+    horizontal = enumerate(deployment.model.position[:2])
+    return {axis for axis, state in horizontal if any(row[state] for row in rows)}

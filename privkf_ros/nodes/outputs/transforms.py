@@ -112,10 +112,11 @@ class _ToOdom(EstimateOutput):
             return [self._fault]
         if self._correction.unmatched > _STARVED_AFTER * self._deployment.rate:
             return [f"waiting for {self._subscription.topic} with stamps like the estimates'"]
-        if not (held_for := self._correction.held_for):
-            return []
-        cause = f"no pose was measured for {held_for:.1f} s"
         transform = f"{self._deployment.frame} -> {printable(self._odom_frame)}"
+        if not (held_for := self._correction.held_for):
+            is_waiting = self._correction.lacks_position
+            return [f"{transform} waits for a sensor that measures x and y"] if is_waiting else []
+        cause = f"no pose was measured for {held_for:.1f} s"
         if held_for < self._hold:
             return [f"{cause}, so {transform} is held, and the vehicle goes by odometry"]
         return [f"{cause}, which is beyond tf_hold, so {transform} has stopped"]

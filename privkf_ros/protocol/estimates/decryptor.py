@@ -35,7 +35,8 @@ class Decryptor:
         state = np.array(rows)
         may_run_away = self._model.is_unstable and not output.wants_refresh
         bounded = state.ravel()[list(self._model.position)] if may_run_away else state
-        is_consistent = is_covariance(output.covariance) and output.measured <= output.stamp
+        last_measured = max(output.measured, *output.rows_measured)
+        is_consistent = is_covariance(output.covariance) and last_measured <= output.stamp
         if np.abs(bounded).max() >= MAX_VALUE or not is_consistent:
             self._refuse("impossible")
             return None

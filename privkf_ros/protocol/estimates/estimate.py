@@ -27,8 +27,7 @@ class Estimate:
     turn_rate_covariance: Matrix | None = None
     breaks: int = 0  # how often the filter has given up its past, so that the estimate may leap
     orientation_stamp: int = 0  # when the attitude was measured
-    # Along the position's other axes, the step only predicted.
-    measured_axes: tuple[int, ...] = ()
+    axes_measured: tuple[int, ...] = ()  # when each of the position's last was; 0 if never
 
     @property
     def position(self) -> Matrix:
@@ -65,18 +64,14 @@ def unpack_estimate(
     estimate: GlobalEstimate,
     model: ModelSettings,
     breaks: int = 0,
-    measured_rows: Sequence[int] = (),
+    rows_measured: Sequence[int] = (),
 ) -> Estimate:
     """Spread one lane's covariance over all the lanes, and keep the vehicle's states."""
     rows, lanes = estimate.state.shape
     covariance = np.zeros((rows * lanes, rows * lanes))
     for lane in range(lanes):
         covariance[lane::lanes, lane::lanes] = estimate.covariance
-    state, covariance = (
-        estimate.state.flatten()[: model.size],
-        covariance[: model.size, : model.size],
-    )
-    axes = tuple(
-        axis for axis, place in enumerate(model.position) if place // lanes in measured_rows
-    )
-    return Estimate(estimate.stamp, state, covariance, model, breaks=breaks, measured_axes=axes)
+    state = estimate.state.flatten()[: model.size]
+    covariance = covariance[: model.size, : model.size]
+    stamps = tuple(rows_measured[row // lanes] for row in model.position) if rows_measured else ()
+    return Estimate(estimate.stamp, state, covariance, model, breaks=breaks, axes_measured=stamps)

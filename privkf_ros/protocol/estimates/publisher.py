@@ -11,8 +11,8 @@ from privkf_ros.estimation.models import UNKNOWN_STD, Matrix
 from privkf_ros.protocol.checks.at_query import Review
 from privkf_ros.protocol.checks.range_fit import MISFIT, RangeFit
 from privkf_ros.protocol.estimates.attitudes import Attitudes
+from privkf_ros.protocol.estimates.breaks import Breaks
 from privkf_ros.protocol.estimates.estimate import Estimate, unpack_estimate
-from privkf_ros.protocol.estimates.variance_watch import VarianceWatch
 from privkf_ros.protocol.lanes import Packing, vehicle_model
 from privkf_ros.protocol.links.link import AWAY_AFTER
 from privkf_ros.protocol.links.messages import GlobalEstimate, Output
@@ -44,7 +44,7 @@ class Publisher(Reporter):
         self.attitudes = Attitudes(self._timeout)
         self._model = vehicle_model(deployment)
         knows_noise = deployment.model.noise_is_given or not deployment.lacks_noise
-        self._variances = VarianceWatch(knows_noise=knows_noise, can_widen=is_honest)
+        self._breaks = Breaks(knows_noise=knows_noise, can_widen=is_honest)
         self._range_fit = RangeFit(deployment.model, is_on=is_honest)
         self._estimate: Estimate | None = None
         self._state: Matrix | None = None  # with the states that an estimate leaves out
@@ -57,10 +57,9 @@ class Publisher(Reporter):
         published = replace(decrypted, covariance=self._widened(decrypted, packing.layout))
         self._measured, self._published_at = output.measured, now
         self._state = decrypted.state
-        variances = self._variances
-        variances.note(output, packing.model)
+        self._breaks.note(output, packing.model)
         estimate = unpack_estimate(
-            published, self._deployment.model, variances.breaks, variances.measured_rows
+            published, self._deployment.model, self._breaks.count, output.rows_measured
         )
         if self._deployment.orientation:
             estimate = self.attitudes.attach(estimate)

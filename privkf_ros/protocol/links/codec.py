@@ -50,16 +50,16 @@ _TAGS: dict[type, int] = {
     Verdict: 11,
     Dispute: 12,
 }
-# With marks, which are the count of jumps and each mean's age and size, these have other tags.
-_MARKED_TAGS: dict[type, int] = {Report: 13, PlainReport: 14}
+# These have a long form too, with a tag of its own and more fields at the end.
+_LONG_TAGS: dict[type, int] = {Report: 13, PlainReport: 14, Output: 15}
 _MAX_COMPARISONS = 2
 # Beyond these, the arithmetic on a message could overflow.
 _MAX_GAP, _MAX_SAMPLES, _LEAST_VARIANCE = 1e9, 1e9, 1e-30
 _HEAD, _MARK = struct.Struct(">Q?B"), struct.Struct(">Qd")
 
 
-def encode(message: Message, key: PublicKey, *, with_marks: bool = True) -> bytes:
-    """Serialise."""
+def encode(message: Message, key: PublicKey, *, is_long: bool = True) -> bytes:
+    """Serialise, in the long form if there is one and `is_long`."""
 
     def ciphertexts(values: Ciphertexts) -> bytes:
         return bytes([len(values)]) + b"".join(map(key.to_bytes, values))
@@ -92,8 +92,11 @@ def encode(message: Message, key: PublicKey, *, with_marks: bool = True) -> byte
             body = struct.pack(">Q", number) + counted_bytes(rulings)
         case Dispute(gap, members):
             body = row_bytes([gap]) + counted_bytes(members)
-    if with_marks and isinstance(message, Report | PlainReport):
-        return bytes([_MARKED_TAGS[type(message)]]) + body + _marks(message)
+    if is_long and isinstance(message, Report | PlainReport):
+        return bytes([_LONG_TAGS[type(message)]]) + body + _marks(message)
+    if is_long and isinstance(message, Output):
+        stamps = struct.pack(f">{len(message.rows_measured)}Q", *message.rows_measured)
+        return bytes([_LONG_TAGS[Output]]) + body + stamps
     return bytes([_TAGS[type(message)]]) + body
 
 
@@ -128,11 +131,11 @@ def _comparison(each: Comparison) -> bytes:
 
 def _read_message(reader: Reader, key: PublicKey) -> Message:
     tag = reader.read(1)[0]
-    if tag == _MARKED_TAGS[Report]:
+    if tag == _LONG_TAGS[Report]:
         report = Report(*_read_contribution(reader, lambda: reader.ciphertexts(key)))
         _read_marks(reader, report)
         return report
-    if tag == _MARKED_TAGS[PlainReport]:
+    if tag == _LONG_TAGS[PlainReport]:
         plain_report = PlainReport(*_read_contribution(reader, reader.row))
         _read_marks(reader, plain_report)
         return plain_report
@@ -147,9 +150,8 @@ def _read_message(reader: Reader, key: PublicKey) -> Message:
         return LocalEstimate(*part, reader.matrix(), reader.stamp(), reader.matrix())
     if tag == _TAGS[Initial]:
         return Initial(reader.matrix(), reader.ciphertexts(key))
-    if tag == _TAGS[Output]:
-        head = reader.unsigned(), reader.unsigned(), reader.stamp(), reader.stamp()
-        return Output(*head, bool(reader.unsigned(1)), reader.matrix(), reader.ciphertexts(key))
+    if tag in (_TAGS[Output], _LONG_TAGS[Output]):
+        return _read_output(reader, key, is_long=tag == _LONG_TAGS[Output])
     if tag == _TAGS[Refresh]:
         return Refresh(reader.unsigned(), reader.ciphertexts(key))
     if tag == _TAGS[GlobalEstimate]:
@@ -193,6 +195,15 @@ def _read_marks(reader: Reader, part: Contribution[object]) -> None:
         age, samples = _MARK.unpack(reader.read(_MARK.size))
         require(age <= measurement.stamp and 1 <= samples <= _MAX_SAMPLES)
         measurement.age, measurement.samples = age, samples
+
+
+def _read_output(reader: Reader, key: PublicKey, *, is_long: bool) -> Output:
+    run, number = reader.unsigned(), reader.unsigned()
+    stamp, measured = reader.stamp(), reader.stamp()
+    wants_refresh = bool(reader.unsigned(1))
+    covariance, blocks = reader.matrix(), reader.ciphertexts(key)
+    rows_measured = [reader.stamp() if is_long else measured for _ in covariance]
+    return Output(run, number, stamp, measured, wants_refresh, covariance, blocks, rows_measured)
 
 
 def _read_comparison(reader: Reader, source_count: int) -> Comparison:

@@ -133,8 +133,9 @@ def read_greeting(data: bytes) -> Greeting:
 
 def _from_fields(fields: dict[str, Any]) -> Greeting:
     differing = [str(name) for name in fields["differing"]]
-    offered = max(0.0, min(MAX_OFFER, float(fields["offered"])))
-    pace = max(1.0, min(MAX_PACE, float(fields["pace"])))
+    # In this order, NaN becomes the lower limit, which slows nobody.
+    offered = min(max(0.0, float(fields["offered"])), MAX_OFFER)
+    pace = min(max(1.0, float(fields["pace"])), MAX_PACE)
     problems = [
         printable(str(problem), MAX_PROBLEM_LENGTH) for problem in fields["problems"][:MAX_PROBLEMS]
     ]

@@ -108,6 +108,7 @@ class Output:
     wants_refresh: bool
     covariance: Matrix
     blocks: Ciphertexts
+    rows_measured: Sequence[int]  # for each row of x, when a sensor last observed it; 0 if never
 
 
 @dataclass(frozen=True, repr=False)

@@ -11,11 +11,22 @@ from privkf_ros.crypto.paillier import PublicKey
 from privkf_ros.deployment.settings import AGGREGATOR, Deployment
 from privkf_ros.estimation.models import Model
 from privkf_ros.protocol.links import codec
-from privkf_ros.protocol.links.messages import Checks, Dispute, Measurement, Message, Value, Verdict
+from privkf_ros.protocol.links.messages import (
+    Checks,
+    Dispute,
+    Measurement,
+    Message,
+    Output,
+    PlainReport,
+    Report,
+    Value,
+    Verdict,
+)
 
 # Revision 2 brought cross-checks, means of several samples, and the guard's margin. Revision 3
-# changed only fields of the greeting that a reader may ignore.
-_SECOND = 2
+# says when each state was last measured, and has fields in the greeting that a reader may ignore.
+_SECOND, _THIRD = 2, 3
+_LONG_FORM_KNOWN_IN: dict[type, int] = {Report: _SECOND, PlainReport: _SECOND, Output: _THIRD}
 _FIRST_KNOWN_IN: dict[type, int] = {Checks: _SECOND, Verdict: _SECOND, Dispute: _SECOND}
 
 
@@ -38,7 +49,8 @@ class Revision:
         return measurement if self.takes_means else measurement.at_own_time(model)
 
     def encode(self, message: Message, key: PublicKey) -> bytes:
-        return codec.encode(message, key, with_marks=self.takes_means)
+        is_long = self.number >= _LONG_FORM_KNOWN_IN.get(type(message), 0)
+        return codec.encode(message, key, is_long=is_long)
 
     def warnings(self, deployment: Deployment, own: str, peer: str) -> list[str]:
         """Name each protection that the deployment asks for, and that this peer takes away."""
@@ -55,7 +67,7 @@ class Revision:
 
 
 OLDEST = Revision(1)  # which a peer is taken for until it has said
-TODAYS = Revision(3)
+TODAYS = Revision(_THIRD)
 
 
 def version_fault(version: int, own: str, peer: str) -> str | None:

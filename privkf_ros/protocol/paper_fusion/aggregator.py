@@ -12,7 +12,7 @@ from privkf_ros.crypto.linear_form import MAX_OUTSTANDING, LinearForm, Term
 from privkf_ros.crypto.paillier import Ciphertext
 from privkf_ros.errors import RejectedError
 from privkf_ros.estimation.kalman import Covariance, Observation, fold, symmetric
-from privkf_ros.estimation.models import Matrix
+from privkf_ros.estimation.models import Matrix, move_by
 from privkf_ros.privacy.exposure import spanning_rows
 from privkf_ros.privacy.guard_rule import SIMULTANEOUS
 from privkf_ros.privacy.margin import covering_noise
@@ -25,9 +25,10 @@ from privkf_ros.protocol.links.messages import (
     require,
 )
 from privkf_ros.protocol.links.party import Context
-from privkf_ros.protocol.paper_fusion.priors import move_by, prior_elapsed
+from privkf_ros.protocol.paper_fusion.priors import prior_elapsed
 from privkf_ros.protocol.steps.clock_vote import Arrival
 from privkf_ros.protocol.steps.guard import Guard
+from privkf_ros.protocol.steps.last_measured import LastMeasured
 from privkf_ros.protocol.steps.outlet import Outlet, StepResult
 
 
@@ -50,6 +51,8 @@ class PaperAggregator:
         if not arrivals:  # the groups predict by themselves
             return
         time = self._last_time = max(arrival.stamp for arrival in arrivals)
+        for arrival in arrivals:
+            self._last_measured.note(np.concatenate(arrival.part.observed), arrival.stamp)
 
         # Step 3: the diffusion update.
         estimates = [arrival.part.measurements[0] for arrival in arrivals]
@@ -67,7 +70,9 @@ class PaperAggregator:
         covariance.predict(transition)
 
         # Step 5: [[x]] and P go to the query, with the stamp that the prediction holds for.
-        result = StepResult(state, covariance.matrix, time + period, measured=time)
+        result = StepResult(
+            state, covariance.matrix, time + period, time, self._last_measured.stamps
+        )
         if self._outlet.send(result, now):
             self._keep_mask(result.stamp, state.last_mask)
 
@@ -111,6 +116,7 @@ class PaperAggregator:
 
     def start_again(self) -> None:
         self._last_time = -1
+        self._last_measured = LastMeasured(self._layout.rows)
         self._masks: dict[int, Matrix] = {}  # of the last outputs, by their stamps
 
     def _current(self, arrivals: list[Arrival[Ciphertext]]) -> list[Arrival[Ciphertext]]:

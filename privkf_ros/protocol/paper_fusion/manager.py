@@ -7,7 +7,7 @@ import numpy as np
 from privkf_ros.deployment.settings import AGGREGATOR
 from privkf_ros.errors import RejectedError
 from privkf_ros.estimation.kalman import Covariance, Observation, symmetric
-from privkf_ros.estimation.models import Matrix, Model
+from privkf_ros.estimation.models import Matrix, Model, move_by
 from privkf_ros.privacy.exposure import spanning_rows
 from privkf_ros.privacy.guard_rule import SIMULTANEOUS
 from privkf_ros.protocol.estimates.initial_state import initial_state
@@ -15,7 +15,7 @@ from privkf_ros.protocol.lanes import Packing
 from privkf_ros.protocol.links.messages import GlobalEstimate, LocalEstimate, Measurement
 from privkf_ros.protocol.links.party import Context
 from privkf_ros.protocol.manager import encrypted
-from privkf_ros.protocol.paper_fusion.priors import first_prior, move_by, prior_elapsed
+from privkf_ros.protocol.paper_fusion.priors import first_prior, prior_elapsed
 from privkf_ros.protocol.steps.at_manager import GroupStep
 from privkf_ros.protocol.steps.merging import LaneMeasurement, merge
 from privkf_ros.stamps import NANOSECONDS

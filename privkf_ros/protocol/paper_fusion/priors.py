@@ -3,7 +3,7 @@
 import numpy as np
 
 from privkf_ros.deployment.settings import MIN_STD
-from privkf_ros.estimation.models import Matrix, Model
+from privkf_ros.estimation.models import Model
 from privkf_ros.protocol.estimates.initial_state import InitialState
 from privkf_ros.protocol.links.messages import GlobalEstimate
 
@@ -17,9 +17,3 @@ def first_prior(initial: InitialState, lanes: int) -> GlobalEstimate:
 def prior_elapsed(model: Model, prior_stamp: int, stamp: int) -> int:
     """Give the time from a prior to a measurement. x_0, with a stamp of 0, holds at any."""
     return model.snap(stamp - prior_stamp) if prior_stamp else 0
-
-
-def move_by(model: Model, elapsed: int) -> Matrix:
-    """Give F for a stretch of time, forwards or back."""
-    forwards = model.transition(abs(elapsed)).matrix
-    return forwards if elapsed >= 0 else np.linalg.pinv(forwards)

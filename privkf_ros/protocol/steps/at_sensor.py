@@ -1,5 +1,6 @@
 """Which of a sensor's samples are reported: one in each period, or fewer in overload."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -33,8 +34,9 @@ class Picker:
         self._sends_means = sends_means
         self._averager = Averager(cleaner.agility, deployment.period)
         self._offer = Offer()
-        self._due = 0  # samples that were reported, or would have been but for overload
-        self._is_reporting = False
+        self._due = 0  # samples that were reported, or would have been but for a backlog
+        self._has_picked = False  # while slowed, since the last offer
+        self._offers_until = -math.inf
 
     def pick(self, samples: Iterable[Sample]) -> Iterator[Pick]:
         if self.throttle.is_slowed:
@@ -47,7 +49,14 @@ class Picker:
         return self.throttle.next_due if self.throttle.is_slowed else self._cleaner.next_due
 
     def offered(self, now: float) -> float:
-        return self._offer.rate(self._due, now)
+        """Give the rate in Hz that it would report at, if every party kept up."""
+        counted = self._offer.rate(self._due, now)
+        if not self.throttle.is_slowed:
+            return counted
+        # By its reports alone. A count of all samples would tell skipped from absent ones.
+        if self._has_picked:
+            self._has_picked, self._offers_until = False, now + self.throttle.silent_after
+        return round(self.throttle.full_rate, 1) if now < self._offers_until else 0.0
 
     def _pick_at_full_rate(self, samples: Iterable[Sample]) -> Iterator[Pick]:
         cleaned = [(each, reading) for each in samples if (reading := self._cleaner.clean(each))]
@@ -67,17 +76,12 @@ class Picker:
         """Spend nothing on the samples between two picks."""
         if not samples:
             return
-        picked, due = self.throttle.pick(samples)
-        if picked is not None:
-            reading = self._cleaner.clean(picked)
-            self._is_reporting = reading is not None
-            if reading:
-                yield self._picked(picked, reading)
+        picked = self.throttle.pick(samples)
         ignored = [sample for sample in samples if sample is not picked]
         self._status.drop("overload", len(ignored))
-        # Else the offer would tell the aggregator whether a silent sensor is skipping samples.
-        if self._is_reporting:
-            self._due += due
+        if picked is not None and (reading := self._cleaner.clean(picked)):
+            self._has_picked = True
+            yield self._picked(picked, reading)
 
     def _picked(self, sample: Sample, reading: Reading) -> Pick:
         mean = self._averager.mean(reading)

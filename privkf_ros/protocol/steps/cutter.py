@@ -139,7 +139,7 @@ class StepCutter(Reporter, Generic[Value]):
             self._status.drop("overload")
         queue.append(arrival)
 
-        if late and now > self._deadlines.get(period_end(arrival.stamp, self._period), -math.inf):
+        if late and now > self._past_deadline(arrival.stamp):
             self._due.pop(source, None)
         else:
             self._due[source] = arrival.part.next_due
@@ -150,6 +150,17 @@ class StepCutter(Reporter, Generic[Value]):
             self._open.awaited.add(source)
         elif self._open:
             self._open.awaited.discard(source)
+
+    def _past_deadline(self, stamp: int) -> float:
+        """Give the deadline that a closed period had, or would have had with a step of its own.
+
+        Beside a slower source, most periods have none while this one is not waited for.
+        """
+        own_end = period_end(stamp, self._period)
+        for end, deadline in self._deadlines.items():
+            if end >= own_end:
+                return deadline - (end - own_end) / NANOSECONDS
+        return -math.inf
 
     def _open_step(self, now: float) -> None:
         self._open = None

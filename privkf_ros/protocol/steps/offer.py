@@ -1,5 +1,6 @@
 """The rate that the sensors offer, as it is handed on to the query, which compares its own."""
 
+import math
 from collections import deque
 
 from privkf_ros.protocol.links.load import RateMeter
@@ -9,6 +10,8 @@ _OFFER_SPAN = 1.0
 _ESTIMATE_SPAN = 3.0
 # The estimates fall short below this share of the offer, and with this many missing in the span.
 _WELL_BELOW, _LEAST_MISSING = 0.75, 3
+# The offer of a sensor that has died takes about this many seconds to leave the figure.
+_LASTING = 0.75
 
 
 class Offer:
@@ -34,6 +37,7 @@ class RateWatch:
     def __init__(self) -> None:
         self._estimates = RateMeter(_ESTIMATE_SPAN)
         self._offers: deque[tuple[float, float]] = deque()  # each with its time
+        self._short_since = math.inf
 
     def note(self, offered: float, estimates: int, now: float) -> None:
         self._estimates.note(estimates, now)
@@ -41,15 +45,19 @@ class RateWatch:
         offers.append((now, offered))
         while len(offers) > 1 and offers[1][0] <= now - _ESTIMATE_SPAN:
             offers.popleft()
+        self._short_since = min(self._short_since, now) if self._falls_short(now) else math.inf
 
     def problems(self, now: float) -> list[str]:
-        if not self._offers or self._offers[0][0] > now - _ESTIMATE_SPAN:
+        if now - self._short_since < _LASTING:
             return []
+        held, (_, offered) = self._estimates.rate, self._offers[-1]
+        return [f"estimates come at {held:.1f} Hz, but the sensors offer {offered:.1f} Hz"]
+
+    def _falls_short(self, now: float) -> bool:
+        if self._offers[0][0] > now - _ESTIMATE_SPAN:
+            return False
         # The lowest, so that sensors which start or stop are no shortfall.
         offered = min(rate for _, rate in self._offers)
         held = self._estimates.rate
         missing = (offered - held) * _ESTIMATE_SPAN
-        if held >= _WELL_BELOW * offered or missing < _LEAST_MISSING:
-            return []
-        _, latest = self._offers[-1]
-        return [f"estimates come at {held:.1f} Hz, but the sensors offer {latest:.1f} Hz"]
+        return held < _WELL_BELOW * offered and missing >= _LEAST_MISSING

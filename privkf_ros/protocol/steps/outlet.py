@@ -1,6 +1,7 @@
 """How a step's result leaves the aggregator."""
 
 import secrets
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from privkf_ros.crypto.keyring import QUERY
@@ -21,6 +22,7 @@ class StepResult:
     covariance: Matrix
     stamp: int
     measured: float  # the stamp of the last measurement in it
+    rows_measured: Sequence[int]  # as in `Output`
     open_steps: OpenSteps | None = None
 
 
@@ -53,6 +55,7 @@ class Outlet:
             wants_refresh,
             result.covariance,
             blocks,
+            result.rows_measured,
         )
         context.peers.send(QUERY, output)
         return True

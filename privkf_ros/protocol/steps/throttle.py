@@ -5,7 +5,7 @@ import statistics
 from collections import deque
 
 from privkf_ros.sensing.sample import Sample
-from privkf_ros.sensing.stamping import Stamper, Thinner
+from privkf_ros.sensing.stamping import Stamper
 from privkf_ros.stamps import MAX_STAMP, NANOSECONDS, period_end
 
 # From this pace on, waking for every sample costs more than it is worth.
@@ -23,7 +23,6 @@ class Throttle:
     def __init__(self, period: int, stamper: Stamper) -> None:
         self.pace = 1.0  # periods between reports
         self._period, self._stamper = period, stamper
-        self._thinner = Thinner(period)
         self._picked = self._picked_at = self._newest = 0  # stamp, receive time, stamp
         self._gaps: deque[int] = deque(maxlen=_KEPT_GAPS)
 
@@ -45,22 +44,29 @@ class Throttle:
         samples = math.ceil((self._next_period - self._picked) / gap)
         return min(self._picked + samples * gap, MAX_STAMP)
 
-    def pick(self, samples: list[Sample]) -> tuple[Sample | None, int]:
-        """Give the newest period's first sample, unless that period has had its pick.
+    @property
+    def full_rate(self) -> float:
+        """The reports each second that there would be without it, by the samples' usual gap."""
+        gap = statistics.median_low(self._gaps) if self._gaps else 0
+        return NANOSECONDS / max(gap, self._period)
 
-        Also give how many of the samples would have been reported at the full rate.
-        """
+    @property
+    def silent_after(self) -> float:
+        """The seconds without a pick after which the sensor has stopped."""
+        return _OVERDUE * max(self._longer_period / NANOSECONDS, 1 / self.full_rate)
+
+    def pick(self, samples: list[Sample]) -> Sample | None:
+        """Give the newest period's first sample, unless that period has had its pick."""
         stamps = [self._stamper.peek(sample) for sample in samples]
         self._note_gaps(stamps)
-        due = len([stamp for stamp in stamps if self._thinner.passes(stamp)])
         received = samples[-1].received or 0
         is_overdue = received - self._picked_at >= _OVERDUE * self._longer_period
         if self._picked <= stamps[-1] < self._next_period and not is_overdue:
-            return None, due
+            return None
         start = period_end(stamps[-1], self._longer_period) - self._longer_period
         index = next(index for index, stamp in enumerate(stamps) if stamp >= start)
         self._picked, self._picked_at = stamps[index], received
-        return samples[index], due
+        return samples[index]
 
     def _note_gaps(self, stamps: list[int]) -> None:
         for stamp in stamps:

@@ -19,6 +19,4 @@ def ros_choice():
 
 
 def case(name):
-    if not (path := FLIGHTS.parent / "cases" / name).exists():
-        pytest.skip(f"the case {name} is absent; it lies in `cases`, beside PRIVKF_FLIGHTS")
-    return path
+    return ROOT / "test/cases" / name

@@ -70,11 +70,9 @@ class OfflineEstimator:
             stamp = operator.index(stamp)
             point = np.asarray(position, np.float64).reshape(size).tolist()
             noise = None if covariance is None else np.asarray(covariance, np.float64).reshape(3, 3)
-            turn = (
-                None
-                if orientation is None
-                else np.asarray(orientation, np.float64).reshape(4).tolist()
-            )
+            quaternion = None
+            if orientation is not None:
+                quaternion = np.asarray(orientation, np.float64).reshape(4).tolist()
         except (TypeError, ValueError):
             raise PrivkfError(
                 f"expected a stamp in whole nanoseconds, {expected}, a 3 x 3 covariance and "
@@ -85,7 +83,8 @@ class OfflineEstimator:
             self._last_stamp = stamp
         if 0 < elapsed < EPOCH_GAP:
             self._network.advance(self._network.now + elapsed / NANOSECONDS)
-        self._network.measure(sensor, Sample(stamp, None, point, turn, noise, is_geodetic=geodetic))
+        sample = Sample(stamp, None, point, quaternion, noise, is_geodetic=geodetic)
+        self._network.measure(sensor, sample)
         return self._network.take_estimates()
 
     def flush(self) -> list[Estimate]:

@@ -11,6 +11,13 @@ Quaternion = tuple[float, float, float, float]
 
 IDENTITY: Quaternion = (0.0, 0.0, 0.0, 1.0)
 
+# A quaternion of any other length is no rotation.
+_MIN_LENGTH, _MAX_LENGTH = 1e-6, 1e6
+_ROUNDING = 1e-15
+# A matrix still counts as a rotation with entries this large, and with M M' this far from I.
+_MAX_ENTRY = 1.1
+_ORTHOGONALITY_TOLERANCE = 0.05
+
 try:
     import tf_transformations as _library
 
@@ -49,7 +56,10 @@ except ImportError:  # transforms3d, which tf_transformations wraps, puts w firs
 
 def normalised(quaternion: Sequence[float] | None) -> Quaternion | None:
     """Scale to length 1. Gives None for what is no rotation: nothing, zeros or NaN."""
-    if quaternion is None or not 1e-6 < (length := math.hypot(*quaternion)) < 1e6:
+    if quaternion is None:
+        return None
+    length = math.hypot(*quaternion)
+    if not _MIN_LENGTH < length < _MAX_LENGTH:
         return None
     return _as_quaternion([entry / length for entry in quaternion])
 
@@ -57,7 +67,7 @@ def normalised(quaternion: Sequence[float] | None) -> Quaternion | None:
 def to_matrix(quaternion: Quaternion) -> Matrix:
     """Give the 3 x 3 matrix. Quarter turns come out exact, so that axes stay apart."""
     matrix = _matrix(quaternion)
-    return np.where(np.abs(matrix - matrix.round()) < 1e-15, matrix.round(), matrix)
+    return np.where(np.abs(matrix - matrix.round()) < _ROUNDING, matrix.round(), matrix)
 
 
 def compose(first: Quaternion, *others: Quaternion) -> Quaternion:
@@ -76,9 +86,8 @@ def inverse(quaternion: Quaternion) -> Quaternion:
 def between(start: Quaternion, end: Quaternion, share: float) -> Quaternion:
     """Interpolate the short way round. It is meant for rotations that are close together."""
     towards = share if np.dot(start, end) >= 0 else -share
-    return (
-        normalised([(1 - share) * a + towards * b for a, b in zip(start, end, strict=True)]) or end
-    )
+    blend = [(1 - share) * a + towards * b for a, b in zip(start, end, strict=True)]
+    return normalised(blend) or end
 
 
 def from_rpy(roll: float, pitch: float, yaw: float) -> Quaternion:
@@ -88,7 +97,10 @@ def from_rpy(roll: float, pitch: float, yaw: float) -> Quaternion:
 
 def from_matrix(matrix: Matrix) -> Quaternion:
     """Undo `to_matrix`. Gives NaN for what is no rotation."""
-    is_rotation = np.abs(matrix).max() < 1.1 and np.abs(matrix @ matrix.T - np.eye(3)).max() < 0.05
+    is_rotation = (
+        np.abs(matrix).max() < _MAX_ENTRY
+        and np.abs(matrix @ matrix.T - np.eye(3)).max() < _ORTHOGONALITY_TOLERANCE
+    )
     return _as_quaternion(_quaternion(matrix) if is_rotation else [math.nan] * 4)
 
 

@@ -15,6 +15,7 @@ MAX_PAYLOAD_BYTES = 65536
 REPLAY_WINDOW = 1024
 _WINDOW_MASK = (1 << REPLAY_WINDOW) - 1
 _NUMBERS = struct.Struct(">BBQQ")
+_NONCE_BYTES = 12
 
 
 class Kind(enum.IntEnum):
@@ -74,7 +75,7 @@ class Session:
         if age < 0:
             self._seen = (self._seen << min(-age, REPLAY_WINDOW) | 1) & _WINDOW_MASK
             self._newest = envelope.sequence
-        elif age >= REPLAY_WINDOW or self._seen >> age & 1:
+        elif age >= REPLAY_WINDOW or (self._seen >> age) & 1:
             raise RejectedError("replayed")
         else:
             self._seen |= 1 << age
@@ -88,4 +89,4 @@ def _header(
 
 
 def _nonce(sequence: int) -> bytes:
-    return sequence.to_bytes(12, "big")
+    return sequence.to_bytes(_NONCE_BYTES, "big")

@@ -3,6 +3,7 @@
 import array
 import functools
 import itertools
+import math
 import secrets
 from collections.abc import Iterator, Sequence
 
@@ -15,8 +16,9 @@ from privkf_ros.crypto.paillier import BigInt, Ciphertext, PublicKey
 # (a, b) stands for a * (1 + n * b), as in a Split.
 _Pair = tuple[BigInt, BigInt]
 
-_POOL_SIZE, _BATCH = 16, 4
-_ROUNDS = 8
+_POOL_SIZE = 16  # randomisers
+_BATCH = 4  # the pool is low once so many are used
+_ROUNDS = 8  # of the comb, each with one squaring
 # At 2048 bits, a randomiser takes 176 half products from the quick comb's 1,300 entries, and 96
 # from the 23,000 of the full one.
 _QUICK_TEETH, _FULL_TEETH = 6, 11
@@ -34,13 +36,15 @@ class Encryptor:
 
     @property
     def prepared(self) -> bool:
-        return len(self._pool) >= _POOL_SIZE and (self._comb is None or self._comb.is_full)
+        return len(self._pool) >= _POOL_SIZE and not self._is_comb_growing
 
     @property
     def is_low(self) -> bool:
-        return len(self._pool) <= _POOL_SIZE - _BATCH or not (
-            self._comb is None or self._comb.is_full
-        )
+        return len(self._pool) <= _POOL_SIZE - _BATCH or self._is_comb_growing
+
+    @property
+    def _is_comb_growing(self) -> bool:
+        return self._comb is not None and not self._comb.is_full
 
     def prepare(self, *, only_randomisers: bool = False) -> bool:
         """Do half a millisecond of work ahead, if there is any. Call it while idle."""
@@ -105,7 +109,8 @@ class _Comb:
                 table[digit % len(table)] for table, digit in zip(tables, digits, strict=False)
             ]
             lows, offsets = [low for low, _ in drawn], [offset for _, offset in drawn]
-            product, offset = product * product % modulus, sum(offsets, 2 * offset)
+            product = product * product % modulus
+            offset = sum(offsets, 2 * offset)
             # Two at a time: one long division costs less than two short ones.
             for low, other in itertools.zip_longest(lows[::2], lows[1::2], fillvalue=1):
                 product = product * (low * other) % modulus
@@ -113,14 +118,16 @@ class _Comb:
 
     def _build(self) -> Iterator[None]:
         key, n = self._key, self._key.modulus
-        power, bases = gmpy2.powmod(key.short_base, n, key.n_squared), []
-        for _ in range(-(-key.bits // (2 * _ROUNDS))):
+        power = gmpy2.powmod(key.short_base, n, key.n_squared)
+        bases = []
+        for _ in range(math.ceil(key.bits / (2 * _ROUNDS))):
             bases.append(key.split(power))
             power = gmpy2.powmod(power, 1 << _ROUNDS, key.n_squared)
         for teeth in (_QUICK_TEETH, _FULL_TEETH):
             tables = []
             for first in range(0, len(bases), teeth):
-                entries, inverses = [(gmpy2.mpz(1), gmpy2.mpz(0))], [gmpy2.mpz(1)]
+                entries = [(gmpy2.mpz(1), gmpy2.mpz(0))]
+                inverses = [gmpy2.mpz(1)]
                 for base in bases[first : first + teeth]:
                     for index in range(len(entries)):
                         low, offset = entries[index]

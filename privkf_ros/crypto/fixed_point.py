@@ -25,8 +25,10 @@ SLOT_BITS = 144
 HEADROOM_BITS = 128
 
 MAX_VALUE = float(2**VALUE_INTEGER_BITS)
+_SIGN_AND_SPARE_BITS = 2
+_GAIN_BITS = SLOT_BITS - _SIGN_AND_SPARE_BITS - VALUE_INTEGER_BITS - OUTPUT_FRACTION_BITS
 # The most that the absolute coefficients of one output may add up to.
-MAX_TOTAL_GAIN = float(2 ** (SLOT_BITS - 2 - VALUE_INTEGER_BITS - OUTPUT_FRACTION_BITS))
+MAX_TOTAL_GAIN = float(2**_GAIN_BITS)
 # Outputs are masked with a uniform draw from [-2^-20, 2^-20): just under a micrometre.
 MASK_BITS = OUTPUT_FRACTION_BITS - 20
 

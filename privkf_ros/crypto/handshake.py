@@ -18,6 +18,7 @@ from privkf_ros.crypto.x25519 import public_bytes
 from privkf_ros.errors import RejectedError
 
 _KEY_BYTES = 32
+_SESSION_NUMBER_BITS = 64
 # For one peer: unconfirmed sessions, and calls that are remembered so that each HELLO works once.
 MAX_OFFERS, MAX_CALLS = 256, 16384
 
@@ -75,7 +76,9 @@ class Caller(Channel):
 
     def hello(self) -> Envelope:
         """Ask for a new session, or ask again. The present one lasts until the answer comes."""
-        call = self._call = self._call or _Call(secrets.randbits(64), X25519PrivateKey.generate())
+        if self._call is None:
+            self._call = _Call(secrets.randbits(_SESSION_NUMBER_BITS), X25519PrivateKey.generate())
+        call = self._call
         call.attempts += 1
         hello = Envelope(Kind.HELLO, self._own, self._peer, call.number, call.attempts)
         fresh_key = public_bytes(call.fresh)

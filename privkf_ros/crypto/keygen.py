@@ -29,10 +29,8 @@ def write_keys(folder: Path, party: str, paillier: Callable[[], PrivateKey]) -> 
 
     `paillier` is called only if the query has no secret yet.
     """
-    secret_path, public_path = (
-        keyring.secret_path(folder, party),
-        keyring.public_path(folder, party),
-    )
+    secret_path = keyring.secret_path(folder, party)
+    public_path = keyring.public_path(folder, party)
     is_query = party == keyring.QUERY
     written = []
     if not secret_path.exists():
@@ -41,7 +39,8 @@ def write_keys(folder: Path, party: str, paillier: Callable[[], PrivateKey]) -> 
                 f"{public_path}: exists without its secret, so {party} has its keys on another "
                 "host; name this host's parties with --only, or remove the file to start afresh"
             )
-        secret, private = X25519PrivateKey.generate(), paillier() if is_query else None
+        secret = X25519PrivateKey.generate()
+        private = paillier() if is_query else None
         _create(secret_path, _secret_document(party, secret, private), mode=0o600)
         written.append(secret_path)
     if not public_path.exists():
@@ -55,7 +54,7 @@ def write_keys(folder: Path, party: str, paillier: Callable[[], PrivateKey]) -> 
 def _public_document(
     party: str, secret: X25519PrivateKey, private: PrivateKey | None
 ) -> dict[str, Any]:
-    ours = _stamp(party) | {"x25519": keyring.encode(public_bytes(secret))}
+    ours = _file_header(party) | {"x25519": keyring.encode(public_bytes(secret))}
     if private is None:
         return {"privkf": ours}
     if private.public.short_base is not None:
@@ -73,7 +72,7 @@ def _public_document(
 def _secret_document(
     party: str, secret: X25519PrivateKey, private: PrivateKey | None
 ) -> dict[str, Any]:
-    ours = _stamp(party) | {"x25519_secret": keyring.encode(secret_bytes(secret))}
+    ours = _file_header(party) | {"x25519_secret": keyring.encode(secret_bytes(secret))}
     if private is None:
         return {"privkf": ours}
     return {
@@ -87,7 +86,7 @@ def _secret_document(
     }
 
 
-def _stamp(party: str) -> dict[str, Any]:
+def _file_header(party: str) -> dict[str, Any]:
     return {"version": keyring.KEY_FILE_VERSION, "party": party}
 
 

@@ -18,7 +18,7 @@ from privkf_ros.text import printable, read_text
 KEY_FILE_VERSION = 1
 KEY_SIZES = (2048, 3072, 4096)
 QUERY = "query"  # the party whose files hold the Paillier key too
-_MAX_KEY_FILE = 65536
+_MAX_KEY_FILE = 65536  # characters
 
 
 @dataclass(frozen=True, repr=False)
@@ -92,7 +92,8 @@ def encode(data: bytes) -> str:
 
 def decode(text: str) -> bytes:
     """Undo `encode`."""
-    return base64.b64decode(text + "=" * (-len(text) % 4), altchars=b"-_", validate=True)
+    padding = "=" * (-len(text) % 4)  # base64 comes in groups of four
+    return base64.b64decode(text + padding, altchars=b"-_", validate=True)
 
 
 def decode_integer(text: str) -> int:

@@ -28,7 +28,7 @@ MAX_TERMS = 65536
 MAX_OUTSTANDING = 256
 # Well below the coefficients' last bit, as a long prediction can make a coefficient grow again.
 _FORGOTTEN = 2.0 ** -(fixed_point.COEFFICIENT_FRACTION_BITS + 12)
-_MAX_MAGNIFICATION = 1e4
+_MAX_MAGNIFICATION = 1e4  # of rounding errors, when open steps are undone
 _ZERO = Ciphertext(1)  # encrypted with a randomiser of 1
 
 
@@ -109,14 +109,12 @@ class LinearForm:
         self.check_budget()
         matrix, terms = self._matrix, self._terms
         if open_steps:
-            matrix, terms = _merged(
-                np.hstack([open_steps.carry @ matrix, open_steps.gain]), [*terms, *open_steps.terms]
-            )
+            columns = np.hstack([open_steps.carry @ matrix, open_steps.gain])
+            matrix, terms = _merged(columns, [*terms, *open_steps.terms])
         ciphertexts, masks = evaluate(self._key, self._layout, matrix, terms, encryptor)
         self._last_output = number
-        self._outstanding = [*self._outstanding, _Output(number, masks, open_steps)][
-            -MAX_OUTSTANDING:
-        ]
+        output = _Output(number, masks, open_steps)
+        self._outstanding = [*self._outstanding, output][-MAX_OUTSTANDING:]
         self._since = np.concatenate([self._since, np.eye(len(matrix))[None]])[-MAX_OUTSTANDING:]
         return ciphertexts
 
@@ -130,7 +128,9 @@ class LinearForm:
         """Count the terms that a refresh of such an output would replace."""
         if open_steps is None:
             return len(self)
-        return len({*self._terms} - {*open_steps.terms}) if _way_back(open_steps) is not None else 0
+        if _way_back(open_steps) is None:
+            return 0
+        return len({*self._terms} - {*open_steps.terms})
 
     def refresh(self, number: int, rows: Sequence[Ciphertext]) -> bool:
         """Replace all that went into an output by that output, encrypted afresh.
@@ -140,7 +140,8 @@ class LinearForm:
         index = next((i for i, out in enumerate(self._outstanding) if out.number == number), None)
         if index is None:
             return False
-        output, key, columns = self._outstanding[index], self._key, self._since[index]
+        key = self._key
+        output, columns = self._outstanding[index], self._since[index]
         # Taking the mask out again keeps it from piling up in the state.
         terms = []
         for row, masks in zip(rows, output.masks, strict=True):

@@ -15,6 +15,8 @@ BigInt: TypeAlias = Any  # a gmpy2.mpz
 # A BigInt too. To mypy it is no number, so it cannot be mixed up with a plain value.
 Ciphertext = NewType("Ciphertext", object)
 
+_FINGERPRINT_DIGITS = 16
+
 
 @dataclass(frozen=True, repr=False)
 class PublicKey:
@@ -45,7 +47,8 @@ class PublicKey:
 
     @property
     def fingerprint(self) -> str:
-        return hashlib.sha256(self.n.to_bytes(self.ciphertext_bytes, "big")).hexdigest()[:16]
+        digest = hashlib.sha256(self.n.to_bytes(self.ciphertext_bytes, "big"))
+        return digest.hexdigest()[:_FINGERPRINT_DIGITS]
 
     def to_bytes(self, ciphertext: Ciphertext) -> bytes:
         """Write at a fixed width, so that a size says nothing of a value."""

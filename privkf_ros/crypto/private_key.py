@@ -30,7 +30,8 @@ class PrivateKey:
         while True:
             public, private = phe.generate_paillier_keypair(n_length=bits)
             p, q = private.p, private.q
-            if p % 4 == q % 4 == 3 and math.gcd(p - 1, q - 1) == 2:
+            are_blum_primes = p % 4 == q % 4 == 3
+            if are_blum_primes and math.gcd(p - 1, q - 1) == 2:
                 root = 1 + secrets.randbelow(public.n - 1)
                 return cls(PublicKey(public.n, -(root**2) % public.n), p, q)
 
@@ -56,7 +57,8 @@ class PrivateKey:
         The residue never leaves this method: that of a plaintext above the prime would give the
         prime away.
         """
-        prime, power = self._prime, self._power(ciphertext)
+        prime = self._prime
+        power = self._power(ciphertext)
         shifted = ((power - 1) // prime * self.phe_key.hq + prime // 2) % prime
         block = layout.unpack(int(shifted - prime // 2), rows)
         return [[decode_output(entry) for entry in row] for row in block]

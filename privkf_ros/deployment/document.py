@@ -13,6 +13,8 @@ from privkf_ros.text import printable, read_text
 
 MAX_CHARACTERS = 1_000_000
 _MAX_KEYS = 10_000  # in one mapping, which merge keys can blow up
+_MAX_TEXT = 200  # characters in one value
+_MAX_ENTRY = 1e18  # of a matrix
 _REQUIRED: Any = object()
 
 
@@ -82,7 +84,8 @@ class Section:
 
     def fail(self, key: Any, problem: str) -> NoReturn:
         where = self._locate(key)
-        raise PrivkfError(f"{self._source}: {where + ': ' if where else ''}{problem}")
+        place = f"{self._source}: {where}" if where else self._source
+        raise PrivkfError(f"{place}: {problem}")
 
     def refuse(self, key: str, expected: str) -> NoReturn:
         if key not in self:
@@ -108,7 +111,7 @@ class Section:
 
     def text(self, key: str, pattern: str, expected: str, default: str = _REQUIRED) -> str:
         value = self.values.get(key, default)
-        if not isinstance(value, str) or len(value) > 200 or not re.fullmatch(pattern, value):
+        if not isinstance(value, str) or len(value) > _MAX_TEXT or not re.fullmatch(pattern, value):
             self.refuse(key, expected)
         return value
 
@@ -128,17 +131,12 @@ class Section:
 
     def matrix(self, key: str, max_size: int) -> tuple[tuple[float, ...], ...]:
         rows = self.values.get(key)
-        if not (
-            isinstance(rows, list)
-            and 0 < len(rows) <= max_size
-            and all(_is_row(row, -1e18, 1e18) and len(row) == len(rows[0]) for row in rows)
-            and 0 < len(rows[0]) <= max_size
-        ):
+        if not _is_matrix(rows, max_size):
             self.refuse(
                 key,
                 f"equally long rows of numbers, such as [[1, 0], [0, 1]], up to {max_size} wide",
             )
-        return tuple(tuple(map(float, row)) for row in rows)
+        return tuple(tuple(map(float, row)) for row in self.values[key])
 
     def _locate(self, key: Any) -> str:
         return ".".join(part for part in (self._path, printable(str(key), 70)) if part)
@@ -151,6 +149,15 @@ def is_number(value: Any, low: float, high: float) -> bool:
 
 def _is_row(value: Any, low: float, high: float) -> bool:
     return isinstance(value, list) and all(is_number(entry, low, high) for entry in value)
+
+
+def _is_matrix(rows: Any, max_size: int) -> bool:
+    if not isinstance(rows, list) or not 0 < len(rows) <= max_size:
+        return False
+    if not all(_is_row(row, -_MAX_ENTRY, _MAX_ENTRY) for row in rows):
+        return False
+    width = len(rows[0])
+    return 0 < width <= max_size and all(len(row) == width for row in rows)
 
 
 def _describe(value: Any) -> str:

@@ -34,6 +34,8 @@ _KEYS = (
 # A party's name becomes part of a node name, a topic and a file name.
 _PARTY = r"(?!.*__)[A-Za-z]([A-Za-z0-9_]{0,62}[A-Za-z0-9])?"
 _FRAME = r"[^\s/]\S*"
+_MAX_LATITUDE, _MAX_LONGITUDE = 90, 180  # degrees
+_MAX_HEIGHT = 1e5  # metres
 
 
 def load_deployment(path: str | os.PathLike[str], *, for_query: bool = False) -> Deployment:
@@ -55,14 +57,15 @@ def parse_deployment(
     model = parse_model(top, for_query=for_query)
     sensors = _parties(top, "sensors", "each with a topic and a std", taken=())
     names = list(sensors.values)
-    model, datum = _with_room(top, sensors, model), _datum(top)
+    model = _with_room(top, sensors, model)
+    datum = _datum(top)
     encryption = top.section("encryption", ("key_bits", "randomiser"))
     randomiser = encryption.choice("randomiser", ["short", "textbook"], "short")
     privacy = top.section("privacy", ("colluding", "margin"))
     a_frame = "a frame name without spaces or a leading slash"
     deployment = Deployment(
         protocol=protocol,
-        rate=top.number("rate", 0.01, 1000, "steps per second", 50),
+        rate=top.number("rate", low=0.01, high=1000, unit="steps per second", default=50),
         frame=top.text("frame", _FRAME, a_frame, "map"),
         child_frame=top.text("child_frame", _FRAME, a_frame, "base_link"),
         model=model,
@@ -73,13 +76,15 @@ def parse_deployment(
         groups=_groups(top, protocol, names),
         fusion=_fusion(top, model),
         colluding=_colluding(privacy),
-        max_wait=top.number("max_wait", 0, 10, "seconds", 0.05),
-        max_delay=top.number("max_delay", 0.1, 30, "seconds", 1.0),
-        timeout=top.number("timeout", 0, 3600, "seconds", 1.0),
+        max_wait=top.number("max_wait", low=0, high=10, unit="seconds", default=0.05),
+        max_delay=top.number("max_delay", low=0.1, high=30, unit="seconds", default=1.0),
+        timeout=top.number("timeout", low=0, high=3600, unit="seconds", default=1.0),
         key_bits=encryption.choice("key_bits", KEY_SIZES, KEY_SIZES[0]),
         textbook_encryption=randomiser == "textbook",
         cross_check=top.flag("cross_check", default=True),
-        margin=privacy.number("margin", 0.01, 0.8, "of a standard deviation", DEFAULT_MARGIN),
+        margin=privacy.number(
+            "margin", low=0.01, high=0.8, unit="of a standard deviation", default=DEFAULT_MARGIN
+        ),
         datum=datum,
     )
     if deployment.orientation and deployment.sensors[deployment.orientation].input.anchor:
@@ -114,8 +119,9 @@ def _datum(top: Section) -> tuple[float, ...] | None:
     if "datum" not in top:
         return None
     expected = "[latitude, longitude, height], in degrees and in metres above the ellipsoid"
-    datum = top.numbers("datum", -1e5, 1e5, [3], expected)
-    if abs(datum[0]) > 90 or abs(datum[1]) > 180:
+    datum = top.numbers("datum", -_MAX_HEIGHT, _MAX_HEIGHT, [3], expected)
+    latitude, longitude, _ = datum
+    if abs(latitude) > _MAX_LATITUDE or abs(longitude) > _MAX_LONGITUDE:
         top.refuse("datum", expected)
     return datum
 
@@ -162,7 +168,7 @@ def _colluding(privacy: Section) -> int | None:
         if "margin" in privacy:
             privacy.fail("margin", "is kept by the guard; expected `colluding` too, such as 0")
         return None
-    count = privacy.number("colluding", 0, MAX_SENSORS, "sensors or groups", 0)
+    count = privacy.number("colluding", 0, MAX_SENSORS, "sensors or groups", default=0)
     if not count.is_integer():
         privacy.refuse("colluding", "a whole number")
     return int(count)

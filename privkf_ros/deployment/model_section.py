@@ -7,6 +7,9 @@ from privkf_ros.deployment.settings import CUSTOM, MODEL_ORDERS, ModelSettings
 from privkf_ros.estimation.models import MAX_STATE_SIZE, matrix_root
 
 _CUSTOM_KEYS = ("F", "Q", "position", "velocity")
+_DEFAULT_PROCESS_NOISE, _MAX_PROCESS_NOISE = 4.0, 1e12
+# How far Q may be from a covariance. Loose enough for a singular one that has only four digits.
+_RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE = 1e-3, 1e-15
 
 
 def parse_model(top: Section, *, for_query: bool) -> ModelSettings:
@@ -18,12 +21,13 @@ def parse_model(top: Section, *, for_query: bool) -> ModelSettings:
     for key in _CUSTOM_KEYS:
         if key in section:
             section.fail(key, f"belongs to `type: {CUSTOM}`; {kind} takes only process_noise")
-    noise = section.values.get("process_noise", 4.0)
-    densities = (
-        (float(noise),) * 3
-        if is_number(noise, 0, 1e12)
-        else section.numbers("process_noise", 0, 1e12, [3], "a number from 0 to 1e12, or [x, y, z]")
-    )
+    noise = section.values.get("process_noise", _DEFAULT_PROCESS_NOISE)
+    densities: tuple[float, ...]
+    if is_number(noise, 0, _MAX_PROCESS_NOISE):
+        densities = (float(noise),) * 3
+    else:
+        expected = "a number from 0 to 1e12, or [x, y, z]"
+        densities = section.numbers("process_noise", 0, _MAX_PROCESS_NOISE, [3], expected)
     order = MODEL_ORDERS[kind]
     velocity = (3, 4, 5) if order > 1 else ()
     given = "process_noise" in section
@@ -42,9 +46,9 @@ def _custom_model(section: Section, for_query: bool) -> ModelSettings:
     if np.shape(noise) != (size, size):
         section.fail("Q", f"expected {size} x {size} like F, got {len(noise)} x {len(noise[0])}")
     root = matrix_root(np.array(noise))
-    # Loose enough for a singular matrix that was typed with four digits.
-    tolerance = 1e-3 * np.sqrt(np.abs(np.outer(np.diag(noise), np.diag(noise))))
-    if (np.abs(root @ root.T - noise) > tolerance + 1e-15).any():
+    scales = np.sqrt(np.abs(np.outer(np.diag(noise), np.diag(noise))))
+    tolerance = _RELATIVE_TOLERANCE * scales + _ABSOLUTE_TOLERANCE
+    if (np.abs(root @ root.T - noise) > tolerance).any():
         section.fail("Q", "expected a covariance: symmetric and positive semi-definite")
     position = _states(section, "position", size) or tuple(range(min(size, 3)))
     velocity = _states(section, "velocity", size)

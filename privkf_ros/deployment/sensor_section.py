@@ -9,6 +9,7 @@ from privkf_ros.deployment.document import Section, is_number
 from privkf_ros.deployment.settings import (
     AXES,
     CUSTOM,
+    DEFAULT_ATTITUDE_STD,
     DEFAULT_MAX_SPEED,
     MAX_STD,
     MEASURES,
@@ -42,6 +43,10 @@ _FOREIGN_KEYS = {
     VELOCITY: ("anchor", "offset"),
     RANGE: ("axes", "up", "transform", "mount", "fallback_std", "attitude_std", "H"),
 }
+_MAX_TRANSLATION = 1e8  # metres
+_MAX_MOUNT = 1e3  # metres
+_MAX_ANGLE = 6.3  # radians: a whole turn, rounded up
+_LENGTH_TOLERANCE = 0.01  # of a unit quaternion
 
 
 def parse_sensor(
@@ -69,7 +74,9 @@ def parse_sensor(
         std = _std(section, "std", axes)
     else:
         std = None
-    attitude_std = section.number("attitude_std", MIN_STD, 10, "radians", 0.01)
+    attitude_std = section.number(
+        "attitude_std", low=MIN_STD, high=10, unit="radians", default=DEFAULT_ATTITUDE_STD
+    )
     return SensorSettings(name, source, axes, observation, std, from_message, attitude_std)
 
 
@@ -90,16 +97,19 @@ def _observed(
         section.fail("H", f"expected one row for each of the axes {letters}, got {len(given)}")
     if not given and axes[-1] >= len(states):
         section.refuse("axes", f"axes that the model has ({default_axes}), or an H")
-    return axes, given or tuple(
-        tuple(float(state == states[axis]) for state in range(model.filter_size)) for axis in axes
-    )
+    return axes, given or tuple(_unit_row(states[axis], model.filter_size) for axis in axes)
+
+
+def _unit_row(state: int, size: int) -> tuple[float, ...]:
+    """Give the row of H that observes one state."""
+    return tuple(1.0 if column == state else 0.0 for column in range(size))
 
 
 def _input(section: Section, datum: tuple[float, ...] | None) -> InputSettings:
     measures = section.choice("measures", MEASURES, POSITION)
     for key in _FOREIGN_KEYS[measures]:
         if key in section:
-            hint = f"; add `measures: {RANGE}`" * (measures != RANGE)
+            hint = "" if measures == RANGE else f"; add `measures: {RANGE}`"
             section.fail(key, f"does not apply to a sensor that measures a {measures}{hint}")
     topic = section.text("topic", TOPIC_PATTERN, "a ROS topic name, such as /vicon/pose")
     units = section.choice("units", list(METRES_PER_UNIT), "m")
@@ -113,8 +123,10 @@ def _input(section: Section, datum: tuple[float, ...] | None) -> InputSettings:
         rotation=rotation,
         translation=translation,
         receive_stamps=section.choice("stamps", ["header", "receive"], "header") == "receive",
-        latency=section.number("latency", -60, 60, "seconds", 0),
-        max_speed=section.number("max_speed", 0.001, 1e12, "metres per second", DEFAULT_MAX_SPEED),
+        latency=section.number("latency", low=-60, high=60, unit="seconds", default=0),
+        max_speed=section.number(
+            "max_speed", low=0.001, high=1e12, unit="metres per second", default=DEFAULT_MAX_SPEED
+        ),
         has_transform="transform" in section,
         mount_translation=mount_translation,
         mount_rotation=mount_rotation,
@@ -123,7 +135,7 @@ def _input(section: Section, datum: tuple[float, ...] | None) -> InputSettings:
         measures=measures,
         datum=datum,
         anchor=parse_anchor(section) if measures == RANGE else (),
-        offset=section.number("offset", -1e4, 1e4, "metres", 0),
+        offset=section.number("offset", low=-1e4, high=1e4, unit="metres", default=0),
     )
 
 
@@ -136,16 +148,20 @@ def _body(section: Section) -> str | None:
 def _transform(sensor: Section) -> tuple[tuple[float, ...], Quaternion]:
     if not isinstance(sensor.values.get("transform", {}), dict):
         expected = "[x, y, z, qx, qy, qz, qw], or `translation` with `rotation` or `rpy`"
-        numbers = sensor.numbers("transform", -1e8, 1e8, [7], expected)
+        numbers = sensor.numbers("transform", -_MAX_TRANSLATION, _MAX_TRANSLATION, [7], expected)
         return numbers[:3], _unit_quaternion(sensor, "transform", numbers[3:])
     section = sensor.section("transform", ("translation", "rotation", "rpy"))
     translation: tuple[float, ...] = (0.0, 0.0, 0.0)
     if "translation" in section:
-        translation = section.numbers("translation", -1e8, 1e8, [3], "[x, y, z] in metres")
+        translation = section.numbers(
+            "translation", -_MAX_TRANSLATION, _MAX_TRANSLATION, [3], "[x, y, z] in metres"
+        )
     if "rpy" in section:
         if "rotation" in section:
             section.fail("rpy", "is given beside `rotation`; expected one of them")
-        angles = section.numbers("rpy", -6.3, 6.3, [3], "[roll, pitch, yaw] in radians")
+        angles = section.numbers(
+            "rpy", -_MAX_ANGLE, _MAX_ANGLE, [3], "[roll, pitch, yaw] in radians"
+        )
         return translation, rotations.from_rpy(*angles)
     if "rotation" not in section:
         return translation, rotations.IDENTITY
@@ -157,13 +173,13 @@ def _mount(sensor: Section) -> tuple[tuple[float, ...], Quaternion]:
     if "mount" not in sensor:
         return (0.0, 0.0, 0.0), rotations.IDENTITY
     expected = "[x, y, z] in metres, or [x, y, z, qx, qy, qz, qw]"
-    numbers = sensor.numbers("mount", -1e3, 1e3, [3, 7], expected)
+    numbers = sensor.numbers("mount", -_MAX_MOUNT, _MAX_MOUNT, [3, 7], expected)
     return numbers[:3], _unit_quaternion(sensor, "mount", numbers[3:] or rotations.IDENTITY)
 
 
 def _unit_quaternion(section: Section, key: str, numbers: tuple[float, ...]) -> Quaternion:
     quaternion = rotations.normalised(numbers)
-    if quaternion is None or abs(math.hypot(*numbers) - 1) > 0.01:
+    if quaternion is None or abs(math.hypot(*numbers) - 1) > _LENGTH_TOLERANCE:
         section.refuse(key, "a quaternion of length 1")
     return quaternion
 
@@ -188,10 +204,12 @@ def _std(section: Section, key: str, axes: tuple[int, ...]) -> tuple[float, ...]
     if is_number(value, MIN_STD, MAX_STD):
         return (float(value),) * len(axes)
     measures = section.values.get("measures")
-    expected = f"{'m/s' if measures == VELOCITY else 'metres'} from {MIN_STD:g} to {MAX_STD:g}"
+    unit = "m/s" if measures == VELOCITY else "metres"
+    expected = f"{unit} from {MIN_STD:g} to {MAX_STD:g}"
     if measures == RANGE:
         section.refuse(key, expected)
     expected += ", or [x, y, z]"
-    expected += ", or `message`" if key == "std" else ""
+    if key == "std":
+        expected += ", or `message`"
     listed = section.numbers(key, MIN_STD, MAX_STD, [len(axes), 3], expected)
     return listed if len(listed) == len(axes) else tuple(listed[axis] for axis in axes)

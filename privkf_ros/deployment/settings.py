@@ -18,9 +18,11 @@ CUSTOM = "custom"
 MODEL_ORDERS = {"random_walk": 1, "constant_velocity": 2, "constant_acceleration": 3}
 MIN_STD, MAX_STD = 1e-6, 1e6
 METRES_PER_UNIT = {"m": 1.0, "cm": 0.01, "mm": 0.001}
-DEFAULT_MAX_SPEED = 25.0
-DEFAULT_MARGIN = 0.3
+DEFAULT_MAX_SPEED = 25.0  # m/s
+DEFAULT_MARGIN = 0.3  # of a standard deviation
+DEFAULT_ATTITUDE_STD = 0.01  # radians
 MEASURES = POSITION, VELOCITY, RANGE = "position", "velocity", "range"
+_MAX_STABLE_EIGENVALUE = 1.001  # of F: 1, with a tolerance
 
 Rows = tuple[tuple[float, ...], ...]
 
@@ -59,7 +61,9 @@ class ModelSettings:
     @functools.cached_property
     def is_unstable(self) -> bool:
         """Whether a state that nothing observes grows exponentially."""
-        return bool(self.process) and bool(np.abs(np.linalg.eigvals(self.process)).max() > 1.001)
+        if not self.process:
+            return False
+        return bool(np.abs(np.linalg.eigvals(self.process)).max() > _MAX_STABLE_EIGENVALUE)
 
 
 @dataclass(frozen=True)
@@ -96,13 +100,14 @@ class SensorSettings:
     observation: Rows  # H: one row for each of `axes`
     std: tuple[float, ...] | None  # one for each of `axes`; with `std_from_message`, the fallback
     std_from_message: bool = False
-    attitude_std: float = 0.01
+    attitude_std: float = DEFAULT_ATTITUDE_STD
 
     @property
     def row_names(self) -> list[str]:
         if self.input.measures == RANGE:
             return [RANGE]
-        return ["v" * (self.input.measures == VELOCITY) + AXES[axis] for axis in self.axes]
+        prefix = "v" if self.input.measures == VELOCITY else ""
+        return [prefix + AXES[axis] for axis in self.axes]
 
 
 @dataclass(frozen=True)
@@ -170,7 +175,9 @@ class Deployment:
         return "m/s" if all(s.input.measures == VELOCITY for s in self.members(source)) else "m"
 
     def role(self, party: str) -> str:
-        return SENSOR if party in self.sensors else MANAGER if party in self.groups else party
+        if party in self.sensors:
+            return SENSOR
+        return MANAGER if party in self.groups else party
 
     def receiver(self, sensor: str) -> str:
         """Name the party that a sensor reports to."""
@@ -179,7 +186,8 @@ class Deployment:
     def calls(self, party: str) -> list[str]:
         """List the parties that `party` opens a channel to."""
         if party in self.sensors:
-            return [self.receiver(party), *([QUERY] if party == self.orientation else [])]
+            receiver = self.receiver(party)
+            return [receiver, QUERY] if party == self.orientation else [receiver]
         if party in self.groups:
             return [AGGREGATOR, QUERY]
         return [AGGREGATOR] if party == QUERY else []
@@ -189,7 +197,7 @@ class Deployment:
         if party == AGGREGATOR:
             return [QUERY, *self.sources]
         if party == QUERY:
-            return [*self.groups, *([self.orientation] if self.orientation else [])]
+            return [*self.groups, self.orientation] if self.orientation else list(self.groups)
         return list(self.groups.get(party, ()))
 
     def peers(self, party: str) -> list[str]:

@@ -12,10 +12,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from privkf_ros.estimation.models import Matrix, Transition, matrix_root, root_of_sum
+from privkf_ros.estimation.models import MAX_MAGNITUDE, Matrix, Transition, matrix_root, root_of_sum
 
 # A unit row that is this near to the span of others lies in it.
 RANK_TOLERANCE = 1e-7
+# A usable R has no smaller variance, and its correlation matrix no smaller eigenvalue.
+_MIN_VARIANCE = 1e-30
+_MIN_EIGENVALUE = 1e-14
+_ROUNDING = 1e-9  # how far a correlation may be off
+_NEARLY_ZERO = 1e-100  # stands in for a variance of zero, in a division
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +82,8 @@ class Covariance:
         whitened = np.concatenate(
             [white @ each.matrix for white, each in zip(whiteners, observations, strict=True)]
         )
-        orthogonal, upper = np.linalg.qr(np.concatenate([whitened @ self._root, np.eye(size)]))
+        stacked = np.concatenate([whitened @ self._root, np.eye(size)])
+        orthogonal, upper = np.linalg.qr(stacked)
         self._root = np.linalg.solve(upper.T, self._root.T).T
         white_gain = self._root @ orthogonal[: len(whitened)].T
         gains, start = [], 0
@@ -114,7 +120,8 @@ def fold(
     mixing = noise @ weighted.T
     if all(each.matrix is matrix for each, matrix in zip(observations, nominal, strict=True)):
         return Observation(basis, noise), mixing
-    return Observation(mixing @ np.concatenate([o.matrix for o in observations]), noise), mixing
+    delayed = np.concatenate([each.matrix for each in observations])
+    return Observation(mixing @ delayed, noise), mixing
 
 
 def independent_rows(matrix: Matrix) -> list[int]:
@@ -136,26 +143,26 @@ def symmetric(matrix: Matrix) -> Matrix:
 
 def is_usable_noise(noise: Matrix) -> bool:
     """Tell whether a square matrix can serve as R: symmetric and safely positive definite."""
-    if not (np.abs(noise) < 1e30).all() or (noise != noise.T).any():
+    if not (np.abs(noise) < MAX_MAGNITUDE).all() or (noise != noise.T).any():
         return False
-    if np.diag(noise).min() < 1e-30:
+    if np.diag(noise).min() < _MIN_VARIANCE:
         return False
     std = np.sqrt(np.diag(noise))
-    return bool(np.linalg.eigvalsh(noise / np.outer(std, std))[0] > 1e-14)
+    return bool(np.linalg.eigvalsh(noise / np.outer(std, std))[0] > _MIN_EIGENVALUE)
 
 
 def is_covariance(matrix: Matrix) -> bool:
     """Tell whether a square matrix is symmetric and positive semi-definite, but for rounding."""
     if len(matrix) == 2:  # the usual case, at a tenth of the cost
         (a, b), (c, d) = matrix.tolist()
-        room = math.sqrt(a * d) if min(a, d) >= 0 else -1
-        return bool(abs(b) <= room * (1 + 1e-9) and abs(b - c) <= room * 1e-9)
-    std = np.sqrt(np.maximum(matrix.diagonal(), 1e-100))
+        limit = math.sqrt(a * d) if min(a, d) >= 0 else -1
+        return bool(abs(b) <= limit * (1 + _ROUNDING) and abs(b - c) <= limit * _ROUNDING)
+    std = np.sqrt(np.maximum(matrix.diagonal(), _NEARLY_ZERO))
     scaled = matrix / np.outer(std, std)
     return bool(
-        np.abs(scaled).max() < 1 + 1e-9
-        and np.abs(scaled - scaled.T).max() < 1e-9
-        and np.linalg.eigvalsh(scaled)[0] > -1e-9
+        np.abs(scaled).max() < 1 + _ROUNDING
+        and np.abs(scaled - scaled.T).max() < _ROUNDING
+        and np.linalg.eigvalsh(scaled)[0] > -_ROUNDING
     )
 
 

@@ -17,6 +17,8 @@ MAX_STATE_SIZE = 24
 # The standard deviation of a state that nothing is known about. The first measurement outweighs
 # it to well under a micrometre, anywhere in the fixed-point range.
 UNKNOWN_STD = 1e8
+# No real value or variance is this large, so one that is counts as infinite. It fits a float32.
+MAX_MAGNITUDE = 1e30
 
 
 @dataclass(frozen=True)
@@ -74,15 +76,15 @@ class KinematicModel:
         axes = len(self.densities)
         derivative = np.arange(self.order)
         factorials = np.array([math.factorial(k) for k in range(self.order)], dtype=np.float64)
-        ahead = np.triu(derivative[None, :] - derivative[:, None])
+        powers = np.triu(derivative[None, :] - derivative[:, None])
         integrals = derivative[::-1]  # between the noise's derivative and each one
         unit_noise = 1 / (
             np.outer(factorials[integrals], factorials[integrals])
             * (integrals[:, None] + integrals[None, :] + 1)
         )
         return (
-            np.kron(np.triu(1 / factorials[ahead]), np.eye(axes)),
-            np.kron(ahead, np.ones((axes, axes))),
+            np.kron(np.triu(1 / factorials[powers]), np.eye(axes)),
+            np.kron(powers, np.ones((axes, axes))),
             np.kron(np.linalg.cholesky(unit_noise), np.diag(np.sqrt(self.densities))),
             np.repeat(integrals + 0.5, axes)[:, None],
         )
@@ -107,10 +109,8 @@ class SideBySide:
         split = self.first.size
         for states, model in ((slice(split), self.first), (slice(split, None), self.second)):
             own = model.transition(elapsed)
-            both.matrix[states, states], both.noise_root[states, states] = (
-                own.matrix,
-                own.noise_root,
-            )
+            both.matrix[states, states] = own.matrix
+            both.noise_root[states, states] = own.noise_root
         return both
 
     def looking_back(self, matrix: Matrix, age: int) -> tuple[Matrix, int]:

@@ -16,13 +16,22 @@ from privkf_ros.stamps import NANOSECONDS
 
 # Fields are aligned from the end of these four bytes.
 ENCODING = b"\0\1\0\0"
+_START = len(ENCODING)
 _MAX_NAME = 64
-_LENGTH, _COUNTS, _STAMP, _POSE = map(struct.Struct, ("<I", "<QQI", "<iI", "<7d"))
+_LENGTH = struct.Struct("<I")
+_COUNTS = struct.Struct("<QQI")  # an envelope's session, sequence and payload size
+_STAMP = struct.Struct("<iI")
+_POSE = struct.Struct("<7d")
+# Offsets from `_START`: of an envelope's fields, and of the frame in a header.
+_VERSION_AT, _KIND_AT, _SENDER_AT = 0, 1, 4
+FRAME_AT = _STAMP.size
+# A string's length starts at a multiple of 4 bytes, and a 64-bit number at a multiple of 8.
+_STRING_ALIGNMENT, _NUMBER_ALIGNMENT = 4, 8
 
 
 def envelope_bytes(envelope: Envelope) -> bytes:
     """Write a privkf_ros/Envelope."""
-    names = strings(4, envelope.sender, envelope.receiver)
+    names = strings(_SENDER_AT, envelope.sender, envelope.receiver)
     counts = _COUNTS.pack(envelope.session, envelope.sequence, len(envelope.payload))
     return b"".join(
         [ENCODING, bytes([envelope.version, envelope.kind, 0, 0]), names, counts, envelope.payload]
@@ -33,18 +42,17 @@ def read_envelope(data: bytes) -> Envelope | None:
     """Undo `envelope_bytes`."""
     if data[:2] != ENCODING[:2]:
         return None
-    sender, at = _read_string(data, 8)
+    sender, at = _read_string(data, _START + _SENDER_AT)
     receiver, at = _read_string(data, at)
-    at += (4 - at) % 8
+    at += (_START - at) % _NUMBER_ALIGNMENT
     session, sequence, size = _COUNTS.unpack_from(data, at)
-    payload = data[at + _COUNTS.size : at + _COUNTS.size + size]
-    if (
-        len(payload) < size
-        or size > MAX_PAYLOAD_BYTES
-        or max(len(sender), len(receiver)) > _MAX_NAME
-    ):
+    at += _COUNTS.size
+    payload = data[at : at + size]
+    is_too_long = size > MAX_PAYLOAD_BYTES or max(len(sender), len(receiver)) > _MAX_NAME
+    if len(payload) < size or is_too_long:
         raise ValueError
-    return Envelope(data[5], sender, receiver, session, sequence, payload, data[4])
+    version, kind = data[_START + _VERSION_AT], data[_START + _KIND_AT]
+    return Envelope(kind, sender, receiver, session, sequence, payload, version)
 
 
 def stamp_bytes(stamp: int) -> bytes:
@@ -58,13 +66,14 @@ def strings(at: int, *texts: str) -> bytes:
     written = b""
     for text in texts:
         encoded = text.encode() + b"\0"
-        written += bytes(-(at + len(written)) % 4) + _LENGTH.pack(len(encoded)) + encoded
-    return written + bytes(-(at + len(written)) % 8)
+        padding = bytes(-(at + len(written)) % _STRING_ALIGNMENT)
+        written += padding + _LENGTH.pack(len(encoded)) + encoded
+    return written + bytes(-(at + len(written)) % _NUMBER_ALIGNMENT)
 
 
 def pose_reader(type_name: str) -> Callable[[bytes, int], Sample | None] | None:
     """Give a reader from bytes and their receive time, for the commonest pose types."""
-    layouts = {
+    layouts = {  # whether it has a child frame, and a covariance
         "geometry_msgs/msg/PoseStamped": (False, False),
         "geometry_msgs/msg/PoseWithCovarianceStamped": (False, True),
         "nav_msgs/msg/Odometry": (True, True),
@@ -75,13 +84,15 @@ def pose_reader(type_name: str) -> Callable[[bytes, int], Sample | None] | None:
 def _read_pose(has_child: bool, has_covariance: bool, data: bytes, received: int) -> Sample | None:
     if data[:2] != ENCODING[:2]:
         return None
-    seconds, nanoseconds = _STAMP.unpack_from(data, 4)
-    frame, at = _read_string(data, 12)
-    at = _read_string(data, at)[1] if has_child else at
-    at += (4 - at) % 8
-    pose, covariance = _POSE.unpack_from(data, at), None
+    seconds, nanoseconds = _STAMP.unpack_from(data, _START)
+    frame, at = _read_string(data, _START + FRAME_AT)
+    if has_child:
+        _, at = _read_string(data, at)
+    at += (_START - at) % _NUMBER_ALIGNMENT
+    pose = _POSE.unpack_from(data, at)
+    covariance = None
     if has_covariance:
-        covariance = np.frombuffer(data, "<f8", 36, at + _POSE.size).reshape(6, 6).copy()
+        covariance = np.frombuffer(data, "<f8", 6 * 6, at + _POSE.size).reshape(6, 6).copy()
     stamp = seconds * NANOSECONDS + nanoseconds
     return Sample(
         stamp or None,
@@ -94,6 +105,7 @@ def _read_pose(has_child: bool, has_covariance: bool, data: bytes, received: int
 
 
 def _read_string(data: bytes, at: int) -> tuple[str, int]:
-    at += -at % 4 + 4
-    (size,) = _LENGTH.unpack_from(data, at - 4)
+    at += -at % _STRING_ALIGNMENT
+    (size,) = _LENGTH.unpack_from(data, at)
+    at += _LENGTH.size
     return data[at : at + size].partition(b"\0")[0].decode(), at + size

@@ -14,7 +14,9 @@ _OPEN_FILES = Path("/proc/self/fd")
 
 def limit_unacknowledged(ports: Collection[int], milliseconds: int) -> None:
     """Set this process's sockets on or to these ports. Accepted ones inherit it from a listener."""
-    for entry in _OPEN_FILES.iterdir() if _OPEN_FILES.is_dir() else ():
+    if not _OPEN_FILES.is_dir():
+        return
+    for entry in _OPEN_FILES.iterdir():
         with contextlib.suppress(OSError):  # no TCP socket, or closed since
             if entry.is_socket():
                 with socket.fromfd(int(entry.name), socket.AF_INET6, socket.SOCK_STREAM) as copy:

@@ -12,6 +12,7 @@ _ENDPOINT = re.compile(
     r"(?P<protocol>tcp|tls|quic)/(?P<host>\[[0-9A-Za-z:.%]+\]|[0-9A-Za-z._-]{1,253})"
     r":(?P<port>[0-9]{1,5})(?P<options>[?#][!-~]{0,1000})?"
 )
+_MAX_PORT = 65535
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,12 @@ class Endpoints:
         if not self.listen:
             return self
         own = self.listening[0]
-        endpoint = f"{own['protocol']}/{_loopback_for(own['host']) or own['host']}:{own['port']}"
-        endpoint += own["options"] or ""
+        host = _loopback_for(own["host"]) or own["host"]
+        options = own["options"] or ""
+        endpoint = f"{own['protocol']}/{host}:{own['port']}{options}"
         if own["protocol"] != "tcp":  # its certificate has the name that other hosts use
-            endpoint += f"{';' if '#' in endpoint else '#'}verify_name_on_connect=false"
+            separator = ";" if "#" in endpoint else "#"
+            endpoint += f"{separator}verify_name_on_connect=false"
         return replace(self, listen="", connect=endpoint)
 
 
@@ -76,7 +79,8 @@ def shown(endpoints: list[re.Match[str]]) -> str:
 def _parse(name: str, listed: str) -> list[re.Match[str]]:
     endpoints = []
     for text in filter(None, re.split(r"[,\s]+", listed)):
-        if not (found := _ENDPOINT.fullmatch(text)) or not 0 < int(found["port"]) < 65536:
+        found = _ENDPOINT.fullmatch(text)
+        if not found or not 0 < int(found["port"]) <= _MAX_PORT:
             example = "tcp/0.0.0.0:7447" if name == "listen" else "tcp/HOST:7447"
             raise PrivkfError(
                 f"{name}: '{printable(re.split('[?#]', text)[0])}' is no endpoint; expected tcp, "
@@ -94,4 +98,6 @@ def _loopback_for(host: str) -> str:
         address = ipaddress.ip_address(host.strip("[]"))
     except ValueError:
         return ""
-    return "" if not address.is_unspecified else "127.0.0.1" if address.version == 4 else "[::1]"
+    if not address.is_unspecified:
+        return ""
+    return "127.0.0.1" if address.version == 4 else "[::1]"

@@ -4,9 +4,11 @@ import math
 
 from privkf_ros.protocol.links.party import Party, Role
 
-# Shares of a period after this node's own part in a step.
-_FROM, _UNTIL, _PAUSED_AFTER = 0.35, 0.7, 2.0
-_LONGEST_PERIOD = 0.2
+# Shares of a period after this node's own part in a step: when the quiet part begins and ends,
+_FROM, _UNTIL = 0.35, 0.7
+# and when the steps count as paused.
+_PAUSED_AFTER = 2.0
+_LONGEST_PERIOD = 0.2  # seconds
 # Until every peer is there, they need the cores more, to start.
 _PAUSE_WHILE_STARTING = 0.005
 
@@ -16,7 +18,8 @@ class IdleWork:
 
     def __init__(self, party: Party[Role], rate: float) -> None:
         self.wake_at = -math.inf
-        self._party, self._period = party, min(1 / rate, _LONGEST_PERIOD)
+        self._party = party
+        self._period = min(1 / rate, _LONGEST_PERIOD)
         self._stepped_at, self._has_grown = -math.inf, False
 
     def note_step(self, now: float) -> None:
@@ -26,7 +29,8 @@ class IdleWork:
         self.wake_at = now + _FROM * self._period if self._party.needs_preparing else math.inf
 
     def work(self, now: float, *, is_starting: bool) -> None:
-        is_quiet = not _UNTIL < (now - self._stepped_at) / self._period < _PAUSED_AFTER
+        periods_since_step = (now - self._stepped_at) / self._period
+        is_quiet = not _UNTIL < periods_since_step < _PAUSED_AFTER
         did_work = self._party.prepare(only_for_next_step=True)
         # One stretch for each step in any case: a busy host gains most from the table.
         if not did_work and (is_quiet or not self._has_grown):

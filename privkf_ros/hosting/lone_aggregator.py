@@ -14,7 +14,7 @@ from privkf_ros.hosting.zenoh_link import ZenohLink
 from privkf_ros.protocol.parties import make_aggregator
 from privkf_ros.status import PartyTotals
 
-_FIRST_STATUS_AFTER, _STATUS_INTERVAL = 5.0, 60.0
+_FIRST_STATUS_AFTER, _STATUS_INTERVAL = 5.0, 60.0  # seconds
 _SHOWN = ("ready", "rate_hz", "latency_ms", "reporting", "not_reporting", "left_out", "guard")
 
 

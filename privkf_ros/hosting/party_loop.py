@@ -13,7 +13,7 @@ from privkf_ros.hosting.problem_log import ProblemLog
 from privkf_ros.protocol.links.party import Party, Role
 from privkf_ros.status import PartyTotals
 
-_REPORT_INTERVAL = 0.5
+_REPORT_INTERVAL = 0.5  # seconds, as are all times here
 # The longest sleep: it bounds how late a signal, a reset or a new publisher is noticed.
 _TICK = 0.2
 _UNANSWERED_AFTER = 3.0
@@ -58,7 +58,7 @@ class PartyLoop:
         self._log = log
         party.peers.is_remote = link.is_remote
         party.backlog.may_skip = not every_step
-        self._ahead = 0.0
+        self._ahead = 0.0  # time spent on work while idle
         self._reported = (-math.inf, 0, 0.0)  # when, and the count and busy time by then
         self._connected_at = time.monotonic()
         self._was_ready = False
@@ -110,7 +110,9 @@ class PartyLoop:
 
     def run(self, should_stop: Callable[[], bool]) -> None:
         party, link = self.party, self.link
-        idle, tick_at, count = IdleWork(party, self.deployment.rate), -math.inf, 0
+        idle = IdleWork(party, self.deployment.rate)
+        tick_at = -math.inf
+        count = 0
         while not should_stop():
             now = time.monotonic()
             self.work(now)
@@ -138,17 +140,19 @@ class PartyLoop:
         state = ready, bool(doubts), self.party.status.left_out
         if state == self._reported_state and now - then < _REPORT_INTERVAL:
             return
-        count, busy = self.party.status.counts[self.counted], self.party.backlog.load.seconds
-        self._reported, self._was_ready = (now, count, busy), ready
+        count = self.party.status.counts[self.counted]
+        busy = self.party.backlog.load.seconds
+        self._reported = (now, count, busy)
+        self._was_ready = ready
         self._reported_state = state
         if self.party.is_connected(now):
             self._connected_at = now
-        each = (busy - busy_then) / (count - count_then) if count > count_then else math.nan
+        latency = (busy - busy_then) / (count - count_then) if count > count_then else math.nan
         details = {
             "role": self.deployment.role(self.party.name),
             "ready": str(ready).lower(),
             "rate_hz": f"{(count - count_then) / (now - then):.1f}",
-            "latency_ms": f"{each * 1000:.2f}",
+            "latency_ms": f"{latency * 1000:.2f}",
             **self.details(now),
         }
         problems, warnings = self.problems(now), self.party.status.warnings

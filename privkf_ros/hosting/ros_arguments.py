@@ -91,7 +91,9 @@ def _load(text: str) -> Any:
 
 
 def _in_file(file: str, pattern: str, tree: Any) -> Iterator[Section]:
-    for key, inner in tree.items() if isinstance(tree, dict) else ():
+    if not isinstance(tree, dict):
+        return
+    for key, inner in tree.items():
         if key != "ros__parameters":
             yield from _in_file(file, f"{pattern}/{key.strip('/')}", inner)
         elif isinstance(inner, dict):

@@ -71,7 +71,8 @@ def make_config(endpoints: Endpoints) -> Any:
 
 
 def _read(path: Path) -> Any:
-    zenoh, text = import_zenoh(), read_text(path, max_characters=_MAX_CHARACTERS)
+    zenoh = import_zenoh()
+    text = read_text(path, max_characters=_MAX_CHARACTERS)
     try:
         return zenoh.Config.from_json5(text)
     except zenoh.ZError as error:  # its text quotes the file, which can hold a key

@@ -19,7 +19,8 @@ from privkf_ros.hosting.zenoh_config import import_zenoh
 from privkf_ros.hosting.zenoh_session import ZenohSession
 
 ADDRESS_VERSION = 1
-MAX_WAITING = 128
+MAX_WAITING = 128  # envelopes
+_DIGEST_DIGITS = 32
 
 
 def inbox_key(namespace: str, party: str, key: X25519PublicKey) -> str:
@@ -27,7 +28,7 @@ def inbox_key(namespace: str, party: str, key: X25519PublicKey) -> str:
 
     So a stranger without the party's public file neither hears nor reaches it.
     """
-    digest = hashlib.sha256(b"privkf 1 inbox" + public_bytes(key)).hexdigest()[:32]
+    digest = hashlib.sha256(b"privkf 1 inbox" + public_bytes(key)).hexdigest()[:_DIGEST_DIGITS]
     parts = "privkf", str(ADDRESS_VERSION), namespace.strip("/"), party, f"@{digest}"
     return "/".join(filter(None, parts))
 
@@ -48,7 +49,8 @@ class ZenohLink:
             for peer, key in keys.peers.items()
         }
         self._waiting: list[bytes] = []
-        self._room, self._is_closed = threading.Condition(), False
+        self._room = threading.Condition()
+        self._is_closed = False
         self._session = ZenohSession(endpoints, self._subscribe)
 
     def receive(self) -> list[Envelope]:
@@ -60,13 +62,17 @@ class ZenohLink:
         envelopes: list[Envelope] = []
         for data in taken:
             with contextlib.suppress(ValueError, struct.error):
-                envelopes += filter(None, [cdr.read_envelope(data)])
+                if envelope := cdr.read_envelope(data):
+                    envelopes.append(envelope)
         self.dropped["malformed"] += len(taken) - len(envelopes)
         return envelopes
 
     def send(self, envelopes: Iterable[Envelope]) -> None:
         """Without a link, or on a full one, an envelope is dropped: later it would be too late."""
-        for envelope in envelopes if (session := self._session.opened) else ():
+        session = self._session.opened
+        if not session:
+            return
+        for envelope in envelopes:
             with contextlib.suppress(self._zenoh.ZError):
                 session.put(
                     self._outboxes[envelope.receiver],

@@ -14,7 +14,7 @@ from privkf_ros.hosting.dead_links import limit_unacknowledged
 from privkf_ros.hosting.endpoints import Endpoints, shown
 from privkf_ros.hosting.zenoh_config import import_zenoh, make_config
 
-_LOOK_AGAIN_AFTER = 0.2
+_LOOK_AGAIN_AFTER = 0.2  # seconds
 _MOST_OPEN_FILES = 16384
 
 
@@ -39,10 +39,11 @@ class ZenohSession:
         calling = self._endpoints.calling
         if not calling or (self.opened and self._reaches_one()):
             return None
-        secure = any(endpoint["protocol"] != "tcp" for endpoint in calling)
+        is_secure = any(endpoint["protocol"] != "tcp" for endpoint in calling)
+        certificates = "the certificates, " if is_secure else ""
         return (
             f"cannot reach {shown(calling)}; check the address, the firewall, "
-            f"{'the certificates, ' * secure}and that the listener runs"
+            f"{certificates}and that the listener runs"
         )
 
     def close(self) -> None:
@@ -68,12 +69,11 @@ class ZenohSession:
             if not self.opened:
                 with contextlib.suppress(self._zenoh.ZError):
                     self._open()
-            if (
-                self.opened
-                and (links := [link.src for link in self.opened.info.links()]) != self._links
-            ):
-                self._links = links
-                self._limit(self._endpoints.calling)
+            if self.opened:
+                links = [link.src for link in self.opened.info.links()]
+                if links != self._links:
+                    self._links = links
+                    self._limit(self._endpoints.calling)
             if self._closing.wait(_LOOK_AGAIN_AFTER):
                 return
 
@@ -92,14 +92,13 @@ class ZenohSession:
     def _why_not_listening(self) -> str:
         """Zenoh's own text names its source files, and can quote a key."""
         for endpoint in self._endpoints.listening:
-            kind = socket.SOCK_DGRAM if endpoint["protocol"] == "quic" else socket.SOCK_STREAM
+            is_tcp = endpoint["protocol"] != "quic"
+            kind = socket.SOCK_STREAM if is_tcp else socket.SOCK_DGRAM
             try:
                 host, port = endpoint["host"].strip("[]"), int(endpoint["port"])
                 family, *_, address = socket.getaddrinfo(host, port, type=kind)[0]
                 with socket.socket(family, kind) as trial:
-                    trial.setsockopt(
-                        socket.SOL_SOCKET, socket.SO_REUSEADDR, kind == socket.SOCK_STREAM
-                    )
+                    trial.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, is_tcp)
                     trial.bind(address)
             except (OSError, UnicodeError) as error:
                 code = getattr(error, "errno", 0) or 0

@@ -26,6 +26,8 @@ from privkf_ros.status import PartyTotals
 from privkf_ros.text import printable
 
 _TRUE = ("y", "yes", "true", "on")  # as ROS reads them
+_OWN_DOMAIN = -1  # as `sealed_domain`: the node's own
+_MAX_DOMAIN = 232  # the highest that DDS has ports for
 
 
 class PartyNode(PartyLoop):
@@ -38,7 +40,8 @@ class PartyNode(PartyLoop):
         given = ros_arguments.peek(ros_args, name)
         is_open = str(given.get("open_plain_side")).lower() in _TRUE
         self._is_confined = bool(given.get("listen") or given.get("connect")) and not is_open
-        if given.get("sealed_domain", "-1") != "-1" and self.role_name != AGGREGATOR:
+        has_sealed_domain = given.get("sealed_domain", str(_OWN_DOMAIN)) != str(_OWN_DOMAIN)
+        if has_sealed_domain and self.role_name != AGGREGATOR:
             reach.require_two_sides()
         environment = reach.this_host_only() if self._is_confined else None
         self.plain = self._sealed = DomainNode(name, ros_args, environment=environment)
@@ -141,8 +144,9 @@ class PartyNode(PartyLoop):
 
     def _open_link(self, keys: Keyring) -> Link:
         parameters = self.parameters
+        description = "The ROS domain of the sealed side; -1 for the node's own"
         domain = parameters.number(
-            "sealed_domain", "The ROS domain of the sealed side; -1 for the node's own", -1, 232, -1
+            "sealed_domain", description, _OWN_DOMAIN, _MAX_DOMAIN, default=_OWN_DOMAIN
         )
         peers = parameters.text(
             "sealed_peers", "Hosts to find in sealed_domain, with commas between; or `subnet`", ""

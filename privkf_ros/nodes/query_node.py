@@ -25,7 +25,9 @@ from privkf_ros.stamps import NANOSECONDS
 # Those that feed a flight controller come first.
 _OUTPUTS = (px4.make_output, crazyswarm.make_output, odometry.make_output, transforms.make_output)
 # Simulated time can run at any speed, so it has to be looked at, not slept for.
-_SIM_TIME_POLL = 0.002
+_SIM_TIME_POLL = 0.002  # seconds
+_RESET_TIMEOUT = 2.0  # seconds
+_MAX_PUBLISH_RATE = 1000  # Hz
 
 
 class QueryNode(PartyNode):
@@ -37,16 +39,13 @@ class QueryNode(PartyNode):
 
     def make_party(self, deployment: Deployment, keys: Keyring) -> Party[Query]:
         parameters = self.parameters
-        initial = initial_state(
-            deployment.model,
-            parameters.private_numbers(
-                "initial_state", "The position or whole state at the start."
-            ),
-            parameters.private_numbers("initial_std", "The standard deviation of initial_state."),
+        state = parameters.private_numbers(
+            "initial_state", "The position or whole state at the start."
         )
-        rate = parameters.number(
-            "publish_rate", "Hz, predicted forward to the present; 0 for each step", 0, 1000, 0.0
-        )
+        std = parameters.private_numbers("initial_std", "The standard deviation of initial_state.")
+        initial = initial_state(deployment.model, state, std)
+        description = "Hz, predicted forward to the present; 0 for each step"
+        rate = parameters.number("publish_rate", description, 0, _MAX_PUBLISH_RATE, default=0.0)
         self._steady = SteadyRate(rate, deployment.max_delay) if rate else None
         context = OutputContext(self.plain, deployment, parameters, Announcer(self.plain))
         self._outputs = [output for make in _OUTPUTS if (output := make(context))]
@@ -119,6 +118,6 @@ class QueryNode(PartyNode):
         """Runs on the executor's thread, and hands over to the node's own."""
         self._reset_done.clear()
         self._reset_wanted.set()
-        response.success = self._reset_done.wait(timeout=2.0)
+        response.success = self._reset_done.wait(timeout=_RESET_TIMEOUT)
         response.message = "the filter starts again" if response.success else "the node is busy"
         return response

@@ -19,7 +19,7 @@ class SensorNode(PartyNode):
 
     role_name = SENSOR
     party: Party[Sensor]
-    _rests_until = 0.0  # while it is slowed down, not every pose is worth a wake-up
+    _rests_until = 0.0  # while it is slowed down, not every sample is worth a wake-up
 
     def make_party(self, deployment: Deployment, keys: Keyring) -> Party[Sensor]:
         source = deployment.sensors[keys.party].input
@@ -29,8 +29,8 @@ class SensorNode(PartyNode):
 
     @property
     def subscriptions(self) -> list[PolledSubscription]:
-        poses = self._input.subscription
-        return [poses] if poses else []
+        subscription = self._input.subscription
+        return [subscription] if subscription else []
 
     @property
     def waited_for(self) -> list[PolledSubscription]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from privkf_ros.deployment.settings import CUSTOM, RANGE, Deployment
+from privkf_ros.deployment.settings import AXES, CUSTOM, RANGE, Deployment
 from privkf_ros.errors import PrivkfError
 from privkf_ros.estimation.kalman import independent_rows
 from privkf_ros.estimation.models import Matrix
@@ -13,6 +13,8 @@ from privkf_ros.privacy.exposure import exposures
 from privkf_ros.privacy.guessing import guesses
 from privkf_ros.privacy.unchecked import unchecked
 from privkf_ros.text import printable
+
+_MIN_HONEST_GROUPS = 2  # the paper's d_r > 1
 
 
 @dataclass(frozen=True)
@@ -54,8 +56,9 @@ class Audit:
 def audit(deployment: Deployment) -> Audit:
     """Judge a deployment with every source reporting."""
     views = {source: _view(deployment, source) for source in deployment.sources}
-    judged = exposures({source: view for source, (_, view) in views.items()})
-    guessed = guesses(deployment, {source: view for source, (_, view) in views.items()})
+    rows = {source: view for source, (_, view) in views.items()}
+    judged = exposures(rows)
+    guessed = guesses(deployment, rows)
     sources = {
         source: SourceVerdict(
             dict(zip(axes, judged[source].rows, strict=True)),
@@ -92,12 +95,13 @@ def require_privacy(deployment: Deployment) -> None:
 
 def _view(deployment: Deployment, source: str) -> tuple[list[str], Matrix]:
     """Give the independent rows of a source's H, and a name for each."""
-    sensors, is_custom = deployment.members(source), deployment.model.type == CUSTOM
-    names = [
-        f"{sensor.name}." * (len(sensors) > 1 and (is_custom or name == RANGE)) + name
-        for sensor in sensors
-        for name in sensor.row_names
-    ]
+    sensors = deployment.members(source)
+    is_custom = deployment.model.type == CUSTOM
+    names = []
+    for sensor in sensors:
+        for name in sensor.row_names:
+            is_ambiguous = len(sensors) > 1 and (is_custom or name == RANGE)
+            names.append(f"{sensor.name}.{name}" if is_ambiguous else name)
     rows = np.array([row for sensor in sensors for row in sensor.observation])
     kept = sorted(independent_rows(rows), key=names.__getitem__)
     return [names[row] for row in kept], rows[kept]
@@ -107,22 +111,21 @@ def _paper_condition(deployment: Deployment, colluding: int) -> tuple[str, int, 
     """Give the condition with its numbers, the colluders that it tolerates, and its cure."""
     if deployment.groups:
         honest = len(deployment.groups) - colluding
-        cures = [f"add {_count(2 - honest, 'group')}, so that d_r > 1"] if honest < 2 else []
-        return f"d_r > 1, with d_r = {max(honest, 0)}", len(deployment.groups) - 2, cures
+        missing = _MIN_HONEST_GROUPS - honest
+        cures = [f"add {_count(missing, 'group')}, so that d_r > 1"] if missing > 0 else []
+        tolerates = len(deployment.groups) - _MIN_HONEST_GROUPS
+        return f"d_r > 1, with d_r = {max(honest, 0)}", tolerates, cures
     # Sensors may differ in p, so p*m_r is the sum over the honest ones, at its least.
     sizes = sorted((len(sensor.axes) for sensor in deployment.sensors.values()), reverse=True)
     state_size = deployment.model.size
     honest_rows = np.cumsum(sizes[::-1])[::-1]
     tolerates = int(np.count_nonzero(honest_rows > state_size)) - 1
     missing = 0
-    while sum(([3] * missing + sizes)[colluding:]) <= state_size:
+    while sum(([len(AXES)] * missing + sizes)[colluding:]) <= state_size:
         missing += 1
-    cures = [f"add {_count(missing, 'sensor')} of three axes, so that p*m_r > n"] * bool(missing)
-    return (
-        f"p*m_r > n, with p*m_r = {sum(sizes[colluding:])} and n = {state_size}",
-        tolerates,
-        cures,
-    )
+    cure = f"add {_count(missing, 'sensor')} of three axes, so that p*m_r > n"
+    condition = f"p*m_r > n, with p*m_r = {sum(sizes[colluding:])} and n = {state_size}"
+    return condition, tolerates, [cure] if missing else []
 
 
 def _exact_cures(
@@ -130,24 +133,24 @@ def _exact_cures(
 ) -> list[str]:
     missing: Counter[str] = Counter()
     for source, verdict in sources.items():
+        shortfall = colluding + 1 - verdict.colluders_to_expose_anything
         if deployment.model.type == CUSTOM:
-            missing[f"what {source} sees"] = colluding + 1 - verdict.colluders_to_expose_anything
+            missing[f"what {source} sees"] = shortfall
         else:
             for axis, count in verdict.colluders_to_expose.items():
                 what = f"a {RANGE} from elsewhere" if axis.endswith(RANGE) else axis
                 missing[what] = max(missing[what], colluding + 1 - count)
             if min(verdict.colluders_to_expose.values()) > colluding:  # only a combination is open
-                missing[f"what {source} sees"] = (
-                    colluding + 1 - verdict.colluders_to_expose_anything
-                )
+                missing[f"what {source} sees"] = shortfall
     kind = deployment.source_kind
     by_count: dict[int, list[str]] = {}
     for what, count in sorted((+missing).items()):
         by_count.setdefault(count, []).append(what)
-    return [
-        f"add {_count(count, kind)} that see{'s' * (count == 1)} {printable(', '.join(what), 120)}"
-        for count, what in by_count.items()
-    ]
+    cures = []
+    for count, targets in by_count.items():
+        verb = "sees" if count == 1 else "see"
+        cures.append(f"add {_count(count, kind)} that {verb} {printable(', '.join(targets), 120)}")
+    return cures
 
 
 def _count(number: int, thing: str) -> str:

@@ -12,65 +12,97 @@ _PUBLIC = "covariances, stamps, and who reports"
 def who_learns_what(deployment: Deployment, result: Audit) -> dict[str, str]:
     """Say what each party, and each of the paper's coalitions, learns."""
     kind = deployment.source_kind
-    secret = "its local estimate" if deployment.groups else "its measurements"
-    solved = _exposed(result, 0)
-    query = "the estimate and its covariance; when each state was last measured"
-    query += "; the rate that the sensors offer"
-    query += f"; the attitude from {deployment.orientation}" * bool(deployment.orientation)
-    query += f"; it can solve for {solved}" if solved else f"; no single {kind}'s input"
-    aggregator = (
-        f"the model, each {kind}'s H and R, {_PUBLIC}; frames' names; when a {kind}'s track jumps"
-    )
-    aggregator += f"; the rate that each {kind} offers; whether the query is overloaded"
-    if deployment.model.room:
-        aggregator += "; where the anchors are, and when one drops a wild range"
-    aggregator += "; the datum" * bool(deployment.datum)
-    if deployment.checks_sources:
-        query += f"; from cross-checks, who reports, each {kind}'s H and R, "
-        query += "and blinded differences of their readings"
-        aggregator += f"; from verdicts, which {kind} is at fault, and when"
-    if deployment.cross_check and any(len(members) > 1 for members in deployment.groups.values()):
-        query += "; which members of a group are at odds, and roughly how far"
-    query += (
-        f"; over Zenoh, which {kind} is away, withheld or off the clock, and frames that differ"
-    )
     learns = {"a sensor": "its own measurements"}
     if deployment.groups:
-        solved = _exposed(result, 1)
-        learns["a manager"] = "its own group's measurements; the estimate" + (
-            f"; one group alone can solve for {solved}" if solved else ""
-        )
+        learns["a manager"] = "its own group's measurements; the estimate"
+        if solved := _exposed(result, 1):
+            learns["a manager"] += f"; one group alone can solve for {solved}"
     learns |= {
-        "the aggregator": f"{aggregator}; no value",
-        "the query": query,
+        "the aggregator": _aggregator_learns(deployment),
+        "the query": _query_learns(deployment, result),
         "a listener": "who sends to whom, when, and how many bytes",
         "the host of a Zenoh endpoint": "what a listener does; namespaces and network addresses",
     }
-    needed = result.exact_tolerates + 1
-    threshold = f"{needed} of them can solve for {_exposed(result, needed)}"
-    if len(result.sources) == 1:
-        threshold = f"there is one {kind}, and the estimate gives away {secret}"
-    elif needed == 0:
-        threshold = f"it needs none of them to solve for {_exposed(result, 0)}"
-    if deployment.groups:
-        alone = max(needed, 1)
-        without_query = f"the estimate, so {alone} of them can solve for {_exposed(result, alone)}"
-        learns["groups together, without the query"] = (
-            without_query if len(result.sources) > 1 else "there is only one"
-        )
-        learns["the aggregator with groups (cloud coalition)"] = (
-            "what those groups learn, and everyone's H and R"
-        )
-    else:
-        learns["sensors together (sensor coalition)"] = "nothing beyond their own measurements" + (
-            "; from three anchors' ranges, the position" * bool(deployment.model.room)
-        )
-        learns["the aggregator with sensors (cloud coalition)"] = (
-            "no other sensor's measurement, and no estimate"
-        )
-    learns[f"the query with {kind}s (query coalition)"] = threshold
+    learns |= _group_coalitions(result) if deployment.groups else _sensor_coalitions(deployment)
+    learns[f"the query with {kind}s (query coalition)"] = _query_coalition(deployment, result)
     learns["the query with the aggregator"] = f"every {kind}'s input: this is not defended"
     return learns
+
+
+def _aggregator_learns(deployment: Deployment) -> str:
+    kind = deployment.source_kind
+    facts = [
+        f"the model, each {kind}'s H and R, {_PUBLIC}",
+        "frames' names",
+        f"when a {kind}'s track jumps",
+        f"the rate that each {kind} offers",
+        "whether the query is overloaded",
+    ]
+    if deployment.model.room:
+        facts.append("where the anchors are, and when one drops a wild range")
+    if deployment.datum:
+        facts.append("the datum")
+    if deployment.checks_sources:
+        facts.append(f"from verdicts, which {kind} is at fault, and when")
+    facts.append("no value")
+    return "; ".join(facts)
+
+
+def _query_learns(deployment: Deployment, result: Audit) -> str:
+    kind = deployment.source_kind
+    facts = [
+        "the estimate and its covariance",
+        "when each state was last measured",
+        "the rate that the sensors offer",
+    ]
+    if deployment.orientation:
+        facts.append(f"the attitude from {deployment.orientation}")
+    solved = _exposed(result, 0)
+    facts.append(f"it can solve for {solved}" if solved else f"no single {kind}'s input")
+    if deployment.checks_sources:
+        facts.append(
+            f"from cross-checks, who reports, each {kind}'s H and R, and blinded differences of "
+            "their readings"
+        )
+    if any(map(deployment.checks_members, deployment.groups)):
+        facts.append("which members of a group are at odds, and roughly how far")
+    facts.append(
+        f"over Zenoh, which {kind} is away, withheld or off the clock, and frames that differ"
+    )
+    return "; ".join(facts)
+
+
+def _group_coalitions(result: Audit) -> dict[str, str]:
+    together = "there is only one"
+    if len(result.sources) > 1:
+        needed = max(result.exact_tolerates + 1, 1)
+        together = f"the estimate, so {needed} of them can solve for {_exposed(result, needed)}"
+    with_aggregator = "what those groups learn, and everyone's H and R"
+    return {
+        "groups together, without the query": together,
+        "the aggregator with groups (cloud coalition)": with_aggregator,
+    }
+
+
+def _sensor_coalitions(deployment: Deployment) -> dict[str, str]:
+    together = "nothing beyond their own measurements"
+    if deployment.model.room:
+        together += "; from three anchors' ranges, the position"
+    with_aggregator = "no other sensor's measurement, and no estimate"
+    return {
+        "sensors together (sensor coalition)": together,
+        "the aggregator with sensors (cloud coalition)": with_aggregator,
+    }
+
+
+def _query_coalition(deployment: Deployment, result: Audit) -> str:
+    if len(result.sources) == 1:
+        secret = "its local estimate" if deployment.groups else "its measurements"
+        return f"there is one {deployment.source_kind}, and the estimate gives away {secret}"
+    needed = result.exact_tolerates + 1
+    if needed == 0:
+        return f"it needs none of them to solve for {_exposed(result, 0)}"
+    return f"{needed} of them can solve for {_exposed(result, needed)}"
 
 
 def verdict(deployment: Deployment, result: Audit) -> list[str]:
@@ -90,21 +122,20 @@ def verdict(deployment: Deployment, result: Audit) -> list[str]:
             f"{result.tolerates} colluding."
         )
     else:
+        colluders = kind if result.colluding == 1 else f"{kind}s"
         lines.append(
             f"Each {kind} stays private from the query with up to {result.colluding} colluding "
-            f"{kind}{'s' * (result.colluding != 1)}: each reading stays uncertain by "
-            f"{deployment.margin:g} of its standard deviation."
+            f"{colluders}: each reading stays uncertain by {deployment.margin:g} of its standard "
+            "deviation."
         )
-    if deployment.checks_sources and (
-        deployment.groups
-        or len(result.unchecked) < len(deployment.sensors)
-        or not deployment.model.room
-    ):
+    is_any_checked = len(result.unchecked) < len(deployment.sensors)
+    may_compare = bool(deployment.groups) or is_any_checked or not deployment.model.room
+    if deployment.checks_sources and may_compare:
         lines.append(
             "Cross-checks narrow the query's guess at a reading's noise by under 10%, and show "
             f"it any offset between two {kind}s. Verdicts tell the aggregator who is at fault."
         )
-    lines += _of_the_kinds(deployment, result)
+    lines += _sensor_caveats(deployment, result)
     if len(deployment.groups) > 1 and (solved := _exposed(result, 1)):
         lines.append(f"Groups receive the estimate, so one alone can solve for {solved}.")
     if deployment.orientation:
@@ -119,11 +150,11 @@ def verdict(deployment: Deployment, result: Audit) -> list[str]:
     else:
         lines.append(f"privacy.colluding: {result.colluding} does NOT hold.")
     if result.colluding is not None and deployment.fusion == "paper":
-        lines.append(f"{ONLY_SIMULTANEOUS[0].upper()}{ONLY_SIMULTANEOUS[1:]}.")
+        lines.append(_as_sentence(ONLY_SIMULTANEOUS))
     return lines
 
 
-def _of_the_kinds(deployment: Deployment, result: Audit) -> list[str]:
+def _sensor_caveats(deployment: Deployment, result: Audit) -> list[str]:
     lines = []
     if deployment.cross_check and len(deployment.sensors) > 1 and result.unchecked:
         lines.append(
@@ -132,18 +163,21 @@ def _of_the_kinds(deployment: Deployment, result: Audit) -> list[str]:
             "observe, so no cross-check covers them, and a lasting fault there can go unnoticed."
         )
         if deployment.model.room and deployment.fusion == "exact":
-            lines.append(
-                "The query notices ranges that are grossly at odds with the position."
-                + " Groups are compared only where their anchors share stamps."
-                * bool(deployment.groups)
-            )
+            line = "The query notices ranges that are grossly at odds with the position."
+            if deployment.groups:
+                line += " Groups are compared only where their anchors share stamps."
+            lines.append(line)
     if deployment.model.room:
         lines.append(
             "An anchor knows only its own range, but three that pool theirs can locate the vehicle."
         )
     if deployment.datum:
         lines.append("The datum is public: it tells every party roughly where the vehicle flies.")
-    return lines + [f"{text[0].upper()}{text[1:]}." for text in unsettled(deployment)]
+    return lines + [_as_sentence(text) for text in unsettled(deployment)]
+
+
+def _as_sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."
 
 
 def _exposed(result: Audit, colluders: int) -> str:
@@ -153,4 +187,5 @@ def _exposed(result: Audit, colluders: int) -> str:
         if each.colluders_to_expose_anything <= colluders:
             axes = [axis for axis, count in each.colluders_to_expose.items() if count <= colluders]
             exposed.append(f"{source} ({', '.join(axes) or 'a combination of its axes'})")
-    return printable(" or ".join(exposed) if colluders else ", ".join(exposed), 160)
+    separator = " or " if colluders else ", "
+    return printable(separator.join(exposed), 160)

@@ -68,7 +68,8 @@ class _Search:
 
     def exposure(self, kind: int) -> Exposure:
         own = self._rows[self._kind_of == kind]
-        others = self._sizes - (np.arange(len(self._sizes)) == kind)
+        others = self._sizes.copy()
+        others[kind] -= 1
         anything, exact = self._fewest(own, own[:0], others, self._floor)
         rows = [
             self._fewest(own[row : row + 1], np.delete(own, row, axis=0), others, anything)
@@ -108,9 +109,7 @@ class _Search:
         used = self._span(target, own, sizes)
         # One of the kinds that span the target has to go.
         return used is None or any(
-            self._can_expose(
-                target, own, sizes * (np.arange(len(sizes)) != kind), count - int(sizes[kind])
-            )
+            self._can_expose(target, own, _without(sizes, kind), count - int(sizes[kind]))
             for kind in used
             if sizes[kind] <= count
         )
@@ -125,7 +124,8 @@ class _Search:
             if len(adding):
                 _, lengths, directions = np.linalg.svd(adding, full_matrices=False)
                 basis = directions[lengths > RANK_TOLERANCE / 2]
-                rows, target = rows - rows @ basis.T @ basis, target - target @ basis.T @ basis
+                rows = rows - rows @ basis.T @ basis
+                target = target - target @ basis.T @ basis
             if np.linalg.norm(target, axis=1).max() <= RANK_TOLERANCE:
                 return used
             lengths = np.linalg.norm(rows, axis=1)
@@ -135,3 +135,9 @@ class _Search:
             likeness = np.linalg.norm(rows[useful] @ target.T, axis=1) / lengths[useful]
             used.append(int(kinds[useful[likeness.argmax()]]))
             adding = rows[kinds == used[-1]]
+
+
+def _without(sizes: NDArray[np.int64], kind: int) -> NDArray[np.int64]:
+    left = sizes.copy()
+    left[kind] = 0
+    return left

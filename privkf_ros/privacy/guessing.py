@@ -9,6 +9,8 @@ from privkf_ros.deployment.settings import Deployment, SensorSettings
 from privkf_ros.estimation.models import Matrix
 from privkf_ros.privacy.margin import left_by_checks
 
+_PINV_CUTOFF = 1e-13  # of the largest eigenvalue; a smaller one counts as zero
+
 
 @dataclass(frozen=True)
 class Guess:
@@ -29,22 +31,24 @@ def guesses(deployment: Deployment, views: dict[str, Matrix]) -> dict[str, Guess
     unknown = {source for source, members in sensors.items() if not all(map(_has_noise, members))}
     total = _inverse(np.sum(list(known.values()), axis=0))
     is_guarded = deployment.colluding is not None
-    floor = f"; the guard keeps {deployment.margin:g} of it" * is_guarded
+    margin = deployment.margin if is_guarded else 0.0
+    no_figure = "no figure, as its noise comes with each message"
+    if is_guarded:
+        no_figure += f"; the guard keeps {margin:g} of it"
     results = {}
     for source, rows in views.items():
         if source in unknown:
-            results[source] = Guess(
-                [], [], [], f"no figure, as its noise comes with each message{floor}"
-            )
+            results[source] = Guess([], [], [], no_figure)
             continue
         own = (rows @ _inverse(known[source]) @ rows.T).diagonal()
         spread = np.sqrt((own - (rows @ total @ rows.T).diagonal()).clip(0))
-        least = np.sqrt(own) * deployment.margin * is_guarded
+        with_checks = spread * math.sqrt(left_by_checks(deployment))
+        least = np.sqrt(own) * margin
         results[source] = Guess(
-            np.maximum(spread, least).tolist(),
-            np.maximum(spread * math.sqrt(left_by_checks(deployment)), least).tolist(),
-            least.tolist() * is_guarded,
-            "or worse: `std: message` is not counted as cover" * bool(unknown),
+            from_estimates=np.maximum(spread, least).tolist(),
+            with_checks=np.maximum(with_checks, least).tolist(),
+            guaranteed=least.tolist() if is_guarded else [],
+            note="or worse: `std: message` is not counted as cover" if unknown else "",
         )
     return results
 
@@ -65,5 +69,5 @@ def _inverse(information: Matrix) -> Matrix:
     """Invert where it can be, although the axes' scales may differ widely."""
     scale = np.sqrt(np.where(information.diagonal() > 0, information.diagonal(), 1))
     scales = np.outer(scale, scale)
-    inverse: Matrix = np.linalg.pinv(information / scales, 1e-13, hermitian=True) / scales
+    inverse: Matrix = np.linalg.pinv(information / scales, _PINV_CUTOFF, hermitian=True) / scales
     return inverse

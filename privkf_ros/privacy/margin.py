@@ -18,6 +18,7 @@ CHECKS_PER_READING = 2
 # Under the guard, a reading on a grid gets noise of this share of its standard deviation. Else the
 # low digits of a weighted mean would single out the few readings that fit it.
 DITHER = 0.1
+_ROUNDING = 1e-12  # of a whitened share
 
 
 def left_by_checks(deployment: Deployment) -> float:
@@ -27,7 +28,8 @@ def left_by_checks(deployment: Deployment) -> float:
 
 def covering_noise(deployment: Deployment, shares: Matrix) -> Matrix | None:
     """Give a root of N from the stacked T_j, or None if the sources cover each other."""
-    left, wanted = left_by_checks(deployment), deployment.margin**2
+    left = left_by_checks(deployment)  # k
+    wanted = deployment.margin**2
     root = np.linalg.cholesky(shares.sum(axis=0))
     whitener = np.linalg.inv(root)
     shares = whitener @ shares @ whitener.T
@@ -35,7 +37,7 @@ def covering_noise(deployment: Deployment, shares: Matrix) -> Matrix | None:
     diagonals = shares.diagonal(axis1=1, axis2=2)
     upper = np.abs(shares).sum(axis=2)
     lower = 2 * diagonals - upper
-    lower[(lower < -1e-12).any(axis=1)] = 0
+    lower[(lower < -_ROUNDING).any(axis=1)] = 0
     # The colluders that matter most are the heaviest of the others.
     colluding = min(deployment.colluding or 0, len(shares) - 1)
     ranked = -np.sort(-lower, axis=0)

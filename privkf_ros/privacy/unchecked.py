@@ -29,13 +29,12 @@ def _alone(sensors: Iterable[SensorSettings]) -> list[str]:
         for row in rows:
             holders[row] += len(names)
     wide = list(itertools.islice((rows for rows in kinds if len(rows) > 1), _MAX_PARTNERS))
+
+    def is_shared(row: tuple[float, ...], own: Rows) -> bool:
+        return holders[row] > 1 or any(_spans(other, row) for other in wide if other is not own)
+
     return [
-        names[0]
-        for rows, names in kinds.items()
-        if not all(
-            holders[row] > 1 or any(_spans(other, row) for other in wide if other is not rows)
-            for row in rows
-        )
+        names[0] for rows, names in kinds.items() if not all(is_shared(row, rows) for row in rows)
     ]
 
 

@@ -28,8 +28,9 @@ class RecordedFrames:
         own: set[tuple[str, str]] = set()
         for each in recording.messages(recording.frame_topics):
             if each.type_name not in TF_TYPES:
-                # What a query published then is no sensor's word.
-                own |= {*(OwnOutputs.from_json(each.message.data) or OwnOutputs()).transforms}
+                # A transform that a query published is no measurement.
+                outputs = OwnOutputs.from_json(each.message.data) or OwnOutputs()
+                own |= set(outputs.transforms)
                 tree.ignore(own)
                 continue
             for child, sample in read_samples(each.type_name, each.message, each.received):
@@ -42,7 +43,8 @@ class RecordedFrames:
     def advance(self, received: int) -> None:
         """Take in the moving transforms up to this receive time."""
         while upcoming := self._next or next(self._moving, None):
-            child, sample = self._next = upcoming
+            self._next = upcoming
+            child, sample = upcoming
             if (sample.received or 0) > received:
                 return
             self.tree.add(child, sample, is_static=False)

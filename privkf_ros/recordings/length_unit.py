@@ -13,6 +13,11 @@ from privkf_ros.sensing.cleaning import LOOKS_LIKE_MILLIMETRES
 _TOO_FAST, _FAST = 100.0, 25.0
 # Some kilometres in degrees, and a receiver's noise.
 _DEGREES_EXTENT, _DEGREES_NOISE = 0.05, 3e-5
+_MAX_DEGREES = 180
+_MIN_POINTS = 5
+_MIN_EXTENT_TO_NOISE = 20
+# A height in metres varies far more than the degrees beside it.
+_HEIGHT_TO_DEGREES = 100
 
 
 @dataclass(frozen=True)
@@ -53,17 +58,17 @@ def judge_length(recording: Recording, surveys: Surveys, track: Track) -> Length
 
 def degrees_doubt(track: Track, figures: TrackSurvey) -> list[str]:
     """Warn of an x and y that may be latitude and longitude under another name."""
-    if track.measures != POSITION or figures.scale or figures.is_geodetic or len(figures.path) < 5:
+    if track.measures != POSITION or figures.scale or figures.is_geodetic:
         return []
-    level, height = figures.path[:, 1:3], figures.path[:, 3]
-    extent, noise = np.ptp(level, axis=0).max(), max(figures.std(least=0)[:2])
-    is_unlike_height = np.ptp(height) > 100 * extent or not np.ptp(height)
-    if (
-        1 < np.abs(level).max() <= 180
-        and 20 * noise < extent < _DEGREES_EXTENT
-        and noise < _DEGREES_NOISE
-        and is_unlike_height
-    ):
+    if len(figures.path) < _MIN_POINTS:
+        return []
+    horizontal, height = figures.path[:, 1:3], figures.path[:, 3]
+    extent = np.ptp(horizontal, axis=0).max()
+    noise = max(figures.std(least=0)[:2])
+    is_in_range = 1 < np.abs(horizontal).max() <= _MAX_DEGREES
+    moves_slightly = _MIN_EXTENT_TO_NOISE * noise < extent < _DEGREES_EXTENT
+    is_unlike_height = np.ptp(height) > _HEIGHT_TO_DEGREES * extent or not np.ptp(height)
+    if is_in_range and moves_slightly and noise < _DEGREES_NOISE and is_unlike_height:
         return [
             f"the x and y of {track} look like degrees, but are taken for lengths; if they are, "
             "name the columns lat, lon and alt in a header line"

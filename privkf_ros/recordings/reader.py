@@ -13,7 +13,8 @@ from privkf_ros.recordings.tracks import Hints, Recording
 
 _BAG_SUFFIXES = (".bag", ".db3", ".mcap", ".zstd")
 _BAG_STARTS = (b"#ROSBAG", b"\x89MCAP", b"SQLite format 3")
-_FLIGHT_SUFFIXES = (".csv", ".tsv", ".tum", ".txt"), (".ulg", ".c3d", ".trc", ".pos", "")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".tum", ".txt")
+_LOG_SUFFIXES = (".ulg", ".c3d", ".trc", ".pos", "")
 
 
 def open_recording(path: Path, hints: Hints | None = None) -> Recording:
@@ -53,10 +54,8 @@ def _open_folder(folder: Path, hints: Hints) -> Recording:
     files = sorted(folder.iterdir())
     if bags := [file for file in files if file.suffix.lower() in _BAG_SUFFIXES]:
         return _open_bag(folder, bags, hints)
-    tables, logs = (
-        [file for file in files if file.suffix.lower() in suffixes and file.is_file()]
-        for suffixes in _FLIGHT_SUFFIXES
-    )
+    tables = [file for file in files if file.suffix.lower() in _TABLE_SUFFIXES and file.is_file()]
+    logs = [file for file in files if file.suffix.lower() in _LOG_SUFFIXES and file.is_file()]
     flights = tables or [file for file in logs if not file.name.startswith(".")]
     if len(flights) != 1:
         raise PrivkfError(

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 from privkf_ros.deployment.settings import POSITION, RANGE, SensorSettings
 from privkf_ros.errors import PrivkfError
-from privkf_ros.recordings.survey import Surveys, unused_topics
+from privkf_ros.recordings.survey import Surveys, shortened, unused_topics
 from privkf_ros.recordings.tracks import TABLE_TOPIC, Recording, Track, ros_topic, words_of
 from privkf_ros.sensing.messages.poses import matches_body
 from privkf_ros.text import printable
@@ -21,7 +21,8 @@ def fitting_tracks(
     found = list(tracks)
     if topic is not None:
         on_topic = _on_topic(found, topic)
-        found = on_topic if recording.names_topics else on_topic or found
+        if on_topic or recording.names_topics:
+            found = on_topic
     if body is None:
         return found
     fitting = [track for track in found if matches_body(body, track.body)]
@@ -58,15 +59,18 @@ def select_track(
     )
     kind = "pose" if measures == POSITION else measures
     problem = f"has {len(found)} {kind} tracks" if found else f"has no {kind} track"
-    problem += f" with {wanted}" * bool(wanted) + (f", for sensor {asker.name}" if asker else "")
+    if wanted:
+        problem += f" with {wanted}"
+    if asker:
+        problem += f", for sensor {asker.name}"
     if tracks:
         problem += f"; choose one of: {_choices(found or tracks, as_flags=asker is None)}"
     elif kinds := sorted({track.measures for track in surveys}):
         problem += f"; its tracks need a deployment with `measures: {' or '.join(kinds)}`"
         problem += ", which privkf init drafts"
-    raise PrivkfError(
-        f"{recording.name}: {problem}{'' if found else unused_topics(recording, surveys)}"
-    )
+    if not found:
+        problem += unused_topics(recording, surveys)
+    raise PrivkfError(f"{recording.name}: {problem}")
 
 
 def select_named(recording: Recording, surveys: Surveys, name: str) -> Track:
@@ -74,9 +78,9 @@ def select_named(recording: Recording, surveys: Surveys, name: str) -> Track:
     tracks = [track for track in surveys if track.measures == POSITION]
     topic, _, body = name.partition(":")
     is_topic = bool(_on_topic(tracks, topic))
-    if any(track.body == name for track in tracks) or (
-        not is_topic and any(_spell_alike(name, t.body or recording.lone_body) for t in tracks)
-    ):
+    is_body = any(track.body == name for track in tracks)
+    is_like_body = any(_spell_alike(name, track.body or recording.lone_body) for track in tracks)
+    if is_body or (is_like_body and not is_topic):
         return select_track(recording, surveys, None, name)
     if not is_topic:
         names = printable(", ".join(sorted({each.body or each.topic for each in tracks})), 400)
@@ -112,9 +116,11 @@ def _choices(tracks: Collection[Track], *, as_flags: bool) -> str:
     def spell(track: Track) -> str:
         if not as_flags:
             return str(track)
-        flags = ["--topic", track.topic] * (track.topic != TABLE_TOPIC or not track.body)
-        return printable(shlex.join(flags + ["--body", track.body or ""] * bool(track.body)), 200)
+        flags = []
+        if track.topic != TABLE_TOPIC or not track.body:
+            flags += ["--topic", track.topic]
+        if track.body:
+            flags += ["--body", track.body]
+        return printable(shlex.join(flags), 200)
 
-    listed = sorted(map(spell, tracks))
-    more = [f"and {len(listed) - _MAX_LISTED} more"] * (len(listed) > _MAX_LISTED)
-    return " | ".join(listed[:_MAX_LISTED] + more)
+    return " | ".join(shortened(sorted(map(spell, tracks)), _MAX_LISTED))

@@ -24,6 +24,26 @@ MIN_ESTIMATED_STD = 0.001
 _KEPT_TRIPLES = 2000
 _KEPT_FRAMES = 8
 _MAX_UNUSED = 12
+_KEPT_FOR_MEDIAN = 101  # gaps, and offsets
+_MAX_COORDINATE = 1e30
+_MAX_HEIGHT = 1e5  # metres; a fix beyond this has no height
+_TINY_SECONDS = 1e-9  # keeps a division finite
+
+# A track travels if its extent, between these quantiles, is this many times its noise.
+_EXTENT_QUANTILES = (0.02, 0.98)
+_TRAVEL_TO_NOISE = 8
+# Times look rounded if a track of more than a few samples has this many for each new time.
+_FEW_SAMPLES = 10
+_MAX_SAMPLES_PER_TIME = 100
+
+# A high quantile, as a flight is noisier than the standstill before it.
+_NOISE_QUANTILE = 0.9
+_SIGMAS_AT_NOISE_QUANTILE = 1.645  # of a normal error's absolute value
+_TOP_SPEED_QUANTILE = 0.9
+_TOP_SPEED_MIN_SECONDS = 0.02  # the shortest time that a distance is divided by
+_STEADY_SPEED_QUANTILE = 0.95
+_STEADY_SPEED_LAGS = (1, 4, 16, 64, 256)  # points of the path
+_NOISE_SIGMAS = 3  # so much of a distance may be noise
 
 _Point = tuple[float, float, float, float]  # seconds, and metres where the unit is stated
 
@@ -54,15 +74,17 @@ class TrackSurvey:
         self.count += 1
         if len(self.frames) < _KEPT_FRAMES:
             self.frames.add(sample.frame)
-        self._advances += record.received > self.last
-        self._retreats += record.received < self.last
-        if record.received > self.last and len(self._gaps) < 101:
-            self._gaps.append(record.received - self.last)
+        if record.received > self.last:
+            self._advances += 1
+            if len(self._gaps) < _KEPT_FOR_MEDIAN:
+                self._gaps.append(record.received - self.last)
+        elif record.received < self.last:
+            self._retreats += 1
         self.last = record.received
-        if sample.stamp is not None and len(self._offsets) < 101:
+        if sample.stamp is not None and len(self._offsets) < _KEPT_FOR_MEDIAN:
             self._offsets.append(record.received - sample.stamp)
         values = self._local(sample.values) if sample.is_geodetic else (*sample.values, 0, 0)[:3]
-        if all(abs(entry) < 1e30 for entry in values):
+        if all(abs(entry) < _MAX_COORDINATE for entry in values):
             self.usable += 1
             if any(sample.values):  # else it is most likely a lost body
                 self._add(record.received if sample.stamp is None else sample.stamp, sample, values)
@@ -89,14 +111,14 @@ class TrackSurvey:
         """Whether it goes further than its noise explains."""
         if not self.moves:
             return False
-        low, high = np.quantile(self.path[:, 1:], [0.02, 0.98], axis=0)
-        return bool(np.linalg.norm(high - low) > 8 * math.hypot(*self.std()))
+        low, high = np.quantile(self.path[:, 1:], _EXTENT_QUANTILES, axis=0)
+        return bool(np.linalg.norm(high - low) > _TRAVEL_TO_NOISE * math.hypot(*self.std()))
 
     @property
     def time_fault(self) -> str:
         if self._retreats > self._advances:
             return "its times run backwards; sort the rows by time"
-        if self.count > 10 and self._advances < self.count / 100:
+        if self.count > _FEW_SAMPLES and self._advances < self.count / _MAX_SAMPLES_PER_TIME:
             return "its times hardly advance; a spreadsheet may have rounded them"
         return ""
 
@@ -115,37 +137,45 @@ class TrackSurvey:
         if not self._triples:
             return [least] * 3
         before, middle, after = np.swapaxes(self._triples, 0, 1)
-        share = ((middle - before) / np.maximum(after - before, 1e-9)[:, :1])[:, :1]
+        share = ((middle - before) / np.maximum(after - before, _TINY_SECONDS)[:, :1])[:, :1]
         residuals = (middle - (1 - share) * before - share * after)[:, 1:]
         residuals /= np.sqrt(1 + share**2 + (1 - share) ** 2)
-        # A high quantile, as a flight is noisier than the standstill before it.
-        std = np.quantile(np.abs(residuals), 0.9, axis=0) / 1.645
+        std = np.quantile(np.abs(residuals), _NOISE_QUANTILE, axis=0) / _SIGMAS_AT_NOISE_QUANTILE
         return [float(f"{max(entry, least):.2g}") for entry in std]
 
     def top_speed(self) -> float:
         """Give a speed that the track rarely exceeds."""
-        speeds = [math.dist(a[1:], c[1:]) / max(c[0] - a[0], 0.02) for a, _, c in self._triples]
-        return float(np.quantile(speeds or [0], 0.9))
+        speeds = [
+            math.dist(before[1:], after[1:]) / max(after[0] - before[0], _TOP_SPEED_MIN_SECONDS)
+            for before, _, after in self._triples
+        ]
+        return float(np.quantile(speeds or [0], _TOP_SPEED_QUANTILE))
 
     @functools.cached_property
     def steady_speed(self) -> float:
         """A speed that it keeps up for a while, which noise, spikes and jumps do not."""
-        path, noise, speeds = self.path, 3 * math.hypot(*self.std(least=0)), [0.0]
-        for lag in (lag for lag in (1, 4, 16, 64, 256) if len(path) > 2 * lag):
+        path = self.path
+        noise = _NOISE_SIGMAS * math.hypot(*self.std(least=0))
+        speeds = [0.0]
+        for lag in _STEADY_SPEED_LAGS:
+            if len(path) <= 2 * lag:
+                break
             first, middle, last = path[: -2 * lag], path[lag:-lag], path[2 * lag :]
             legs = [
-                (np.linalg.norm(leg[:, 1:], axis=1) - noise) / np.maximum(np.abs(leg[:, 0]), 1e-9)
+                (np.linalg.norm(leg[:, 1:], axis=1) - noise)
+                / np.maximum(np.abs(leg[:, 0]), _TINY_SECONDS)
                 for leg in (middle - first, last - middle, last - first)
             ]
-            speeds.append(float(np.quantile(np.min(legs, axis=0), 0.95)))
+            speeds.append(float(np.quantile(np.min(legs, axis=0), _STEADY_SPEED_QUANTILE)))
         return max(speeds)
 
     def _local(self, values: Sequence[float]) -> Sequence[float]:
         if not has_fix(values):
             return (math.nan,) * 3
-        has_height = abs(values[2]) < 1e5
+        has_height = abs(values[2]) < _MAX_HEIGHT
         fix = *values[:2], values[2] if has_height else 0.0
-        self.first_fix, self.has_height = self.first_fix or fix, self.has_height or has_height
+        self.first_fix = self.first_fix or fix
+        self.has_height = self.has_height or has_height
         return east_north_up(fix, self.first_fix)
 
     def _add(self, time: int, sample: Sample, values: Sequence[float]) -> None:
@@ -208,5 +238,11 @@ def unused_topics(recording: Recording, surveys: Surveys) -> str:
         for topic, type_name in sorted(recording.all_types.items())
         if topic not in used and not type_name.startswith(("rcl_interfaces/", "rosbag2_"))
     ]
-    more = [f"and {len(unused) - _MAX_UNUSED} more"] * (len(unused) > _MAX_UNUSED)
-    return f"; not read: {', '.join(unused[:_MAX_UNUSED] + more)}" * bool(unused)
+    return f"; not read: {', '.join(shortened(unused, _MAX_UNUSED))}" if unused else ""
+
+
+def shortened(entries: list[str], limit: int) -> list[str]:
+    """Keep the first entries, and say how many more there are."""
+    if len(entries) <= limit:
+        return entries
+    return [*entries[:limit], f"and {len(entries) - limit} more"]

@@ -13,6 +13,9 @@ from privkf_ros.text import printable
 
 # The topics of a file that names none.
 TABLE_TOPIC, FIX_TOPIC, RANGE_TOPIC = "/pose", "/fix", "/range"
+# Hz. A file that states a frame rate outside these has no usable one.
+MIN_FRAME_RATE, MAX_FRAME_RATE = 1e-3, 1e6
+_MAX_TOPIC_LENGTH = 200
 _SETPOINT = re.compile(r"setpoints?|sp|cmd|command|goal|(ctrl)?target|des|desired")
 
 
@@ -101,7 +104,8 @@ def is_setpoint(name: str) -> bool:
 
 def ros_topic(topic: str) -> str:
     """Make a ROS 2 topic name of any text."""
-    if re.fullmatch(r"(/?[A-Za-z_]\w*)(/[A-Za-z_]\w*)*", topic, re.ASCII) and len(topic) <= 200:
+    is_valid = re.fullmatch(r"(/?[A-Za-z_]\w*)(/[A-Za-z_]\w*)*", topic, re.ASCII)
+    if is_valid and len(topic) <= _MAX_TOPIC_LENGTH:
         return topic
     parts = [re.sub(r"[^A-Za-z0-9]+", "_", part)[:40] for part in topic.split("/") if part][:4]
     return "/" + "/".join(f"body_{p}" if p[0].isdigit() else p for p in parts or ["unnamed"])

@@ -9,8 +9,11 @@ from privkf_ros.deployment.settings import CUSTOM, Deployment
 from privkf_ros.estimation.models import Matrix
 
 # A filter may be tuned for smoothness, but the vehicle can still swerve like a quadrotor.
-_LEAST_ACCELERATION = 4.0
+_LEAST_ACCELERATION = 4.0  # m^2/s^3
 _JERK = 100.0  # m^2/s^5
+# Over a time T, unit white noise moves a path's middle from its mean by a variance of T^3 / 320 if
+# it is an acceleration, and of T / 12 if it is a velocity.
+_ACCELERATION_DIVISOR, _WANDER_DIVISOR = 320, 12
 
 
 @dataclass(frozen=True)
@@ -40,16 +43,13 @@ class Agility:
 
     def between(self, before: float, after: float) -> float:
         """Give the path's variance around the line between two points, so many seconds away."""
-        return (
-            (self.acceleration * before * after / 3 + self.wander)
-            * before
-            * after
-            / (before + after)
-        )
+        density = self.acceleration * before * after / 3 + self.wander
+        return density * before * after / (before + after)
 
     def around_mean(self, seconds: float) -> float:
         """Give the variance of the path's middle around its mean over this long."""
-        return self.acceleration * seconds**3 / 320 + self.wander * seconds / 12
+        from_acceleration = self.acceleration * seconds**3 / _ACCELERATION_DIVISOR
+        return from_acceleration + self.wander * seconds / _WANDER_DIVISOR
 
     def predict(
         self, covariance: tuple[float, float, float], dt: float

@@ -16,6 +16,9 @@ from privkf_ros.stamps import NANOSECONDS
 _MAX_SAMPLES = 256
 # A mean has to lower the estimate's variance to this share, or the newest sample goes alone.
 _WORTHWHILE = 0.95
+_MAX_NOISE_RATIO = 2  # a sample with this many times the newest one's variance stays out of a mean
+_STEPS_PER_DOUBLING = 16  # for `_coarse`
+_STEADY_AFTER = 100  # filter steps
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,7 +49,8 @@ class Averager:
         """Close a period with the reading that is due."""
         readings = [each for each in self._unsent if self._is_like(each, newest)]
         self._unsent.clear()
-        self._last_stamp, converted = newest.stamp, newest.converted
+        self._last_stamp = newest.stamp
+        converted = newest.converted
         if not readings:
             return Mean(converted.values, converted.observation)
         gap = _coarse((newest.stamp - readings[0].stamp) / len(readings) / NANOSECONDS)
@@ -66,35 +70,35 @@ class Averager:
         )
 
     def _is_like(self, earlier: Reading, newest: Reading) -> bool:
+        if not 0 < newest.stamp - earlier.stamp < self._period or earlier.jumps != newest.jumps:
+            return False
         ours, theirs = newest.converted.observation, earlier.converted.observation
-        return (
-            0 < newest.stamp - earlier.stamp < self._period
-            and earlier.jumps == newest.jumps
-            and (
-                theirs is ours
-                or (
-                    np.array_equal(theirs.matrix, ours.matrix)
-                    and bool((theirs.noise.diagonal() < 2 * ours.noise.diagonal()).all())
-                )
-            )
-        )
+        if theirs is ours:
+            return True
+        if not np.array_equal(theirs.matrix, ours.matrix):
+            return False
+        return bool((theirs.noise.diagonal() < _MAX_NOISE_RATIO * ours.noise.diagonal()).all())
 
 
 def _coarse(value: float) -> float:
     """Round to a step of 4%, so that jitter gives the same few answers."""
-    return float(2 ** (round(16 * math.log2(value)) / 16))
+    steps = round(_STEPS_PER_DOUBLING * math.log2(value))
+    return float(2 ** (steps / _STEPS_PER_DOUBLING))
 
 
 @functools.lru_cache(maxsize=512)
 def _best_count(agility: Agility, variance: float, gap: float, period: float, most: int) -> int:
     """A mean has less noise, but is older. For a very precise sensor, the age costs more."""
 
-    def settled_variance(count: int) -> float:
-        noise = variance / count + agility.around_mean(count * gap) * (count > 1)
+    def steady_variance(count: int) -> float:
+        noise = variance / count
+        if count > 1:
+            noise += agility.around_mean(count * gap)
         covariance = (noise, 0.0, noise / period**2)
-        for _ in range(100):
+        for _ in range(_STEADY_AFTER):
             covariance = updated(agility.predict(covariance, period), noise)
         return agility.predict(covariance, (count - 1) * gap / 2)[0]
 
-    best = min({most, *(2**power for power in range(most.bit_length()))}, key=settled_variance)
-    return best if settled_variance(best) < _WORTHWHILE * settled_variance(1) else 1
+    counts = {most, *(2**power for power in range(most.bit_length()))}
+    best = min(counts, key=steady_variance)
+    return best if steady_variance(best) < _WORTHWHILE * steady_variance(1) else 1

@@ -20,6 +20,7 @@ from privkf_ros.status import Status
 
 # A room in millimetres. Metres are mostly below this, and UTM coordinates above it.
 LOOKS_LIKE_MILLIMETRES = (200, 100_000)
+_UNITS_CHECKED_FOR = 100  # samples, from the start
 _ADVICE = {
     "bad_covariance": "its covariance is missing, zero, negative or NaN, so samples are skipped; "
     "set `fallback_std`, or a number for `std`",
@@ -37,6 +38,8 @@ _ADVICE = {
 _PATIENCE = {"occluded": 2, "no_transform": 50, "no_fix": 10}
 # Ranges of this many times the usual one, so many times in a row, are noisier than R says.
 _FAR_RANGE, _FAR_FOR = 2.0, 20
+# The first range is expected near the usual one: the room's radius is this many of its deviations.
+_SIGMAS_IN_RADIUS = 5
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,7 +61,9 @@ class SampleCleaner:
         self.frame = ""  # that its readings are in; empty if it is not named
         self._target_frame = deployment.frame
         source, room = settings.input, deployment.model.room
-        self.agility, self._usual_range, expected = Agility.of(deployment), math.inf, None
+        self.agility = Agility.of(deployment)
+        self._usual_range = math.inf
+        expected = None
         self._aside = room.radius / 2 if room else 0.0
         self.converter = Converter(settings)
         if source.measures == VELOCITY:
@@ -67,11 +72,9 @@ class SampleCleaner:
         elif room and source.measures == RANGE:
             self.converter = RangeConverter(settings, room)
             self._usual_range = room.usual_range(source.anchor)
-            expected = Point(
-                0,
-                (math.hypot(self._usual_range, self._aside), 0, 0),
-                ((room.radius / 5) ** 2, 0, 0),
-            )
+            distance = math.hypot(self._usual_range, self._aside)
+            variance = (room.radius / _SIGMAS_IN_RADIUS) ** 2
+            expected = Point(0, (distance, 0, 0), (variance, 0, 0))
         max_delay = round(deployment.max_delay * NANOSECONDS)
         self.stamper = Stamper(settings.input, max_delay, status.warn)
         self._settings = settings
@@ -89,7 +92,7 @@ class SampleCleaner:
         """Give the cleaned sample, or None if it is skipped."""
         self.status.counts["samples"] += 1
         if not self._settings.input.has_transform:
-            self.frame = self._target_frame if sample.placement else sample.frame or ""
+            self.frame = self._target_frame if sample.placement else (sample.frame or "")
         try:
             converted = self.converter.convert(sample)
             self._advise(sample, converted)
@@ -124,7 +127,7 @@ class SampleCleaner:
                 "its range jumped, and was followed, as no cross-check can tell whether it is right"
             )
         is_far = point.position[0] > _FAR_RANGE * self._usual_range
-        self._far_in_a_row = (self._far_in_a_row + 1) * is_far
+        self._far_in_a_row = self._far_in_a_row + 1 if is_far else 0
         if self._far_in_a_row == _FAR_FOR:
             self.status.warn(
                 "its ranges reach far beyond the anchors, so the filter is too sure of them; raise "
@@ -141,12 +144,9 @@ class SampleCleaner:
         source = self._settings.input
         if sample.is_z_down and not (source.has_up or source.has_transform):
             self.status.warn("its z points down; set `up: -z`, or `up: z` to keep PX4's axes")
-        unstated = source.scale is None and sample.scale is None and not sample.is_geodetic
-        if (
-            unstated
-            and self.status.counts["samples"] <= 100
-            and low < max(map(abs, sample.values)) < high
-        ):
+        lacks_units = source.scale is None and sample.scale is None and not sample.is_geodetic
+        is_early = self.status.counts["samples"] <= _UNITS_CHECKED_FOR
+        if lacks_units and is_early and low < max(map(abs, sample.values)) < high:
             self.status.warn(
                 "its values look like millimetres; if so set `units: mm`, else set `units: m`"
             )

@@ -6,12 +6,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from privkf_ros.estimation.models import MAX_MAGNITUDE
+
 # Metres. Readings on a finer grid are hidden by the output's mask.
 _FINEST = 5e-5
 # Most grids are multiples of one of these, which shows from the first sample on.
 _ROUND_STEPS = (1e-4, 2.0**-13)
-_KEPT, _ENOUGH = 16, 6
-_OFF_GRID = 0.01  # of a step
+_KEPT, _ENOUGH = 16, 6  # values of each axis
+# Shares of a step: how far a value may be off a known grid, and off one that is yet to be found.
+_OFF_GRID = 0.01
+_OFF_NEW_GRID = _OFF_GRID / 10
+_STEPS_IN_LEAST_GAP = (1, 2, 3)
+_FLOAT32_ROUNDING, _FLOAT64_ROUNDING = 1.2e-7, 1e-15  # relative
 
 
 class GridWatch:
@@ -29,7 +35,7 @@ class GridWatch:
 
     def add(self, position: Sequence[float], scale: float) -> None:
         for axis, (values, value) in enumerate(zip(self._values, position, strict=True)):
-            if not abs(value) < 1e30 or (values and value == values[-1]):
+            if not abs(value) < MAX_MAGNITUDE or (values and value == values[-1]):
                 continue
             step = self._steps[axis] / scale
             still_fits = bool(step) and _is_whole((value - values[-1]) / step, _OFF_GRID)
@@ -43,25 +49,24 @@ class GridWatch:
 
 
 def _step_of(values: Sequence[float], scale: float) -> float:
-    levels = sorted(set(values))
-    gaps = [high - low for low, high in itertools.pairwise(levels)]
-    if len(levels) >= _ENOUGH:
-        for step in (min(gaps) / parts for parts in (1, 2, 3)):
-            if step * scale > _FINEST and all(
-                _is_whole(gap / step, _OFF_GRID / 10) for gap in gaps
-            ):
+    distinct = sorted(set(values))
+    gaps = [high - low for low, high in itertools.pairwise(distinct)]
+    if len(distinct) >= _ENOUGH:
+        for parts in _STEPS_IN_LEAST_GAP:
+            step = min(gaps) / parts
+            if step * scale > _FINEST and all(_is_whole(gap / step, _OFF_NEW_GRID) for gap in gaps):
                 return step * scale
-    for step in _ROUND_STEPS:
-        if any(levels) and all(
-            _is_whole(v * scale / step, _rounding(v) * scale / step) for v in levels
-        ):
-            return step
+    if any(distinct):
+        for step in _ROUND_STEPS:
+            if all(_is_whole(v * scale / step, _rounding(v) * scale / step) for v in distinct):
+                return step
     return 0.0
 
 
 def _rounding(value: float) -> float:
     """Many drivers keep their numbers in 32 bits."""
-    return abs(value) * (1.2e-7 if float(np.float32(value)) == value else 1e-15)
+    is_float32 = float(np.float32(value)) == value
+    return abs(value) * (_FLOAT32_ROUNDING if is_float32 else _FLOAT64_ROUNDING)
 
 
 def _is_whole(number: float, tolerance: float) -> bool:

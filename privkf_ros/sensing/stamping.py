@@ -12,7 +12,12 @@ from privkf_ros.stamps import EPOCH_GAP, MAX_STAMP, NANOSECONDS, period_end
 # Samples that are closer than this were stamped when a burst of them came in.
 BURST = NANOSECONDS // 2000
 _STUCK_AFTER = NANOSECONDS // 2
+# A stamp leaps if it gains on the receive time by more than this, and than so many usual gaps.
 _MIN_LEAP = NANOSECONDS // 5
+_LEAP_GAPS = 3
+_KEPT_GAPS = 5  # their median is the usual one
+_SLOW_PERCENT = 90  # of a period: a source with such gaps is no faster than the filter
+_LONGEST_BURST = 2  # periods
 
 
 class Stamper:
@@ -28,7 +33,7 @@ class Stamper:
         self._max_delay, self._warn = max_delay, warn
         self._last: tuple[int, int | None] | None = None  # a stamp, and its receive time
         self._suspect: int | None = None
-        self._gaps: deque[int] = deque(maxlen=5)
+        self._gaps: deque[int] = deque(maxlen=_KEPT_GAPS)
 
     @property
     def usual_gap(self) -> int:
@@ -36,7 +41,7 @@ class Stamper:
 
     def peek(self, sample: Sample) -> int:
         """Give the stamp that a sample will most likely get, without taking it."""
-        stamp = sample.received if self._use_receive else sample.stamp or sample.received
+        stamp = sample.received if self._use_receive else (sample.stamp or sample.received)
         return max((stamp or 0) - self._latency, 0)
 
     def stamp(self, sample: Sample) -> int:
@@ -78,9 +83,10 @@ class Stamper:
         gap = stamp - last
         if -self._max_delay <= gap <= 0:
             raise RejectedError("out_of_order" if gap else "repeated_stamp")
-        timed = received is not None and last_received is not None
-        elapsed = (received or 0) - (last_received or 0) if timed else EPOCH_GAP
-        if 0 < gap <= max(elapsed, 0) + max(_MIN_LEAP, 3 * self.usual_gap):
+        elapsed = EPOCH_GAP
+        if received is not None and last_received is not None:
+            elapsed = max(received - last_received, 0)
+        if 0 < gap <= elapsed + max(_MIN_LEAP, _LEAP_GAPS * self.usual_gap):
             self._gaps.append(gap)
         elif self._suspect is not None and 0 < stamp - self._suspect <= EPOCH_GAP:
             self._gaps.append(stamp - self._suspect)  # the next one bears the leap out
@@ -95,7 +101,7 @@ class Thinner:
     def __init__(self, period: int) -> None:
         self._period = period
         # A source at the filter's own rate would else lose samples to jitter across a boundary.
-        self._slow = period * 9 // 10
+        self._slow = period * _SLOW_PERCENT // 100
         self._previous: int | None = None
         self._passed = 0
 
@@ -103,7 +109,8 @@ class Thinner:
         previous, self._previous = self._previous, stamp
         if previous is not None and 0 < stamp - previous < self._slow:
             # The first of a burst is always about as late; a mix would look like a swerve.
-            in_burst = stamp - previous < BURST and stamp - self._passed < 2 * self._period
+            since_passed = stamp - self._passed
+            in_burst = stamp - previous < BURST and since_passed < _LONGEST_BURST * self._period
             if in_burst or stamp < period_end(self._passed, self._period):
                 return False
         self._passed = stamp

@@ -15,7 +15,11 @@ import gmpy2
 import privkf_ros
 
 _LIBRARY = "libprivkf_products.so"
-_VECTOR_BYTES, _VECTOR_COUNTS, _LIMB = 52, (10, 15, 20), 2**52
+# As in the C code: a vector holds eight limbs of 52 bits, and a number fills so many vectors.
+_LIMB = 2**52
+_VECTOR_BYTES = 52
+_VECTOR_COUNTS = (10, 15, 20)
+_HEADROOM = 4  # Montgomery's R has to be above this many times the modulus
 # Up to this many squarings are quicker one by one than through powmod and its set-up.
 _SHORT_RUN = 16
 # Fewer factors do not pay for the way into C.
@@ -28,7 +32,7 @@ Powers = Sequence[tuple[Any, int]]  # bases below the modulus, and exponents tha
 
 def product_of_powers(powers: Powers, modulus: Any) -> Any:
     """Straus's method: all share one run of squarings. The time taken depends on the exponents."""
-    return (in_c if library() else on_gmpy2)(powers, modulus)
+    return in_c(powers, modulus) if library() else on_gmpy2(powers, modulus)
 
 
 def product(factors: Sequence[Any], modulus: Any) -> Any:
@@ -37,6 +41,7 @@ def product(factors: Sequence[Any], modulus: Any) -> Any:
         return functools.reduce(lambda total, factor: total * factor % modulus, factors)
     modulus_bytes, _, inverse, vectors = _context(modulus)
     size = len(modulus_bytes)
+    # Each Montgomery product divides by R = 2^(8 size), so start with one R for each factor.
     start = _bytes(gmpy2.powmod(2, 8 * size * len(factors), modulus), size, "little")
     joined = b"".join([_bytes(factor, size, "little") for factor in factors])
     out = ctypes.create_string_buffer(size)
@@ -47,7 +52,9 @@ def product(factors: Sequence[Any], modulus: Any) -> Any:
 @functools.cache
 def library() -> Any | None:
     """Give the compiled code, if it was built, runs on this processor and is not switched off."""
-    for folder in () if os.environ.get("PRIVKF_NO_C") else privkf_ros.__path__:
+    if os.environ.get("PRIVKF_NO_C"):
+        return None
+    for folder in privkf_ros.__path__:
         with contextlib.suppress(OSError, AttributeError):  # absent, or an older build
             loaded = ctypes.CDLL(str(Path(folder, _LIBRARY)))
             data, size = ctypes.c_char_p, ctypes.c_size_t
@@ -95,8 +102,10 @@ def in_c(powers: Powers, modulus: Any) -> Any:
 
 @functools.lru_cache(maxsize=4)
 def _context(modulus: Any) -> tuple[bytes, bytes, int, int]:
+    """Give the modulus, R^2, -1 / modulus in one limb, and the count of vectors."""
     modulus = int(modulus)
-    vectors = next(n for n in _VECTOR_COUNTS if 4 * modulus < 1 << 8 * _VECTOR_BYTES * n)
+    vectors = next(n for n in _VECTOR_COUNTS if _HEADROOM * modulus < 1 << (8 * _VECTOR_BYTES * n))
     size = _VECTOR_BYTES * vectors
-    r_squared = pow(2, 16 * size, modulus).to_bytes(size, "little")
-    return modulus.to_bytes(size, "little"), r_squared, -pow(modulus, -1, _LIMB) % _LIMB, vectors
+    r_squared = pow(2, 2 * 8 * size, modulus).to_bytes(size, "little")
+    inverse = -pow(modulus, -1, _LIMB) % _LIMB
+    return modulus.to_bytes(size, "little"), r_squared, inverse, vectors

@@ -24,6 +24,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "BN_mod_exp_mont_consttime": (_INT, *[_POINTER] * 6),
 }
 _CONSTANT_TIME = 4  # BN_FLG_CONSTTIME
+_RESULT, _BASE, _EXPONENT, _MODULUS = range(4)  # in the order of BN_mod_exp_mont_consttime
 
 
 @functools.cache
@@ -56,20 +57,21 @@ class SecretPower:
         self._montgomery = self._owned(ssl.BN_MONT_CTX_new(), ssl.BN_MONT_CTX_free)
         self._numbers = [
             self._owned(ssl.BN_bin2bn(self._bytes(value), self._size, None), ssl.BN_clear_free)
-            for value in (0, 0, exponent, modulus)  # the result and the base come first
+            for value in (0, 0, exponent, modulus)
         ]
         for number in self._numbers:
             ssl.BN_set_flags(number, _CONSTANT_TIME)
-        _succeeded(ssl.BN_MONT_CTX_set(self._montgomery, self._numbers[3], self._scratch))
+        _succeeded(ssl.BN_MONT_CTX_set(self._montgomery, self._numbers[_MODULUS], self._scratch))
 
     def __call__(self, base: Any) -> Any:
-        base, ssl = base % self._modulus, self._ssl
+        ssl = self._ssl
+        base = base % self._modulus
         if ssl is None:
             return gmpy2.powmod_sec(base, self._exponent, self._modulus)
         out = ctypes.create_string_buffer(self._size)
-        _succeeded(ssl.BN_bin2bn(self._bytes(base), self._size, self._numbers[1]))
+        _succeeded(ssl.BN_bin2bn(self._bytes(base), self._size, self._numbers[_BASE]))
         _succeeded(ssl.BN_mod_exp_mont_consttime(*self._numbers, self._scratch, self._montgomery))
-        _succeeded(ssl.BN_bn2binpad(self._numbers[0], out, self._size) == self._size)
+        _succeeded(ssl.BN_bn2binpad(self._numbers[_RESULT], out, self._size) == self._size)
         return gmpy2.mpz(int.from_bytes(out.raw, "big"))
 
     def _bytes(self, value: Any) -> bytes:

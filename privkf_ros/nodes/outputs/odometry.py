@@ -21,6 +21,7 @@ from privkf_ros.sensing.messages.poses import nanoseconds
 # For an attitude or a turn rate that is not estimated.
 UNKNOWN_VARIANCE = 1e6
 _UNKNOWN = np.eye(3) * UNKNOWN_VARIANCE
+_MAX_VARIANCE = 1e12
 _DEPTH = 100
 _ODOMETRY_STATE = ModelSettings(CUSTOM, 6, (0, 1, 2), (3, 4, 5))
 
@@ -40,8 +41,8 @@ class OdometryOutput(EstimateOutput):
         self._pose_out = domain.publisher(PoseWithCovarianceStamped, f"{prefix}/pose", _DEPTH)
         self._state_out = domain.publisher(State, f"{prefix}/state", _DEPTH)
         # What follows the stamp in each message.
-        self._odometry_frames = cdr.strings(8, deployment.frame, deployment.child_frame)
-        self._pose_frame = cdr.strings(8, deployment.frame)
+        self._odometry_frames = cdr.strings(cdr.FRAME_AT, deployment.frame, deployment.child_frame)
+        self._pose_frame = cdr.strings(cdr.FRAME_AT, deployment.frame)
         self._state = State(version=State.VERSION)
         self._state.header.frame_id = deployment.frame
 
@@ -53,9 +54,8 @@ class OdometryOutput(EstimateOutput):
         stamp = cdr.ENCODING + cdr.stamp_bytes(estimate.stamp)
         pose = _pose_bytes(estimate, self._unknown_attitude)
         if self._odometry_out.get_subscription_count():
-            self._odometry_out.publish(
-                stamp + self._odometry_frames + pose + _twist_bytes(estimate)
-            )
+            twist = _twist_bytes(estimate)
+            self._odometry_out.publish(stamp + self._odometry_frames + pose + twist)
         if self._pose_out.get_subscription_count():
             self._pose_out.publish(stamp + self._pose_frame + pose)
         if self._state_out.get_subscription_count():
@@ -71,7 +71,7 @@ def make_output(context: OutputContext) -> EstimateOutput:
         "unknown_attitude_variance",
         "What a pose without an attitude states",
         0,
-        1e12,
+        _MAX_VARIANCE,
         UNKNOWN_VARIANCE,
     )
     output = OdometryOutput(context.domain, context.deployment, "privkf", unknown_attitude)
@@ -81,9 +81,8 @@ def make_output(context: OutputContext) -> EstimateOutput:
 
 def _pose_bytes(estimate: Estimate, unknown_attitude: Matrix) -> bytes:
     """Write a PoseWithCovariance, in `frame`."""
-    pose = struct.pack(
-        "<7d", *estimate.position.tolist(), *estimate.orientation or rotations.IDENTITY
-    )
+    orientation = estimate.orientation or rotations.IDENTITY
+    pose = struct.pack("<7d", *estimate.position.tolist(), *orientation)
     angular = unknown_attitude if estimate.orientation is None else estimate.orientation_covariance
     return pose + _covariance_bytes(estimate.position_covariance, angular)
 
@@ -108,12 +107,10 @@ def read_odometry(message: Any) -> Estimate:
     covariance = np.zeros((6, 6))
     covariance[:3, :3] = message.pose.covariance.reshape(6, 6)[:3, :3]
     covariance[3:, 3:] = to_frame @ message.twist.covariance.reshape(6, 6)[:3, :3] @ to_frame.T
-    state = np.array(
-        [position.x, position.y, position.z, *to_frame @ (linear.x, linear.y, linear.z)]
-    )
-    return Estimate(
-        nanoseconds(message.header.stamp), state, covariance, _ODOMETRY_STATE, orientation
-    )
+    velocity = to_frame @ (linear.x, linear.y, linear.z)
+    state = np.array([position.x, position.y, position.z, *velocity])
+    stamp = nanoseconds(message.header.stamp)
+    return Estimate(stamp, state, covariance, _ODOMETRY_STATE, orientation)
 
 
 def _covariance_bytes(linear: Matrix, angular: Matrix | None) -> bytes:

@@ -7,7 +7,7 @@ import numpy as np
 from privkf_ros import rotations
 from privkf_ros.deployment.settings import MAX_STD
 from privkf_ros.errors import PrivkfError
-from privkf_ros.estimation.models import Matrix
+from privkf_ros.estimation.models import MAX_MAGNITUDE, Matrix
 from privkf_ros.nodes.outputs.output import EstimateOutput, OutputContext
 from privkf_ros.nodes.plumbing.message_types import installed_type
 from privkf_ros.protocol.estimates.estimate import Estimate
@@ -18,6 +18,7 @@ _TOPIC = "fmu/in/vehicle_visual_odometry"
 _TO_FRD = (1.0, 0.0, 0.0, 0.0)
 # For each choice: the turn from `frame` to PX4's, and PX4's number for that.
 FRAMES = {"frd": (_TO_FRD, 2), "ned": ((0.5**0.5, 0.5**0.5, 0.0, 0.0), 1)}
+_RESET_COUNTS = 256  # `reset_counter` is one byte
 
 
 class Px4Output(EstimateOutput):
@@ -41,7 +42,7 @@ class Px4Output(EstimateOutput):
     def publish(self, estimate: Estimate) -> None:
         message, attitude = self._message, estimate.orientation
         message.timestamp = message.timestamp_sample = estimate.stamp // 1000
-        message.reset_counter = estimate.breaks % 256
+        message.reset_counter = estimate.breaks % _RESET_COUNTS
         message.position, message.position_variance = _turned(
             self._to_world, estimate.position, estimate.position_covariance
         )
@@ -78,7 +79,7 @@ def _turned(rotation: Matrix, vector: Matrix | None, covariance: Matrix | None) 
     """PX4 drops a whole vector for one NaN, so one unknown axis only gets a huge variance."""
     if vector is None or covariance is None or covariance.diagonal().min() > MAX_STD**2:
         return _unknown(3), _unknown(3)
-    variances = (rotation @ covariance @ rotation.T).diagonal().clip(0, 1e30)
+    variances = (rotation @ covariance @ rotation.T).diagonal().clip(0, MAX_MAGNITUDE)
     return (rotation @ vector).astype(np.float32), variances.astype(np.float32)
 
 

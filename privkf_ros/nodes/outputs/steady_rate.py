@@ -15,7 +15,8 @@ class SteadyRate:
 
     def __init__(self, rate: float, max_delay: float) -> None:
         self.due_at = 0
-        self._rate, self._interval = rate, round(NANOSECONDS / rate)
+        self._rate = rate
+        self._interval = round(NANOSECONDS / rate)
         self._max_delay = round(max_delay * NANOSECONDS)
         self._clock = self._published = 0
         self._ticks: deque[int] = deque(maxlen=_KEPT_TICKS)

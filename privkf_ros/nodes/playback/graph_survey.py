@@ -17,6 +17,8 @@ from privkf_ros.sensing.messages.readers import (
 )
 
 MAX_RECORDS = 500_000
+_KEPT_MESSAGES = 1000
+_POLL = 0.1  # seconds
 
 
 class GraphListener(Recording):
@@ -33,13 +35,14 @@ class GraphListener(Recording):
         self._heard: list[Record] = []
 
     def listen(self, seconds: float, should_stop: Callable[[], bool]) -> None:
-        waiter, end = SubscriptionWaiter(self._domain), time.monotonic() + seconds
+        waiter = SubscriptionWaiter(self._domain)
+        end = time.monotonic() + seconds
         while time.monotonic() < end and not should_stop():
             if len(self._heard) >= MAX_RECORDS:
                 self.note(f"listening ended at the limit of {MAX_RECORDS:,} samples")
                 return
             self._subscribe()
-            waiter.wait(list(self._subscriptions.values()), 0.1)
+            waiter.wait(list(self._subscriptions.values()), _POLL)
             for topic, subscription in self._subscriptions.items():
                 for message, received in subscription.drain():
                     self._keep(topic, message, received or time.time_ns())
@@ -66,7 +69,7 @@ class GraphListener(Recording):
                 if message_type := installed_type(type_name):
                     self.types[topic] = type_name
                     self._subscriptions[topic] = PolledSubscription(
-                        self._domain, message_type, topic, 1000
+                        self._domain, message_type, topic, _KEPT_MESSAGES
                     )
                 else:
                     self.not_installed.add(type_name)

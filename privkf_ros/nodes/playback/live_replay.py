@@ -4,8 +4,8 @@ import functools
 import math
 import time
 from collections import deque
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped
@@ -29,11 +29,28 @@ from privkf_ros.replay.run_log import Progress, RunLog
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.stamps import period_end
 
-_START_TIMEOUT = 60.0
 # Steps that may be under way. Beyond them the replay slows down, rather than overload the nodes.
 _WINDOW = 8
-# Seconds. A longer gap in the recording is cut to this.
-_LONGEST_PAUSE = 10.0
+_PUBLISHER_DEPTH, _KEPT_MESSAGES = 100, 1000
+
+# The rest are seconds.
+_START_TIMEOUT = 60.0
+_LONGEST_PAUSE = 10.0  # a longer gap in the recording is cut to this
+_MAX_CATCH_UP = 0.05  # more time that was lost is not made up in a rush
+_ANSWER_TIMEOUT = 1.0  # beyond the waits that the deployment allows
+_TOTALS_TIMEOUT = 2.0
+_STATUS_DELAY = 0.05  # a status that comes this soon after the end may be from before it
+# How long to listen at a time: as a rule, while the nodes are behind, and at the end.
+_POLL, _POLL_BACKED_UP, _POLL_AT_END = 0.1, 0.01, 0.05
+
+
+class _Status(NamedTuple):
+    heard_at: float
+    message: str
+    values: Mapping[str, str]
+
+
+_NEVER_HEARD = _Status(-math.inf, "nothing is heard from it", {})
 
 
 class LiveReplay:
@@ -62,15 +79,18 @@ class LiveReplay:
                 message_type, self._as_message[name] = RecordedSample, as_recorded_sample
             elif name in feed.locators and feed.locators[name].uses_tf:
                 message_type, self._as_message[name] = PlacedPose, as_placed_pose
-            self._publishers[name] = domain.publisher(message_type, replay_topic(name), 100)
+            topic = replay_topic(name)
+            self._publishers[name] = domain.publisher(message_type, topic, _PUBLISHER_DEPTH)
         self._odometry = PolledSubscription(
-            domain, Odometry, "privkf/odometry", 1000, reliable=True
+            domain, Odometry, "privkf/odometry", _KEPT_MESSAGES, reliable=True
         )
-        self._diagnostics = PolledSubscription(domain, DiagnosticArray, diagnostics.TOPIC, 1000)
+        self._diagnostics = PolledSubscription(
+            domain, DiagnosticArray, diagnostics.TOPIC, _KEPT_MESSAGES
+        )
         self._waiter = SubscriptionWaiter(domain)
         namespace = domain.node.get_namespace()
         self._parties = {diagnostics.status_name(namespace, p): p for p in deployment.parties}
-        self._status: dict[str, tuple[float, str, dict[str, str]]] = {}  # when, message, values
+        self._status: dict[str, _Status] = {}
         self._under_way: deque[tuple[int, float]] = deque()  # each step's stamp, and when it left
         self._is_unanswered = False
         self._log = RunLog(is_live=True)
@@ -79,9 +99,9 @@ class LiveReplay:
         deadline = time.monotonic() + _START_TIMEOUT
         while (late := self._not_ready()) and not should_stop():
             if time.monotonic() > deadline:
-                _, message, _ = self._status.get(late[0], (0, "nothing is heard from it", {}))
+                message = self._status_of(late[0]).message
                 raise PrivkfError(f"{late[0]} did not start: {message}; or try --offline")
-            self._listen(0.1)
+            self._listen(_POLL)
 
     def run(self, speed: float, progress: Progress) -> RunLog:
         feed, log = self._feed, self._log
@@ -89,24 +109,25 @@ class LiveReplay:
         for frame in feed.frames():
             while not (stop := progress(frame.seconds, log)):
                 left = started + frame.seconds / speed - time.monotonic()
-                started -= min(left + 0.05, 0)  # time that was lost is not made up in a rush
+                started -= min(left + _MAX_CATCH_UP, 0)
                 started -= max(left - _LONGEST_PAUSE, 0)
                 if left <= 0 and not self._is_backed_up(_WINDOW):
                     break
-                self._listen(min(left, 0.1) if left > 0 else 0.01)
+                self._listen(min(left, _POLL) if left > 0 else _POLL_BACKED_UP)
             if stop:
                 log.interrupted = True
                 break
             self._publish(frame)
         while not log.interrupted and self._is_backed_up(0):
-            self._listen(0.05)
+            self._listen(_POLL_AT_END)
         self._collect_totals()
         return log
 
+    def _status_of(self, party: str) -> _Status:
+        return self._status.get(party, _NEVER_HEARD)
+
     def _not_ready(self) -> list[str]:
-        ready = {
-            party for party, (_, _, values) in self._status.items() if values["ready"] == "true"
-        }
+        ready = {party for party, each in self._status.items() if each.values["ready"] == "true"}
         ready -= {
             name for name, out in self._publishers.items() if not out.get_subscription_count()
         }
@@ -122,13 +143,14 @@ class LiveReplay:
     def _is_backed_up(self, window: int) -> bool:
         """Tell whether more steps are under way than this. One that gets no answer is given up."""
         deployment = self._deployment
-        patience = 1.0 + 2 * deployment.max_wait + 1 / deployment.rate
+        patience = _ANSWER_TIMEOUT + 2 * deployment.max_wait + 1 / deployment.rate
         if self._is_unanswered:  # as while the guard withholds: go on at the recorded pace
             patience = _WINDOW / deployment.rate
         if self._under_way and time.monotonic() - self._under_way[0][1] > patience:
             self._under_way.clear()
             self._is_unanswered = True
-        return len({period_end(stamp, deployment.period) for stamp, _ in self._under_way}) > window
+        steps = {period_end(stamp, deployment.period) for stamp, _ in self._under_way}
+        return len(steps) > window
 
     def _listen(self, seconds: float) -> None:
         self._waiter.wait([self._odometry, self._diagnostics], seconds)
@@ -138,16 +160,18 @@ class LiveReplay:
         for message, _ in self._diagnostics.drain():
             for status in message.status:
                 if party := self._parties.get(status.name):
-                    values = {entry.key: entry.value for entry in status.values}
-                    self._status[party] = now, status.message, values
-                    lists = (each.get("left_out", "") for _, _, each in self._status.values())
-                    self._feed.timeline.leave_out(
-                        name for text in lists for name in text.split(", ")
-                    )
+                    self._on_status(party, status, now)
         self._check()
 
+    def _on_status(self, party: str, status: Any, now: float) -> None:
+        values = {entry.key: entry.value for entry in status.values}
+        self._status[party] = _Status(now, status.message, values)
+        lists = (each.values.get("left_out", "") for each in self._status.values())
+        self._feed.timeline.leave_out(name for text in lists for name in text.split(", "))
+
     def _on_odometry(self, message: object, now: float) -> None:
-        estimate, self._is_unanswered = read_odometry(message), False
+        estimate = read_odometry(message)
+        self._is_unanswered = False
         lead = self._deployment.period if self._deployment.fusion == "paper" else 0
         answered = [step for step in self._under_way if step[0] <= estimate.stamp - lead]
         if answered:
@@ -158,14 +182,12 @@ class LiveReplay:
     def _collect_totals(self) -> None:
         """Wait for one more status from every party."""
         ended = time.monotonic()
-        never: tuple[float, str, dict[str, str]] = (-math.inf, "", {})
-        while not self._log.interrupted and time.monotonic() < ended + 2:
-            if all(
-                self._status.get(party, never)[0] > ended + 0.05 for party in self._parties.values()
-            ):
+        while not self._log.interrupted and time.monotonic() < ended + _TOTALS_TIMEOUT:
+            oldest = min(self._status_of(party).heard_at for party in self._parties.values())
+            if oldest > ended + _STATUS_DELAY:
                 break
-            self._listen(0.05)
+            self._listen(_POLL_AT_END)
         self._log.parties = {
-            party: diagnostics.read_totals(self._status.get(party, never)[2])
+            party: diagnostics.read_totals(self._status_of(party).values)
             for party in self._deployment.parties
         }

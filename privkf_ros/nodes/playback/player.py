@@ -16,7 +16,8 @@ from privkf_ros.sensing.messages import px4
 from privkf_ros.sensing.messages.readers import SENSOR_RANGE, kinds_in, read_samples
 from privkf_ros.stamps import NANOSECONDS
 
-_CLOCK_INTERVAL = 0.01
+_CLOCK_INTERVAL = 0.01  # seconds
+_DEPTH = 100
 _DIFFER_BY_VERSION = (px4.ODOMETRY, px4.LOCAL_POSITION, SENSOR_RANGE, "mocap_msgs/msg/RigidBodies")
 _ROS2_NAMES = {"tf/msg/tfMessage": "tf2_msgs/msg/TFMessage"}
 
@@ -50,9 +51,8 @@ class Player:
             name = _ROS2_NAMES.get(type_name, type_name)
             if topic.endswith("tf_static") and installed_type(name):
                 self._play_fixed(domain, topic, name)
-        for track in sorted(
-            topics, key=lambda each: each.measures
-        ):  # a position before its velocity
+        # In this order, a position comes before its velocity.
+        for track in sorted(topics, key=lambda each: each.measures):
             recorded = recording.types.get(track.topic, "")
             name = _ROS2_NAMES.get(recorded, recorded)
             if not (name and installed_type(name)) or name in _DIFFER_BY_VERSION:
@@ -62,16 +62,17 @@ class Player:
                     topic = f"{topic}/{track.measures}"
                 self._split[track] = self._advertise(domain, topic, plain_type)
             elif track.topic not in self._whole:
-                self._whole[track.topic] = (
-                    self._advertise(domain, ros_topic(track.topic), name),
-                    name,
-                )
+                publisher = self._advertise(domain, ros_topic(track.topic), name)
+                self._whole[track.topic] = publisher, name
 
     def play(self, speed: float, should_stop: Callable[[], bool]) -> None:
         """Play once through."""
-        started, first, ticked = time.monotonic(), None, -1
+        started = time.monotonic()
+        first = None
+        ticked = -1
         for received, publisher, message in self._messages():
-            first = received if first is None else first
+            if first is None:
+                first = received
             due = started + (received - first) / NANOSECONDS / speed
             while (left := due - time.monotonic()) > 0 and not should_stop():
                 ticked = self._tick(received - round(left * speed * NANOSECONDS), ticked)
@@ -92,7 +93,7 @@ class Player:
 
     def _advertise(self, domain: DomainNode, topic: str, type_name: str) -> Any:
         self.topics[topic] = type_name
-        return domain.publisher(installed_type(type_name), topic, 100)
+        return domain.publisher(installed_type(type_name), topic, _DEPTH)
 
     def _tick(self, received: int, last: int) -> int:
         if self._clock and received > last:

@@ -6,6 +6,7 @@ import numpy as np
 
 from privkf_ros import rotations
 from privkf_ros.deployment.settings import POSITION, RANGE, VELOCITY
+from privkf_ros.estimation.models import MAX_MAGNITUDE
 from privkf_ros.msg import PlacedPose, RecordedPose, RecordedSample
 from privkf_ros.nodes.plumbing.message_types import (
     installed_type,
@@ -18,6 +19,9 @@ from privkf_ros.sensing.messages.readers import FIX, SENSOR_RANGE
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.stamps import MAX_STAMP
 
+_STATUS_FIX, _STATUS_NO_FIX = 0, -1  # of a NavSatStatus
+_NO_STAMP = -1  # in a RecordedPose
+
 
 def type_for(measures: str, *, is_geodetic: bool) -> str:
     """Name the type that `as_plain_message` gives."""
@@ -29,28 +33,24 @@ def type_for(measures: str, *, is_geodetic: bool) -> str:
 def as_plain_message(measures: str, sample: Sample, frame: str, shift: int = 0) -> Any:
     """Convert to metres, where the source states its unit. No attitude becomes NaN."""
     message_type: Any = installed_type(type_for(measures, is_geodetic=sample.is_geodetic))
-    message, values = message_type(), [float(v * (sample.scale or 1)) for v in sample.values]
+    message = message_type()
+    values = [float(value * (sample.scale or 1)) for value in sample.values]
     message.header.frame_id = frame
     if sample.stamp is not None:
         set_time(message.header.stamp, min(max(sample.stamp + shift, 0), MAX_STAMP))
     if sample.is_geodetic:
         message.latitude, message.longitude, message.altitude = values
-        message.status.status = 0 if has_fix(values) else -1
+        message.status.status = _STATUS_FIX if has_fix(values) else _STATUS_NO_FIX
         if sample.covariance is not None:
             message.position_covariance = sample.covariance.ravel().tolist()
             message.position_covariance_type = message.COVARIANCE_TYPE_KNOWN
     elif measures == RANGE:
-        message.range = values[0] if abs(values[0]) < 1e30 else np.nan
+        message.range = values[0] if abs(values[0]) < MAX_MAGNITUDE else np.nan
     elif measures == VELOCITY:
-        turn = (
-            rotations.IDENTITY
-            if sample.quaternion is None
-            else rotations.normalised(sample.quaternion)
-        )
-        set_vector(
-            message.twist.linear,
-            (rotations.to_matrix(turn) @ values).tolist() if turn else [np.nan] * 3,
-        )
+        quaternion = rotations.IDENTITY if sample.quaternion is None else sample.quaternion
+        turn = rotations.normalised(quaternion)
+        velocity = (rotations.to_matrix(turn) @ values).tolist() if turn else [np.nan] * 3
+        set_vector(message.twist.linear, velocity)
     else:
         set_vector(message.pose.position, values)
         set_quaternion(message.pose.orientation, sample.quaternion or [np.nan] * 4)
@@ -59,13 +59,13 @@ def as_plain_message(measures: str, sample: Sample, frame: str, shift: int = 0) 
 
 def as_recorded_pose(sample: Sample) -> Any:
     """Keep everything as it is."""
-    stamp = -1 if sample.stamp is None else sample.stamp
+    stamp = _NO_STAMP if sample.stamp is None else sample.stamp
     covariance = sample.covariance
     if covariance is not None:
         covariance = np.pad(covariance, (0, 6 - len(covariance)))
     return RecordedPose(
         version=RecordedPose.VERSION,
-        stamp=stamp if -1 <= stamp <= MAX_STAMP else MAX_STAMP + 1,
+        stamp=stamp if _NO_STAMP <= stamp <= MAX_STAMP else MAX_STAMP + 1,
         received=min(max(sample.received or 0, 0), MAX_STAMP + 1),
         position=list(map(float, sample.values)),
         quaternion=list(map(float, sample.quaternion or ())),

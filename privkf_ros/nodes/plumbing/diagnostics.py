@@ -49,14 +49,15 @@ class Diagnostics:
         totals: PartyTotals,
     ) -> None:
         """`doubts` make the level ERROR, and `problems` WARN."""
-        problems = doubts + problems
         dropping = [
             cause
             for cause, count in totals.dropped.items()
             if count > self._dropped.get(cause, 0) and cause not in _ROUTINE_DROPS
         ]
         self._dropped = totals.dropped
-        notes = problems + [f"dropping: {', '.join(dropping)}"] * bool(dropping)
+        notes = doubts + problems
+        if dropping:
+            notes.append(f"dropping: {', '.join(dropping)}")
         publishers = [each for each in self._publishers if each.get_subscription_count()]
         if not publishers:
             return

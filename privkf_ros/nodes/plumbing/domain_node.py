@@ -78,7 +78,8 @@ def _environment(changes: Environment) -> Iterator[None]:
     def apply(values: Environment) -> None:
         for name, value in values.items():
             os.environ.pop(name, None)
-            os.environ.update({} if value is None else {name: value})
+            if value is not None:
+                os.environ[name] = value
 
     before = {name: os.environ.get(name) for name in changes}
     apply(changes)

@@ -8,6 +8,8 @@ import sys
 import sysconfig
 from pathlib import Path
 
+_DEPENDENCY_DEPTH = 3  # the libraries need each other, up to this deep
+
 
 def preload_message_libraries() -> None:
     """ROS opens them by name. colcon and the ROS wheels set the library path; plain pip cannot."""
@@ -19,7 +21,7 @@ def preload_message_libraries() -> None:
         for name in ("privkf_ros", "tf2_msgs")
         for path in folder.glob(f"lib{name}__rosidl_*.so")
     ]
-    for _ in range(3):  # they need each other, up to this deep
+    for _ in range(_DEPENDENCY_DEPTH):
         for path in libraries:
             with contextlib.suppress(OSError):
                 ctypes.CDLL(str(path))

@@ -40,7 +40,8 @@ class Parameters:
     def choice(self, name: str, description: str, options: Sequence[str]) -> str:
         """The first option is the default. YAML's `off` and `false` stand for `none`."""
         value = self._declare(name, description, options[0])
-        value = "none" if value is False or value == "off" else value
+        if value is False or value == "off":
+            value = "none"
         if value not in options:
             _refuse(name, " or ".join(options))
         return str(value)
@@ -63,9 +64,7 @@ class Parameters:
         given = self._node._parameter_overrides.pop(name, None)  # rclpy has no public way
         value = [] if given is None or given.value in ("", None) else given.value
         values = [value] if isinstance(value, int | float | str) else list(value)
-        if not all(
-            isinstance(entry, int | float) and not isinstance(entry, bool) for entry in values
-        ):
+        if any(isinstance(entry, bool) or not isinstance(entry, int | float) for entry in values):
             _refuse(name, "a list of numbers, such as [0.0, 0.0, 1.0]")
         return [float(entry) for entry in values]
 

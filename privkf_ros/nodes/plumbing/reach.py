@@ -115,5 +115,6 @@ def _middleware() -> str:
 
 def _profile(name: str) -> dict[str, str]:
     # Kilted, which brought InitContextManager, warns of the older variable.
-    variable = _PROFILE_VARIABLES[0 if hasattr(rclpy, "InitContextManager") else 1]
+    newer, older = _PROFILE_VARIABLES
+    variable = newer if hasattr(rclpy, "InitContextManager") else older
     return {variable: str(_PROFILES / name)}

@@ -16,7 +16,8 @@ from privkf_ros.sensing.messages.readers import READERS, kinds_in, read_samples
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.text import printable
 
-_SILENT_AFTER = 2.0
+_SILENT_AFTER = 2.0  # seconds
+_LOOK_AFTER = _SILENT_AFTER / 4  # without a message for this long, the graph is looked at again
 # Enough for a burst. In overload, it bounds how old a sample can be when its turn comes.
 _KEPT_MESSAGES = 64
 _MAX_BODIES = 64
@@ -40,7 +41,7 @@ class SampleInput:
 
     def look_at_graph(self, now: float) -> None:
         """Subscribe once a publisher shows the type, and again if one of another type follows."""
-        if now - self._message_at < _SILENT_AFTER / 4:
+        if now - self._message_at < _LOOK_AFTER:
             return
         publishers = self._domain.node.get_publishers_info_by_topic(self._name)
         self._offered = sorted({publisher.topic_type for publisher in publishers})
@@ -63,9 +64,10 @@ class SampleInput:
 
     def new_samples(self, now: float) -> list[Sample]:
         samples = []
-        for message, received in self.subscription.drain() if self.subscription else ():
+        messages = self.subscription.drain() if self.subscription else []
+        for message, received in messages:
             self._message_at = now
-            received = self._domain.now() if self._uses_sim_time else received or time.time_ns()
+            received = self._domain.now() if self._uses_sim_time else (received or time.time_ns())
             found = self._read(message, received or None)
             # With several bodies and no `body`, any choice could be the wrong vehicle.
             if self._body is not None or len(self._bodies) <= 1:

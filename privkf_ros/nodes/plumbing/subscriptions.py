@@ -47,10 +47,8 @@ class PolledSubscription:
         reliability = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
         qos = QoSProfile(depth=keep + _COUNTED_BACKLOG, reliability=reliability)
         if latched:
-            qos.reliability, qos.durability = (
-                ReliabilityPolicy.RELIABLE,
-                DurabilityPolicy.TRANSIENT_LOCAL,
-            )
+            qos.reliability = ReliabilityPolicy.RELIABLE
+            qos.durability = DurabilityPolicy.TRANSIENT_LOCAL
         self._subscription = domain.node.create_subscription(
             message_type, topic, lambda _: None, qos, callback_group=_NeverExecuted(), raw=True
         )
@@ -66,7 +64,8 @@ class PolledSubscription:
         for _ in range(self._keep + _COUNTED_BACKLOG):
             if (item := self.handle.take_message(self._type, True)) is None:
                 break
-            self.overloaded += len(taken) == self._keep
+            if len(taken) == self._keep:
+                self.overloaded += 1
             taken.append(item)
         messages = []
         for data, info in taken:
@@ -74,7 +73,7 @@ class PolledSubscription:
                 if len(data) > MAX_MESSAGE_BYTES:
                     raise ValueError
                 received = info["received_timestamp"]
-                message = self._shortcut and self._shortcut(data, received)
+                message = self._shortcut(data, received) if self._shortcut else None
                 messages.append((message or deserialize_message(data, self._type), received))
             except Exception:  # whatever the bytes are, the node goes on
                 self.malformed += 1
@@ -100,6 +99,7 @@ class SubscriptionWaiter:
     def wait(self, subscriptions: Sequence[PolledSubscription], seconds: float) -> None:
         if self._size < len(subscriptions):
             self._size = len(subscriptions)
+            # Room for the subscriptions and one guard; for no timer, client, service or event.
             self._wait_set = rclpy_implementation.WaitSet(
                 len(subscriptions), 1, 0, 0, 0, 0, self._context.handle
             )

@@ -28,7 +28,8 @@ class TfListener:
 
     def __init__(self, domain: DomainNode, deployment: Deployment, settings: InputSettings) -> None:
         self.tree, self.own = TransformTree(), OwnOutputs()
-        self._domain, self._type = domain, installed_type(TF_TYPES[0])
+        self._domain = domain
+        self._type = installed_type(TF_TYPES[0])
         self._placer = Placer(self.tree, deployment, settings)
         self._announced = PolledSubscription(domain, String, own_outputs.TOPIC, 1, latched=True)
         self._fixed: PolledSubscription | None = None
@@ -36,13 +37,10 @@ class TfListener:
         self._grace_until = -math.inf
         if self._type:
             self._fixed = PolledSubscription(domain, self._type, "/tf_static", _KEPT, latched=True)
-        reads_tf = domain.node.resolve_topic_name(settings.topic) == domain.node.resolve_topic_name(
-            "/tf"
-        )
-        if (
-            reads_tf
-            and (settings.body or deployment.child_frame).lstrip("/") == deployment.child_frame
-        ):
+        resolve = domain.node.resolve_topic_name
+        reads_tf = resolve(settings.topic) == resolve("/tf")
+        body = (settings.body or deployment.child_frame).lstrip("/")
+        if reads_tf and body == deployment.child_frame:
             readers = domain.latched_publisher(String, own_outputs.TF_READERS_TOPIC)
             readers.publish(String(data=deployment.child_frame))
 
@@ -51,7 +49,9 @@ class TfListener:
             self.own = OwnOutputs.from_json(message.data) or self.own
             self.tree.ignore(self.own.transforms)
         for subscription in (self._fixed, self._moving):
-            for message, received in subscription.drain() if subscription else ():
+            if subscription is None:
+                continue
+            for message, received in subscription.drain():
                 for child, sample in read_samples(TF_TYPES[0], message, received):
                     self.tree.add(child, sample, is_static=subscription is self._fixed)
 

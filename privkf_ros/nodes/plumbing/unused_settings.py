@@ -70,10 +70,9 @@ def _is_astray(
     if name in map(node_name, reader.other_parties):  # that node speaks for itself
         return False
     our_nodes = [reader.full_name, *reader.siblings]
-    is_for_another_vehicle = namespace not in (reader.namespace, "/**") and any(
-        each.pattern in our_nodes for each in neighbours
-    )
-    if is_for_another_vehicle:
+    is_in_another_namespace = namespace not in (reader.namespace, "/**")
+    file_names_our_nodes = any(each.pattern in our_nodes for each in neighbours)
+    if is_in_another_namespace and file_names_our_nodes:  # it is for another vehicle
         return False
     missed = set(section.values) - given - _OF_EVERY_ROS_NODE
     is_file_unused = not any(each.matches(node) for each in neighbours for node in our_nodes)

@@ -39,7 +39,8 @@ class Bag(Recording):
     names_topics = True
 
     def __init__(self, name: str, parts: Sequence[Path], hints: Hints) -> None:
-        self.name, self._parts = name, [file for part in parts for file in stored_files(part)]
+        self.name = name
+        self._parts = [file for part in parts for file in stored_files(part)]
         with self._readers() as readers:
             connections = [each for reader in readers for each in reader.connections]
         ranges = {topic.lstrip("/") for topic in hints.ranges}
@@ -105,8 +106,10 @@ def _messages(reader: Any, topics: Collection[str]) -> Iterator[RecordedMessage]
         each for each in reader.connections if each.msgtype in READ_TYPES or _tells_frames(each)
     )
     connections = [each for each in readable if each.topic in topics]
+    if not connections:
+        return
     is_ros1 = isinstance(reader, rosbag1.Reader)
-    for connection, received, data in reader.messages(connections) if connections else ():
+    for connection, received, data in reader.messages(connections):
         try:
             parse = _parser(connection.msgtype, _definition(connection), is_ros1=is_ros1)
             message = parse(data, connection.msgtype)

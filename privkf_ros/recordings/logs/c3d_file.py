@@ -10,17 +10,27 @@ from typing import Any
 from privkf_ros.errors import PrivkfError
 from privkf_ros.recordings.libraries import importing
 from privkf_ros.recordings.tables.columns import LENGTH_UNITS
-from privkf_ros.recordings.tracks import TABLE_TOPIC, Record, Recording, Track, require_size
+from privkf_ros.recordings.tracks import (
+    MAX_FRAME_RATE,
+    MIN_FRAME_RATE,
+    TABLE_TOPIC,
+    Record,
+    Recording,
+    Track,
+    require_size,
+)
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.stamps import NANOSECONDS
 from privkf_ros.text import printable
 
 MAX_C3D_BYTES = 4 * 2**30
+_MAX_PARAMETER_BLOCK = 8
+_KEY = 0x50
 
 
 def is_c3d(start: bytes) -> bool:
     """Tell such a file by its first bytes: a small block number, and a key."""
-    return len(start) > 1 and 0 < start[0] < 9 and start[1] == 0x50
+    return len(start) > 1 and 0 < start[0] <= _MAX_PARAMETER_BLOCK and start[1] == _KEY
 
 
 class C3dFile(Recording):
@@ -36,12 +46,13 @@ class C3dFile(Recording):
         require_size(path, MAX_C3D_BYTES)
         with path.open("rb") as file, self._quietly():
             reader = c3d.Reader(file)
-            count, self._rate = int(reader.point_used), float(reader.point_rate)
+            count = int(reader.point_used)
+            self._rate = float(reader.point_rate)
             self._last_frame = int(reader.last_frame)
             labels = list(reader.point_labels) if reader.get("POINT:LABELS") else []
             unit = reader.get("POINT:UNITS")
             self._scale = LENGTH_UNITS.get(unit.string_value.strip("\0 ").lower()) if unit else None
-        if not count or not 1e-3 < self._rate < 1e6:
+        if not count or not MIN_FRAME_RATE < self._rate < MAX_FRAME_RATE:
             raise PrivkfError(f"{path}: holds no markers, or no frame rate")
         self._tracks: list[Track] = []
         for number, label in enumerate([*labels, *[""] * count][:count], 1):

@@ -29,6 +29,7 @@ _TOPICS = [
     *("vehicle_visual_odometry", "vehicle_mocap_odometry"),
 ]
 _3D_FIX = 3
+_COUNTS_PER_DEGREE, _COUNTS_PER_METRE = 1e7, 1e3  # of a fix before PX4 1.15
 _NOTHING = (math.nan,) * 3
 # What older and shortened logs leave out.
 _DEFAULTS = {
@@ -69,10 +70,7 @@ class UlogFile(Recording):
             ) from None
         if log.file_corruption:
             self.note("the log is damaged in places; what could be read is used")
-        self._topics = {
-            f"/{each.name}" + f"_{each.multi_id}" * bool(each.multi_id): each.data
-            for each in log.data_list
-        }
+        self._topics = {_topic(each.name, each.multi_id): each.data for each in log.data_list}
 
     def records(self, tracks: Collection[Track] | None = None) -> Iterator[Record]:
         if tracks is None:
@@ -88,6 +86,10 @@ class UlogFile(Recording):
                     yield Record(track, received, sample, None, track.topic != f"/{_ESTIMATE}")
         except (AttributeError, TypeError, ValueError, OverflowError):
             self.note(f"{track.topic} has fields that are not known, so it is not read")
+
+
+def _topic(name: str, instance: int) -> str:
+    return f"/{name}_{instance}" if instance else f"/{name}"
 
 
 def _messages(columns: dict[str, Any]) -> Iterator[SimpleNamespace]:
@@ -109,7 +111,8 @@ def _samples(track: Track, message: SimpleNamespace, received: int) -> list[Samp
         return [_fix(message, received)] if track.measures == POSITION else []
     is_odometry = "odometry" in track.topic
     if is_odometry and not hasattr(message, "position"):  # before PX4 1.14
-        message.position, message.velocity_frame = (message.x, message.y, message.z), 0
+        message.position = message.x, message.y, message.z
+        message.velocity_frame = 0
     type_name = px4.ODOMETRY if is_odometry else px4.LOCAL_POSITION
     return [sample for _, sample in read_samples(type_name, message, received, track.measures)]
 
@@ -119,7 +122,11 @@ def _fix(message: SimpleNamespace, received: int) -> Sample:
         values = message.latitude_deg, message.longitude_deg, message.altitude_ellipsoid_m
     else:  # before PX4 1.15; a simulator leaves the ellipsoid's height out
         height = getattr(message, "alt_ellipsoid", 0) or message.alt
-        values = message.lat / 1e7, message.lon / 1e7, height / 1e3
+        values = (
+            message.lat / _COUNTS_PER_DEGREE,
+            message.lon / _COUNTS_PER_DEGREE,
+            height / _COUNTS_PER_METRE,
+        )
     stds = np.array([getattr(message, name, math.nan) for name in ("eph", "eph", "epv")])
     return Sample(
         received or None,

@@ -20,7 +20,10 @@ from privkf_ros.text import printable
 MAX_USD_BYTES = 4 * 2**30
 # For each version: the type of a time, and its nanoseconds.
 _TIMES = {1: ("I", 10**6), 2: ("Q", 10**3)}
-_MAX_NAME, _CHECKSUM_BYTES = 200, 4
+_MAX_NAME = 200
+_EVENT_NUMBER_BYTES = 2
+_CHECKSUM_BYTES = 4
+_BLOCK_BYTES = 1 << 20  # read at a time
 # The groups that hold a position: the start of each variable's name, its axes, and its metres.
 _POSITIONS = {
     "stateEstimate": ("stateEstimate.", "xyz", 1.0),
@@ -76,16 +79,21 @@ class UsdLog(Recording):
     def records(self, tracks: Collection[Track] | None = None) -> Iterator[Record]:
         with self._path.open("rb") as file:
             at = file.seek(self._start)
-            while event := self._events.get(int.from_bytes(file.read(2), "little")):
-                if (at := at + 2 + event.fields.size) > self._end:
+            while event := self._events.get(
+                int.from_bytes(file.read(_EVENT_NUMBER_BYTES), "little")
+            ):
+                at += _EVENT_NUMBER_BYTES + event.fields.size
+                if at > self._end:
                     return
                 values = event.fields.unpack(file.read(event.fields.size))
                 time = values[0] * self._tick
                 for pose in event.poses:
                     if tracks is None or pose.track in tracks:
                         position = tuple(float(values[index]) for index in pose.position)
-                        turn = tuple(float(values[index]) for index in pose.quaternion) or None
-                        sample = Sample(time, time, position, turn, scale=pose.scale)
+                        quaternion = (
+                            tuple(float(values[index]) for index in pose.quaternion) or None
+                        )
+                        sample = Sample(time, time, position, quaternion, scale=pose.scale)
                         is_second = pose.track.body != "stateEstimate"
                         yield Record(pose.track, time, sample, None, is_second)
             if self._end - at > _CHECKSUM_BYTES:
@@ -99,7 +107,9 @@ class UsdLog(Recording):
         self._events: dict[int, _Event] = {}
         logged: list[str] = []
         for _ in range(count):
-            number, _, size = _short(file), _text(file), _short(file)
+            number = _short(file)
+            _text(file)  # the event's name
+            size = _short(file)
             variables = [_variable(_text(file)) for _ in range(size)]
             fields = struct.Struct(f"<{time_type}" + "".join(kind for _, kind in variables))
             places = {name: index for index, (name, _) in enumerate(variables, 1)}
@@ -146,6 +156,7 @@ def _text(file: BinaryIO) -> str:
 def _has_checksum(file: BinaryIO, size: int) -> bool:
     file.seek(0)
     checksum, left = 0, size - _CHECKSUM_BYTES
-    while left > 0 and (block := file.read(min(left, 1 << 20))):
-        checksum, left = zlib.crc32(block, checksum), left - len(block)
+    while left > 0 and (block := file.read(min(left, _BLOCK_BYTES))):
+        checksum = zlib.crc32(block, checksum)
+        left -= len(block)
     return checksum == int.from_bytes(file.read(), "little")

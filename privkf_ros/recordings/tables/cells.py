@@ -19,6 +19,8 @@ MAX_TABLE_BYTES = 4 * 2**30
 MAX_LINE_CHARACTERS = 100_000
 # The layout is found from this many lines that are not blank.
 HEAD_LINES = 300
+MIN_POSE_CELLS = 4  # t, x, y, z
+_MAX_TIME_EXPONENT = 24  # of ten
 
 _WHITESPACE = " "
 _DELIMITERS = ("\t", ";", "|", ",", _WHITESPACE)
@@ -55,9 +57,9 @@ class Cells:
             row for row in self.head if _is_short_data(row.cells)
         ]
         numbers = [cell for row in self.data for cell in row.cells if is_number(cell)]
-        commas = sum(cell.rfind(",") > cell.rfind(".") for cell in numbers)
-        points = sum(cell.rfind(".") > cell.rfind(",") for cell in numbers)
-        self._mark, self._other_mark = (",", ".") if commas > points else (".", ",")
+        commas = [cell for cell in numbers if cell.rfind(",") > cell.rfind(".")]
+        points = [cell for cell in numbers if cell.rfind(".") > cell.rfind(",")]
+        self._mark, self._other_mark = (",", ".") if len(commas) > len(points) else (".", ",")
 
     @property
     def is_spaced(self) -> bool:
@@ -85,7 +87,7 @@ class Cells:
             if date := _DATE.fullmatch(cell):
                 return _date(date)
             value = Decimal(self._plain(cell))
-            if value.is_finite() and value.adjusted() > 24:
+            if value.is_finite() and value.adjusted() > _MAX_TIME_EXPONENT:
                 raise ValueError
             return round(value * unit) if value.is_finite() else None
         except (ArithmeticError, ValueError):
@@ -145,23 +147,28 @@ def is_comment(cells: list[str]) -> bool:
 
 def is_data(cells: list[str]) -> bool:
     """Tell a row with a time and a position from a title, a header or a comment."""
-    if len(cells) < 4 or is_comment(cells):
+    if len(cells) < MIN_POSE_CELLS or is_comment(cells):
         return False
-    numbers = sum(map(is_number, cells))
-    return numbers + any(map(_DATE.fullmatch, cells)) >= 4 and 2 * numbers > sum(map(bool, cells))
+    numbers = len([cell for cell in cells if is_number(cell)])
+    values = numbers + 1 if any(map(_DATE.fullmatch, cells)) else numbers
+    return values >= MIN_POSE_CELLS and 2 * numbers > _count_filled(cells)
 
 
 def _is_short_data(cells: list[str]) -> bool:
     """Tell a row with a time and a range or two, or a position in the plane."""
     texts = [cell for cell in cells if cell and not (is_number(cell) or _DATE.fullmatch(cell))]
-    values = sum(map(bool, cells)) - len(texts)
+    values = _count_filled(cells) - len(texts)
     is_wordy = all(any(map(str.isalpha, text)) for text in texts)
     return values > max(len(texts), 1) and is_wordy and not is_comment(cells)
 
 
+def _count_filled(cells: list[str]) -> int:
+    return len(cells) - cells.count("")
+
+
 def _fit(rows: list[list[str]]) -> int:
-    """Rate a delimiter."""
-    return sum(is_data(cells) or _is_short_data(cells) for cells in rows)
+    """Rate a delimiter by the rows of data that it gives."""
+    return len([cells for cells in rows if is_data(cells) or _is_short_data(cells)])
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -183,5 +190,7 @@ def _date(match: re.Match[str]) -> int:
     moment = datetime.datetime(year, month, day, hour, minute, second, tzinfo=datetime.timezone.utc)
     seconds = int(moment.timestamp())
     if zone and zone != "Z":
-        seconds -= int(zone[0] + "1") * (int(zone[1:3]) * 3600 + int(zone[-2:]) * 60)
-    return seconds * NANOSECONDS + int((fraction or ".")[1:10].ljust(9, "0"))
+        ahead = int(zone[1:3]) * 3600 + int(zone[-2:]) * 60
+        seconds -= ahead if zone[0] == "+" else -ahead
+    nanoseconds = int((fraction or ".")[1:10].ljust(9, "0"))
+    return seconds * NANOSECONDS + nanoseconds

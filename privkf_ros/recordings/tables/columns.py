@@ -19,6 +19,8 @@ TIME_UNITS = {
     **dict.fromkeys(("min", "minutes"), 60 * SECONDS),
     **dict.fromkeys(("hr", "hours"), 3600 * SECONDS),
 }
+# The least that a Unix time counts in each of these units.
+_LEAST_UNIX_TIME = {"ns": 10**17, "us": 10**14, "ms": 5 * 10**11}
 _PREFIXES = {"": 1.0, "centi": 0.01, "milli": 0.001}
 LENGTH_UNITS = {
     "m": 1.0,
@@ -98,7 +100,7 @@ def unlabelled_time(cells: Cells, column: int) -> TimeColumn:
     """Unix time shows its unit by its size. Any other is left to be judged."""
     times = [time for row in cells.data if (time := cells.time(row, column, SECONDS)) is not None]
     size = statistics.median_low(times or [0]) // NANOSECONDS
-    for least, unit in ((10**17, "ns"), (10**14, "us"), (5 * 10**11, "ms")):
+    for unit, least in _LEAST_UNIX_TIME.items():
         if size >= least:
             return TimeColumn(column, TIME_UNITS[unit])
     is_date = not all(is_number(row.at(column) or "0") for row in cells.data[:1])

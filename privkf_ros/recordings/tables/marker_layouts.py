@@ -14,9 +14,14 @@ from privkf_ros.recordings.tables.columns import (
     TimeColumn,
     TrackColumns,
 )
+from privkf_ros.recordings.tracks import MAX_FRAME_RATE, MIN_FRAME_RATE
 
 # X, Y, Z, three angles, the residual, and the rotation matrix column by column.
-_BODY_WIDTH, _RESIDUAL, _MATRIX = 16, 6, (7, 10, 13, 8, 11, 14, 9, 12, 15)
+_BODY_WIDTH = 16
+_RESIDUAL = 6
+_MATRIX = (7, 10, 13, 8, 11, 14, 9, 12, 15)
+_LEAD = 2  # the columns of frame and time
+_TRC_HEADER_LINES = 5
 
 
 @dataclass(frozen=True)
@@ -26,7 +31,8 @@ class _FrameCount(TimeColumn):
     first_line: int = 0
 
     def read(self, cells: Cells, row: Row, index: int) -> int | None:
-        return round((row.line - self.first_line if self.first_line else index) * self.unit)
+        frame = row.line - self.first_line if self.first_line else index
+        return round(frame * self.unit)
 
 
 def qualisys_layout(cells: Cells) -> TableLayout | None:
@@ -35,7 +41,8 @@ def qualisys_layout(cells: Cells) -> TableLayout | None:
     listing = settings.get("BODY_NAMES") or settings.get("MARKER_NAMES")
     if listing is None or "FREQUENCY" not in settings:
         return None
-    names, has_bodies = listing.cells[1:], "BODY_NAMES" in settings
+    names = listing.cells[1:]
+    has_bodies = "BODY_NAMES" in settings
     below = [row for row in cells.head if row.line > listing.line]
     data = [row for row in below if not (_is_setting(row) or any(map(_is_x, row.cells)))]
     if not names or not data:
@@ -51,33 +58,35 @@ def qualisys_layout(cells: Cells) -> TableLayout | None:
     tracks = [
         TrackColumns(
             range(start, start + 3),
-            rotation_matrix=[start + offset for offset in _MATRIX] * has_bodies,
-            valid=[(start + _RESIDUAL, 0.0)] * 3 * has_bodies,
-            scale=0.001,
+            rotation_matrix=[start + offset for offset in _MATRIX] if has_bodies else [],
+            valid=[(start + _RESIDUAL, 0.0)] * 3 if has_bodies else [],
+            scale=LENGTH_UNITS["mm"],
             body=name,
             zeros_are_lost=True,
         )
         for name, start in zip(names, starts, strict=True)
     ]
     first_line = above[-1].line + 1
-    time = TimeColumn(1, SECONDS) if starts[0] >= 2 else _frame_count(cells, settings, first_line)
+    has_time = starts[0] >= _LEAD
+    time = TimeColumn(1, SECONDS) if has_time else _frame_count(cells, settings, first_line)
     width = starts[-1] + (_BODY_WIDTH if has_bodies else 4)
     return TableLayout(time, tracks, first_line, header, up="z", width=width)
 
 
 def trc_layout(cells: Cells) -> TableLayout | None:
     """Recognise TRC: settings by name, the markers' names, and `X1 Y1 Z1` below those."""
-    if len(cells.head) < 5 or cells.head[0].at(0).lower() != "pathfiletype":
+    if len(cells.head) < _TRC_HEADER_LINES or cells.head[0].at(0).lower() != "pathfiletype":
         return None
-    _, keys, values, names, header = cells.head[:5]
+    _, keys, values, names, header = cells.head[:_TRC_HEADER_LINES]
     settings = dict(zip(map(str.lower, keys.cells), map(str.lower, values.cells), strict=False))
     scale = LENGTH_UNITS.get(settings.get("units", ""))
+    markers = [name for name in names.cells[_LEAD:] if name]
+    width = _LEAD + 3 * len(markers)
     tracks = [
         TrackColumns(range(start, start + 3), scale=scale, body=name, zeros_are_lost=True)
-        for number, name in enumerate(filter(None, names.cells[2:]))
-        for start in [2 + 3 * number]
+        for name, start in zip(markers, range(_LEAD, width, 3), strict=True)
     ]
-    return TableLayout(TimeColumn(1, SECONDS), tracks, header.line + 1, width=2 + 3 * len(tracks))
+    return TableLayout(TimeColumn(1, SECONDS), tracks, header.line + 1, width=width)
 
 
 def _is_setting(row: Row) -> bool:
@@ -95,24 +104,27 @@ def _starts(header: Row | None, data: list[Row], count: int, size: int) -> list[
         found = (column for column, cell in enumerate(header.cells) if _is_x(cell))
         return [column for column in found if ends[column : column + 3] == list("XYZ")]
     # A frame's number has no decimals, as a length has.
-    lead = (
-        2
-        * all(row.at(0).isdigit() for row in data)
-        * (len({row.at(0) for row in data}) == len(data))
-    )
+    firsts = [row.at(0) for row in data]
+    has_frame_numbers = all(map(str.isdigit, firsts)) and len(set(firsts)) == len(firsts)
+    lead = _LEAD if has_frame_numbers else 0
     width = max(len(row.cells) for row in data) - lead
     has_gaps = count > 1 and width > count * size and not any(row.at(lead + size) for row in data)
-    fits = width <= count * (size + has_gaps)
-    return [lead + number * (size + has_gaps) for number in range(count)] if fits else []
+    stride = size + 1 if has_gaps else size
+    if width > count * stride:
+        return []
+    return [lead + number * stride for number in range(count)]
 
 
 def _frame_count(cells: Cells, settings: dict[str, Row], first_line: int) -> TimeColumn:
     rate = cells.number(settings["FREQUENCY"], 1)
-    if not 1e-3 < rate < 1e6:
+    if not MIN_FRAME_RATE < rate < MAX_FRAME_RATE:
         raise PrivkfError(f"{cells.path}: a Qualisys export without times needs its FREQUENCY")
     frames = cells.number(settings["NO_OF_FRAMES"], 1) if "NO_OF_FRAMES" in settings else math.nan
     count = last_line = 0
     for row in cells.rows():
-        count, last_line = count + (row.line >= first_line), row.line
+        last_line = row.line
+        if row.line >= first_line:
+            count += 1
     has_blank_frames = count < frames and last_line - first_line < frames
-    return _FrameCount(0, SECONDS / Decimal(str(rate)), first_line=first_line * has_blank_frames)
+    period = SECONDS / Decimal(str(rate))
+    return _FrameCount(0, period, first_line=first_line if has_blank_frames else 0)

@@ -6,15 +6,13 @@ from dataclasses import replace
 
 from privkf_ros.deployment.settings import RANGE, VELOCITY
 from privkf_ros.errors import PrivkfError
-from privkf_ros.recordings.tables.cells import Cells, Row, is_comment
+from privkf_ros.recordings.tables.cells import MIN_POSE_CELLS, Cells, Row, is_comment
 from privkf_ros.recordings.tables.columns import (
     LENGTH_UNITS,
-    SECONDS,
     TIME_UNITS,
     TableLayout,
     TimeColumn,
     TrackColumns,
-    unlabelled_time,
 )
 from privkf_ros.recordings.tables.names import KINDS, Name, Words, read_header, with_rarer_axes
 from privkf_ros.recordings.tables.other_columns import (
@@ -22,6 +20,7 @@ from privkf_ros.recordings.tables.other_columns import (
     geodetic_doubts,
     range_columns,
 )
+from privkf_ros.recordings.tables.time_columns import header_stamp, row_time, row_times
 from privkf_ros.recordings.tracks import TABLE_TOPIC, Hints, is_setpoint
 from privkf_ros.text import printable
 
@@ -31,10 +30,8 @@ _NOT_POSITIONS = {
     *("gyr", "euler", "angle", "angles", "rpy", "omega", "rate", "rates", "magnetometer"),
 }
 _WRAPPERS = {"pose", "transform", "field"}
-_TIMES = ("time", "t", "timestamp", "stamp", "times", "seconds", "sec", "secs")
 _BODIES = {"body", "name", "id", "object", "subject", "child_frame_id", "subject_name"}
 _BODIES |= {"rigid_body", "rigid_body_name", "body_id", "body_name"}
-_NANOSECONDS = {("nanosec",), ("nsec",), ("nsecs",)}
 
 _HEADINGS = {"theta", "yaw", "heading", "psi", "phi", "angle", "th"}
 _PX4_NAMES = {
@@ -45,6 +42,8 @@ _PX4_NAMES = {
     "time_utc_usec",
     "delta_xy[0]",
 }
+_POSE_WIDTHS = (4, 8)  # t, x, y, z, without and with a quaternion
+_COVARIANCE_SIDE = 6
 
 _Vectors = dict[tuple[Words, str], dict[str, Name]]
 
@@ -58,7 +57,8 @@ def named_layout(
     names = [*map(with_rarer_axes, plain_names)] if is_lenient and not fixes else plain_names
     vectors = _vectors(cells, names)
     owners = _owners(vectors, "position", "xyz")
-    if fixes or () in _owners(vectors, "position", "xy"):
+    has_bare_xy = () in _owners(vectors, "position", "xy")
+    if fixes or has_bare_xy:
         real = [owner for owner in owners if not is_setpoint("_".join(owner))]
         owners = real if is_lenient or not real else owners
     if is_lenient and not owners and _may_be_planar(cells, header, names):
@@ -66,26 +66,29 @@ def named_layout(
     if not owners and not is_lenient:
         return None
     tracks = [_pose(cells, names, vectors, owner, is_alone=len(owners) == 1) for owner in owners]
-    notes = ["it has no column for z, so z is 0"] * any(len(each.values) == 2 for each in tracks)
+    notes = []
+    if any(len(each.values) == 2 for each in tracks):
+        notes.append("it has no column for z, so z is 0")
     tracks += _velocities(vectors, dict(zip(owners, tracks, strict=True)))
-    tracks += fixes + range_columns(plain_names, tracks, _row_times(names), hints)
-    if owners and () not in owners and () in _owners(vectors, "position", "xy"):
+    tracks += fixes + range_columns(plain_names, tracks, row_times(names), hints)
+    if owners and () not in owners and has_bare_xy:
         notes.append(
             f"its x and y have no z, so {printable('_'.join(owners[0]))} is taken for the position"
         )
     if not tracks or (is_lenient and _is_only_a_title(cells, header, names, tracks, hints)):
         return None
+    for fix in fixes:
+        notes += geodetic_doubts(cells, plain_names, fix)
     texts = [name.text for name in names]
+    is_plotjuggler = texts[0].lower() == "__time"
     layout = TableLayout(
-        _row_time(cells, header, names),
+        row_time(cells, header, names),
         tracks,
         first_line,
         Row(header.line, texts),
-        is_sparse=texts[0].lower() == "__time"
-        or any(p.body_column for p in tracks[1 : len(owners)]),
+        is_sparse=is_plotjuggler or any(pose.body_column for pose in tracks[1 : len(owners)]),
         lone_body="_".join(owners[0]) if len(owners) == 1 else None,
-        notes=notes
-        + [note for each in fixes for note in geodetic_doubts(cells, plain_names, each)],
+        notes=notes,
     )
     return _as_recorded_by(cells, layout, names)
 
@@ -113,7 +116,8 @@ def _as_recorded_by(cells: Cells, layout: TableLayout, names: list[Name]) -> Tab
 def _as_px4(track: TrackColumns, columns: dict[str, int]) -> TrackColumns:
     if track.geodetic_scales:
         return track
-    flags = [f"{'v_' * (track.measures == VELOCITY)}{axes}_valid" for axes in ("xy", "xy", "z")]
+    prefix = "v_" if track.measures == VELOCITY else ""
+    flags = [f"{prefix}{axes}_valid" for axes in ("xy", "xy", "z")]
     valid = [(columns[flag], 1.0) for flag in flags if flag in columns]
     return replace(track, scale=track.scale or 1.0, valid=valid if len(valid) == 3 else ())
 
@@ -127,21 +131,23 @@ def _is_only_a_title(
 ) -> bool:
     """A title may have a column's name in it. Under a comment, four columns are t, x, y, z."""
     width = max((len(row.cells) for row in cells.data), default=0)
-    has_time = _row_times(names) or any("stamp" in name.words for name in names)
+    has_time = row_times(names) or any("stamp" in name.words for name in names)
     is_remark = is_comment(header.cells) or cells.is_spaced
     has_only_ranges = all(track.measures == RANGE for track in tracks) and not hints.ranges
-    return not has_time or width > len(names) or (is_remark and has_only_ranges and width in (4, 8))
+    is_rather_poses = is_remark and has_only_ranges and width in _POSE_WIDTHS
+    return not has_time or width > len(names) or is_rather_poses
 
 
 def _may_be_planar(cells: Cells, header: Row, names: list[Name]) -> bool:
     """Under a mere comment, a fourth column is z, whatever it is called, unless it is an angle."""
     is_remark = is_comment(header.cells) or cells.is_spaced
-    return not is_remark or len(names) < 4 or bool(_HEADINGS & {*names[3].words})
+    return not is_remark or len(names) < MIN_POSE_CELLS or bool(_HEADINGS & {*names[3].words})
 
 
 def _velocities(vectors: _Vectors, poses: dict[Words, TrackColumns]) -> list[TrackColumns]:
     """They are along the frame's axes, and go by the name of their owner's pose."""
-    owners, tracks = _owners(vectors, "velocity", "xyz"), []
+    owners = _owners(vectors, "velocity", "xyz")
+    tracks = []
     for owner in owners:
         found = vectors[owner, "velocity"]
         named = TrackColumns((), body="_".join(owner) if len(owners) > 1 or poses else None)
@@ -165,7 +171,7 @@ def _vectors(cells: Cells, names: list[Name]) -> _Vectors:
     vectors: _Vectors = {}
     endings = {name.words for name in names}
     # A bare x, y, z, w beside a position of another name is its quaternion.
-    is_bare_turn = {(axis,) for axis in "xyzw"} <= endings and any(
+    is_bare_quaternion = {(axis,) for axis in "xyzw"} <= endings and any(
         (word, "x") in endings for word, kind in KINDS.items() if kind == "position"
     )
     for name in names:
@@ -178,8 +184,10 @@ def _vectors(cells: Cells, names: list[Name]) -> _Vectors:
             kind, owner = KINDS[owner[0]], []
         elif _NOT_POSITIONS & set(owner):
             continue
+        elif axis == "w" or (is_bare_quaternion and not owner):
+            kind = "quaternion"
         else:
-            kind = "turn" if axis == "w" or (is_bare_turn and not owner) else "position"
+            kind = "position"
         found = vectors.setdefault((_unwrapped(tuple(owner)), kind), {})
         if found.setdefault(axis, name) is not name and kind == "position":
             raise PrivkfError(
@@ -214,7 +222,7 @@ def _pose(
     if scales or isinstance(scale, str):
         raise PrivkfError(f"{cells.path}: expected x, y and z in one unit: m, cm or mm")
     if position["x"].words[-2:] == ("trans", "x") and position["x"].words[0] == "field":
-        scale = 0.001  # vicon_receiver
+        scale = LENGTH_UNITS["mm"]  # vicon_receiver
     own = [name for name in names if name.words[: len(owner)] == owner]
     bodies = [
         n.column for n in own if "_".join(_without(n.words[len(owner) :], ["field"])) in _BODIES
@@ -222,10 +230,10 @@ def _pose(
     is_topic = position["x"].text.startswith("/")
     return TrackColumns(
         columns("position", axes),
-        columns("turn", "xyzw"),
+        columns("quaternion", "xyzw"),
         velocity=columns("velocity", "xyz"),
         covariance=_covariance(own),
-        stamp=_stamp(cells, own) or (None if is_topic else _stamp(cells, names)),
+        stamp=header_stamp(cells, own) or (None if is_topic else header_stamp(cells, names)),
         scale=scale,
         topic=_topic(position["x"].text) if is_topic else TABLE_TOPIC,
         body=None if is_topic or is_alone or bodies else "_".join(owner) or "pose",
@@ -251,43 +259,7 @@ def _covariance(own: list[Name]) -> list[int]:
                 found[int(match[1])] = name.column
             else:  # PlotJuggler keeps the upper triangle
                 row, column = int(match[1]), int(match[2])
-                found[6 * row + column] = found[6 * column + row] = name.column
-    return [found[entry] for entry in range(36)] if set(found) == set(range(36)) else []
-
-
-def _stamp(cells: Cells, names: list[Name]) -> TimeColumn | None:
-    """Find a header's stamp: one column, or seconds and nanoseconds."""
-    by_ending = {name.words[-2:]: name for name in reversed(names)}
-    seconds = by_ending.get(("stamp", "sec")) or by_ending.get(("stamp", "secs"))
-    if seconds:
-        rest = next((by_ending[e] for e in by_ending if e[-1:] in _NANOSECONDS), None)
-        return TimeColumn(seconds.column, SECONDS, rest.column if rest else None)
-    whole = by_ending.get(("header", "stamp"))
-    return _time_column(cells, whole) if whole else None
-
-
-def _row_times(names: list[Name]) -> list[Name]:
-    found = [n for word in _TIMES for n in names if n.words in ((word,), ("time", word))]
-    return found + [n for n in names if {"time", "timestamp"} & set(n.words[-1:])]
-
-
-def _row_time(cells: Cells, header: Row, names: list[Name]) -> TimeColumn:
-    if not (found := _row_times(names)):
-        if stamp := _stamp(cells, names):
-            return stamp
-        raise PrivkfError(
-            f"{cells.path}: line {header.line} names no time column; expected one such as `t`, "
-            "`time` or `timestamp`"
-        )
-    rest = [name.column for name in names if name.words in _NANOSECONDS]
-    if rest and found[0].words[0] in ("sec", "secs", "seconds"):
-        return TimeColumn(found[0].column, SECONDS, rest[0])
-    return _time_column(cells, found[0])
-
-
-def _time_column(cells: Cells, name: Name) -> TimeColumn:
-    is_rostopic = name.text.lower() == "%time" or name.words[0] == "field"
-    # Its times are whole nanoseconds; a fraction shows a table that was edited since.
-    is_whole = all(re.fullmatch(r"\d*|.*[a-z].*", row.at(name.column)) for row in cells.head)
-    unit = TIME_UNITS.get("ns" if is_rostopic and is_whole else name.unit)
-    return TimeColumn(name.column, unit) if unit else unlabelled_time(cells, name.column)
+                found[_COVARIANCE_SIDE * row + column] = name.column
+                found[_COVARIANCE_SIDE * column + row] = name.column
+    entries = range(_COVARIANCE_SIDE**2)
+    return [found[entry] for entry in entries] if set(found) == set(entries) else []

@@ -9,11 +9,14 @@ from privkf_ros.recordings.tracks import words_of
 
 KINDS = {
     **dict.fromkeys(("p", "t", "pos", "position", "point", "translation", "trans"), "position"),
-    **dict.fromkeys(("q", "quat", "quaternion", "orientation", "ori", "rotation", "rot"), "turn"),
+    **dict.fromkeys(
+        ("q", "quat", "quaternion", "orientation", "ori", "rotation", "rot"), "quaternion"
+    ),
     **dict.fromkeys(("v", "vel", "velocity"), "velocity"),
 }
 _NO_UNITS = {"-", "--", "\u2013", "\u2014", "none", "n/a", "na", "?"}
 _ANGLE_UNITS = {"deg", "degrees", "rad"}
+_UNITS = {*LENGTH_UNITS, *TIME_UNITS, *_ANGLE_UNITS}
 _HEIGHTS = {"height", "alt", "altitude"}
 
 Words = tuple[str, ...]
@@ -47,13 +50,14 @@ def with_rarer_axes(name: Name) -> Name:
     """Also know `position[0]`, PX4's `q[0]`, `kalman.stateX`, and a height for z."""
     *owner, last = name.words or [""]
     kind = KINDS.get(owner[-1]) if owner else None
-    if last in tuple("0123") and kind and (kind != "turn" or owner[-1] == "q"):
-        ending = [("wxyz" if kind == "turn" else "xyz-")[int(last)]]
+    if last in tuple("0123") and kind and (kind != "quaternion" or owner[-1] == "q"):
+        axes = "wxyz" if kind == "quaternion" else "xyz-"
+        last = axes[int(last)]
     elif found := re.fullmatch(r"state([xyz])", last):
-        ending = [found[1]]
-    else:
-        ending = ["z" if last in _HEIGHTS else last]
-    return replace(name, words=(*owner, *ending))
+        last = found[1]
+    elif last in _HEIGHTS:
+        last = "z"
+    return replace(name, words=(*owner, last))
 
 
 def _unit(text: str) -> str:
@@ -78,11 +82,7 @@ def _parse(column: int, text: str) -> Name:
         name, unit = name[: bracket.start()], _unit(bracket[1].strip())
     words = words_of(name)
     is_ros_field = words[-2:] in (["stamp", "sec"], ["stamp", "secs"], ["stamp", "nsec"])
-    if (
-        len(words) > 1
-        and not is_ros_field
-        and words[-1] in {*LENGTH_UNITS, *TIME_UNITS, *_ANGLE_UNITS}
-    ):
+    if len(words) > 1 and words[-1] in _UNITS and not is_ros_field:
         # Only latitudes and longitudes come in angles; `x_deg` is no x.
         is_angle = words[-1] in _ANGLE_UNITS or words[-1] == "min"
         if not is_angle or words[-2].startswith(("lat", "lon", "time")):

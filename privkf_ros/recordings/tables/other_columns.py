@@ -20,6 +20,7 @@ _HEIGHTS = ("altitude_ellipsoid", "alt_ellipsoid", "altitude", "alt", "height", 
 _NOT_THE_VEHICLE = {"ref", "home", "origin", "std", "sigma", "err", "acc", "accel"}
 _ANY_HEIGHT = (("alt",), ("altitude",), ("height",))
 _MAVLINK_DEGREES = 1e-7
+_LEAST_MAVLINK_COUNT = 1e5  # a whole latitude or longitude above this is in that unit
 _LEAST_FIX = {"fix_type": 3.0, "status_status": 0.0}
 _RANGE = re.compile(r"(range|ranges|distance|dist|rng)\d*|(a|an|anchor|uwb|r|d)\d+")
 _NOT_RANGES = {"min", "max", "x", "y", "z", "w", "id", "std", "var", "valid", "rssi", "quality"}
@@ -37,25 +38,15 @@ def geodetic_columns(cells: Cells, names: list[Name]) -> list[TrackColumns]:
     tracks: list[TrackColumns] = []
     for latitude in (name for name in names if name.words[-1:] in [(w,) for w in _LATITUDES]):
         owner = latitude.words[:-1]
-        if (
-            not (longitude := find(owner, _LONGITUDES))
-            or _NOT_THE_VEHICLE & set(owner)
-            or is_setpoint(latitude.text)
-        ):
+        longitude = find(owner, _LONGITUDES)
+        if not longitude or _NOT_THE_VEHICLE & set(owner) or is_setpoint(latitude.text):
             continue
-        height = find(owner, _HEIGHTS) or find((), _HEIGHTS)
-        height = height or next(
-            (
-                n
-                for n in names
-                if n.words[len(owner) :][:1] in _ANY_HEIGHT and n.words[: len(owner)] == owner
-            ),
-            None,
-        )
+        height = find(owner, _HEIGHTS) or find((), _HEIGHTS) or _any_height(names, owner)
         degrees = _degrees(cells, latitude, longitude)
         # Those who count in 1e-7 degrees, as MAVLink does, count the height in millimetres.
         is_whole = degrees == _MAVLINK_DEGREES and height and _size(cells, height).is_integer()
-        metres = LENGTH_UNITS.get(height.unit if height else "", 0.001 if is_whole else 1.0)
+        unstated = LENGTH_UNITS["mm" if is_whole else "m"]
+        metres = LENGTH_UNITS.get(height.unit if height else "", unstated)
         flags = [
             (n.column, least) for word, least in _LEAST_FIX.items() if (n := find(owner, [word]))
         ]
@@ -64,9 +55,9 @@ def geodetic_columns(cells: Cells, names: list[Name]) -> list[TrackColumns]:
             TrackColumns(
                 [name.column for name in (latitude, longitude, height) if name],
                 topic=latitude.text.rpartition("/")[0] if is_topic else FIX_TOPIC,
-                body="_".join(owner) or "fix" if tracks and not is_topic else None,
+                body=("_".join(owner) or "fix") if tracks and not is_topic else None,
                 geodetic_scales=(degrees, degrees, metres),
-                valid=flags[:1] * 2,
+                valid=flags[:1] * 2,  # for latitude and longitude
             )
         )
     return tracks
@@ -75,10 +66,8 @@ def geodetic_columns(cells: Cells, names: list[Name]) -> list[TrackColumns]:
 def geodetic_doubts(cells: Cells, names: list[Name], fix: TrackColumns) -> list[str]:
     """Say what had to be guessed, or was passed over."""
     latitude, longitude, *height = (names[column] for column in fix.values)
-    sizes, (degrees, _, metres) = (
-        (_size(cells, latitude), _size(cells, longitude)),
-        fix.geodetic_scales,
-    )
+    sizes = _size(cells, latitude), _size(cells, longitude)
+    degrees, _, metres = fix.geodetic_scales
     doubts = []
     if degrees == _MAVLINK_DEGREES:
         doubts.append(
@@ -119,19 +108,26 @@ def range_columns(
         for name in names
         if name.column not in used and (list(name.words) in asked or _is_range(name.words))
     ]
-    is_long = len(found) == 1 and anchors
-    return [
-        TrackColumns(
-            [name.column],
-            scale=LENGTH_UNITS.get(name.unit),
-            topic=name.text.rpartition("/")[0] if is_topic else RANGE_TOPIC,
-            body=None if is_topic else "_".join(name.words),
-            body_column=anchors[0] if is_long else None,
-            measures=RANGE,
-        )
-        for name in found
-        for is_topic in [bool(re.fullmatch(r"/.+/(range|data)", name.text))]
-    ]
+    anchor_column = anchors[0] if len(found) == 1 and anchors else None
+    return [_range_track(name, anchor_column) for name in found]
+
+
+def _range_track(name: Name, anchor_column: int | None) -> TrackColumns:
+    is_topic = re.fullmatch(r"/.+/(range|data)", name.text)
+    return TrackColumns(
+        [name.column],
+        scale=LENGTH_UNITS.get(name.unit),
+        topic=name.text.rpartition("/")[0] if is_topic else RANGE_TOPIC,
+        body=None if is_topic else "_".join(name.words),
+        body_column=anchor_column,
+        measures=RANGE,
+    )
+
+
+def _any_height(names: list[Name], owner: Words) -> Name | None:
+    """Find a height of this owner's with more words after it, such as `alt_msl`."""
+    owned = (name for name in names if name.words[: len(owner)] == owner)
+    return next((name for name in owned if name.words[len(owner) :][:1] in _ANY_HEIGHT), None)
 
 
 def _is_range(words: Words) -> bool:
@@ -143,9 +139,8 @@ def _degrees(cells: Cells, latitude: Name, longitude: Name) -> float:
     if latitude.unit.startswith("rad"):
         return math.degrees(1)
     sizes = _size(cells, latitude), _size(cells, longitude)
-    return (
-        _MAVLINK_DEGREES if max(sizes) > 1e5 and all(size.is_integer() for size in sizes) else 1.0
-    )
+    is_mavlink = max(sizes) > _LEAST_MAVLINK_COUNT and all(size.is_integer() for size in sizes)
+    return _MAVLINK_DEGREES if is_mavlink else 1.0
 
 
 def _size(cells: Cells, name: Name) -> float:

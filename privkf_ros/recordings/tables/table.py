@@ -16,7 +16,14 @@ from privkf_ros.deployment.settings import POSITION, RANGE, VELOCITY
 from privkf_ros.errors import PrivkfError
 from privkf_ros.recordings.survey import survey_records
 from privkf_ros.recordings.tables import marker_layouts, time_unit, vendor_layouts
-from privkf_ros.recordings.tables.cells import Cells, Row, is_comment, is_data, is_number
+from privkf_ros.recordings.tables.cells import (
+    MIN_POSE_CELLS,
+    Cells,
+    Row,
+    is_comment,
+    is_data,
+    is_number,
+)
 from privkf_ros.recordings.tables.columns import (
     SECONDS,
     TIME_UNITS,
@@ -46,6 +53,7 @@ _EXPORTS = (
     vendor_layouts.rtklib_layout,
 )
 _JUDGED_RECORDS = 100_000
+_LEAP = NANOSECONDS  # a larger step between two rows is a stray time, a gap or a restart
 _FLAGS = {"true": 1.0, "false": 0.0}
 
 
@@ -114,9 +122,8 @@ class Table(Recording):
                 is_sparse = layout.is_sparse or columns.measures == RANGE
                 if wanted in (None, track) and (not is_sparse or any(map(row.at, columns.values))):
                     # A row without a time has no usable values either, and is counted as such.
-                    yield self._record(
-                        track, time, Row(row.line, []) if own_time is None else row, columns
-                    )
+                    usable = Row(row.line, []) if own_time is None else row
+                    yield self._record(track, time, usable, columns)
 
     def _data_rows(self) -> Iterator[Row]:
         layout = self._layout
@@ -125,7 +132,7 @@ class Table(Recording):
         for row in self._cells.rows():
             if row.line < layout.first_line or row.cells == header:
                 continue
-            is_title = len(row.cells) < 4 and not any(map(is_number, row.cells))
+            is_title = len(row.cells) < MIN_POSE_CELLS and not any(map(is_number, row.cells))
             if is_title and layout.ends_at_title:
                 return
             if is_title or is_comment(row.cells):
@@ -151,7 +158,8 @@ class Table(Recording):
         stamp: int | None = time
         if columns.stamp and columns.stamp != self._layout.time:
             stamp = columns.stamp.read(self._cells, row, 0) or None
-        values, covariance = self._values(row, columns), self._numbers(row, columns.covariance)
+        values = self._values(row, columns)
+        covariance = self._numbers(row, columns.covariance)
         is_lost = columns.zeros_are_lost and not any(values)
         return Sample(
             stamp,
@@ -168,7 +176,9 @@ class Table(Recording):
         values = list(self._numbers(row, columns.values))
         for axis, (column, least) in enumerate(columns.valid):
             flag = _FLAGS.get(row.at(column).lower())
-            if (self._cells.number(row, column) if flag is None else flag) < least:
+            if flag is None:
+                flag = self._cells.number(row, column)
+            if flag < least:
                 values[axis] = math.nan
         if scales := columns.geodetic_scales:
             return tuple(v * scale for v, scale in zip([*values, math.nan], scales, strict=False))
@@ -215,9 +225,12 @@ def _in_order(records: Iterator[Record]) -> Iterator[Record]:
         if last is None:
             last = received = time
         after = following.received if following else last
-        if abs(time - last) <= NANOSECONDS or abs(after - time) <= abs(after - last):
-            offset += last - time if last - time > NANOSECONDS else 0
-            last, received = time, max(received, time + offset)
+        is_stray = abs(time - last) > _LEAP and abs(after - time) > abs(after - last)
+        if not is_stray:
+            if last - time > _LEAP:  # time has started again
+                offset += last - time
+            last = time
+            received = max(received, time + offset)
         if received != time:
             record = replace(
                 record, received=received, sample=replace(record.sample, received=received)

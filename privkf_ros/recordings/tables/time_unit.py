@@ -8,8 +8,10 @@ from privkf_ros.recordings.survey import TrackSurvey
 from privkf_ros.sensing.cleaning import LOOKS_LIKE_MILLIMETRES
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-_RATES = 0.01, 5000.0  # Hz
-_SPEEDS = 0.02, 100.0  # m/s
+_MIN_RATE, _MAX_RATE = 0.01, 5000.0  # Hz
+_MIN_SPEED, _MAX_SPEED = 0.02, 100.0  # m/s
+_MIN_UNIX_TIME, _MAX_UNIX_TIME = 5e8, 3e9  # seconds: the years 1985 and 2065
+_MIN_UNIX_STEP, _MAX_UNIX_STEP = 1e-5, 200  # seconds from row to row
 # Up to this step from row to row, seconds win a tie. Else the rate that is nearest this does.
 _USUAL_STEP, _USUAL_RATE = 2.0, 50.0
 _CURE = "--time-unit sets it, and so does a header such as `t [ms]`"
@@ -18,7 +20,10 @@ _CURE = "--time-unit sets it, and so does a header such as `t [ms]`"
 def is_beyond_doubt(first: float, step: float) -> bool:
     """Tell whether it is Unix time, or only seconds give a rate that a sensor has."""
     # Microseconds since a start are as large after a quarter of an hour, but take larger steps.
-    return (5e8 < first < 3e9 and 1e-5 < step < 200) or _by_rate(step) == ["s"]
+    is_unix_time = (
+        _MIN_UNIX_TIME < first < _MAX_UNIX_TIME and _MIN_UNIX_STEP < step < _MAX_UNIX_STEP
+    )
+    return is_unix_time or _by_rate(step) == ["s"]
 
 
 def judge_time(
@@ -45,7 +50,7 @@ def judge_time(
 
 
 def _by_rate(step: float) -> list[str]:
-    return [u for u, seconds in _SECONDS.items() if _RATES[0] < 1 / (step * seconds) <= _RATES[1]]
+    return [u for u, seconds in _SECONDS.items() if _MIN_RATE < 1 / (step * seconds) <= _MAX_RATE]
 
 
 def _is_plausible(figures: TrackSurvey, seconds: float) -> bool:
@@ -54,6 +59,5 @@ def _is_plausible(figures: TrackSurvey, seconds: float) -> bool:
         figures.scale is None and not figures.is_geodetic and low < figures.size < high
     )
     speed = figures.steady_speed / seconds
-    return any(
-        _SPEEDS[0] < speed * metres < _SPEEDS[1] for metres in (1, 0.001)[: 1 + may_be_millimetres]
-    )
+    scales = (1, 0.001) if may_be_millimetres else (1,)
+    return any(_MIN_SPEED < speed * metres < _MAX_SPEED for metres in scales)

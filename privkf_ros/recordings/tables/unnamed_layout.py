@@ -33,6 +33,10 @@ _ECHOED = {
     46: TrackColumns(range(3, 6), range(6, 10), covariance=range(10, 46)),
     89: TrackColumns(range(4, 7), range(7, 11), covariance=range(11, 47)),
 }
+_KITTI_WIDTH = 12  # a matrix of 3 by 4
+_NANOSECOND_DIGITS = 9
+_MAX_DISTINCT_BODIES = 20  # in more rows than this, a column that never repeats names no bodies
+_UNIT_LENGTH_TOLERANCE = 0.05  # of a quaternion
 
 
 def unnamed_layout(cells: Cells, above: list[Row], rows: list[Row]) -> TableLayout:
@@ -49,7 +53,7 @@ def unnamed_layout(cells: Cells, above: list[Row], rows: list[Row]) -> TableLayo
     start = next((row for row in above if is_number(row.cells[0]) and len(row.cells) > 1), rows[0])
     if width in _ECHOED and all(map(_has_ros_header, rows)):
         return TableLayout(TimeColumn(0, SECONDS, 1), [_ECHOED[width]], start.line, width=width)
-    if width == 12 and _is_kitti(cells, rows[0]):
+    if width == _KITTI_WIDTH and _is_kitti(cells, rows[0]):
         raise conversion_needed(
             cells.path,
             "a KITTI pose file, without times",
@@ -64,13 +68,15 @@ def unnamed_layout(cells: Cells, above: list[Row], rows: list[Row]) -> TableLayo
 
 
 def _has_ros_header(row: Row) -> bool:
-    return (row.at(0) + row.at(1)).isdigit() and len(row.at(1)) <= 9 and not is_number(row.at(2))
+    seconds, nanoseconds, frame = row.at(0), row.at(1), row.at(2)
+    is_stamp = (seconds + nanoseconds).isdigit() and len(nanoseconds) <= _NANOSECOND_DIGITS
+    return is_stamp and not is_number(frame)
 
 
 def _is_kitti(cells: Cells, row: Row) -> bool:
     if not all(map(is_number, row.cells)):
         return False
-    matrix = np.reshape([cells.number(row, column) for column in range(12)], (3, 4))
+    matrix = np.reshape([cells.number(row, column) for column in range(_KITTI_WIDTH)], (3, 4))
     return rotations.normalised(rotations.from_matrix(matrix[:, :3])) is not None
 
 
@@ -78,7 +84,8 @@ def _is_plausible(cells: Cells, rows: list[Row], pose: TrackColumns) -> bool:
     if pose.body_column is not None:
         bodies = [row.at(pose.body_column) for row in rows]
         is_measured = any(is_number(body) and not body.isdigit() for body in bodies)
-        if is_measured or len(set(bodies)) == len(bodies) > 20:
+        if is_measured or len(set(bodies)) == len(bodies) > _MAX_DISTINCT_BODIES:
             return False
     lengths = [math.hypot(*(cells.number(row, c) for c in pose.quaternion)) for row in rows]
-    return 2 * sum(abs(length - 1) > 0.05 and length > 0 for length in lengths) <= len(rows)
+    wrong = [each for each in lengths if each > 0 and abs(each - 1) > _UNIT_LENGTH_TOLERANCE]
+    return 2 * len(wrong) <= len(rows)

@@ -12,7 +12,7 @@ from privkf_ros.recordings.tables.columns import (
     TimeColumn,
     TrackColumns,
 )
-from privkf_ros.recordings.tracks import FIX_TOPIC
+from privkf_ros.recordings.tracks import FIX_TOPIC, MAX_FRAME_RATE
 
 _GPS_EPOCH, _WEEK = 315_964_800, 604_800  # seconds
 
@@ -65,7 +65,7 @@ def vicon_layout(cells: Cells) -> TableLayout | None:
     header, units = cells.head[index : index + 2]
     rates = [row for row in cells.head[:index] if len(row.cells) == 1 and is_number(row.cells[0])]
     rate = cells.number(rates[-1], 0) if rates else math.nan
-    if not 0 < rate < 1e6:
+    if not 0 < rate < MAX_FRAME_RATE:
         raise PrivkfError(f"{cells.path}: a Vicon export needs its frame rate above the header")
     bodies: dict[str, dict[str, int]] = {}
     titles = next(
@@ -78,8 +78,9 @@ def vicon_layout(cells: Cells) -> TableLayout | None:
         bodies.setdefault(name, {}).setdefault(axis, column)
     poses = [pose for name, found in bodies.items() if (pose := _vicon_pose(name, found, units))]
     has_units = not is_number(units.at(0))
+    first_line = units.line + 1 if has_units else units.line
     time = TimeColumn(0, SECONDS / Decimal(str(rate)), origin=1)
-    return TableLayout(time, poses, units.line + has_units, header, ends_at_title=True, up="z")
+    return TableLayout(time, poses, first_line, header, ends_at_title=True, up="z")
 
 
 def rtklib_layout(cells: Cells) -> TableLayout | None:
@@ -119,7 +120,7 @@ def _vicon_pose(name: str, found: dict[str, int], units: Row) -> TrackColumns | 
         quaternion=rotation if len(rotation) == 4 else (),
         rotation_vector=rotation if len(rotation) == 3 else (),
         radians=math.pi / 180 if rotation and units.at(rotation[0]).lower() == "deg" else 1.0,
-        scale=LENGTH_UNITS.get(units.at(position[0]).lower(), 0.001),
+        scale=LENGTH_UNITS.get(units.at(position[0]).lower(), LENGTH_UNITS["mm"]),
         body=name or None,
     )
 

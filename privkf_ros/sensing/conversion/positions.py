@@ -12,13 +12,14 @@ from privkf_ros.crypto.fixed_point import MAX_VALUE
 from privkf_ros.deployment.settings import MAX_STD, MIN_STD, SensorSettings
 from privkf_ros.errors import RejectedError
 from privkf_ros.estimation.kalman import Observation, is_usable_noise, symmetric
-from privkf_ros.estimation.models import Matrix
+from privkf_ros.estimation.models import MAX_MAGNITUDE, Matrix
 from privkf_ros.rotations import Quaternion
 from privkf_ros.sensing.conversion.geodetic import east_north_up, has_fix
 from privkf_ros.sensing.frames.transform import Transform
 from privkf_ros.sensing.sample import Sample
 
-_UPRIGHT = math.cos(math.pi / 4)
+_UPRIGHT = math.cos(math.pi / 4)  # two verticals agree if they are within 45 degrees
+_MIN_SINGULAR_VALUE = 1e-9  # a smaller one is rounding
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,17 +52,16 @@ class Converter:
         self._settings = settings
         source = settings.input
         self._axes = np.eye(3)[list(settings.axes)]
-        self._given = Geometry(
-            Transform(source.translation, source.rotation), source.up, self._axes
-        )
+        frame = Transform(source.translation, source.rotation)
+        self._given = Geometry(frame, source.up, self._axes)
         self._looked_up = Transform(), self._given  # the last one, as most never change
         self._matrix = np.array(settings.observation)
         self._fixed = None
         if settings.std is not None:
             self._fixed = Observation(self._matrix, np.diag(np.square(settings.std)))
-        self._fixed_variances = (
-            (np.square(settings.std) @ self._axes).tolist() if settings.std else []
-        )
+        self._fixed_variances: list[float] = []
+        if settings.std:
+            self._fixed_variances = (np.square(settings.std) @ self._axes).tolist()
         self._is_plain = (
             self._given.turn == rotations.IDENTITY
             and not any(source.translation)
@@ -71,7 +71,9 @@ class Converter:
         )
 
     def scale(self, sample: Sample) -> float:
-        return 1.0 if sample.is_geodetic else self._settings.input.scale or sample.scale or 1.0
+        if sample.is_geodetic:
+            return 1.0
+        return self._settings.input.scale or sample.scale or 1.0
 
     def convert(self, sample: Sample) -> Converted:
         """Refuses a sample that holds nothing usable."""
@@ -92,9 +94,8 @@ class Converter:
             directions, needed, observation = self._axes, geometry.needed, self._fixed
         else:
             raise RejectedError("bad_covariance")
-        position = (
-            geometry.rotation @ (finite(sample.values, needed) * scale) + geometry.translation
-        )
+        metres = finite(sample.values, needed) * scale
+        position = geometry.rotation @ metres + geometry.translation
         return self._converted(position - self._lever_arm(sample), directions, observation)
 
     def velocity(self, sample: Sample, velocity: Sequence[float]) -> list[float]:
@@ -110,11 +111,8 @@ class Converter:
             return None
         if self._settings.std_from_message and sample.covariance is not None:
             stated = sample.covariance[3:, 3:]
-            if (
-                stated.size
-                and np.abs(stated).max() < MAX_STD**2
-                and is_usable_noise(symmetric(stated))
-            ):
+            is_stated = stated.size > 0 and np.abs(stated).max() < MAX_STD**2
+            if is_stated and is_usable_noise(symmetric(stated)):
                 rotation = self._geometry(sample).rotation
                 return turned, symmetric(rotation @ stated @ rotation.T)
         return turned, np.eye(3) * self._settings.attitude_std**2
@@ -150,16 +148,15 @@ class Converter:
     def _up_with(self, placement: Transform) -> Quaternion:
         """TF may hold the turn that `up` asks for already."""
         up = self._settings.input.up
-        is_upright = (
-            rotations.to_matrix(placement.rotation)[2] @ rotations.to_matrix(up)[2] > _UPRIGHT
-        )
-        return rotations.IDENTITY if is_upright else up
+        cosine = rotations.to_matrix(placement.rotation)[2] @ rotations.to_matrix(up)[2]
+        return rotations.IDENTITY if cosine > _UPRIGHT else up
 
     def _vehicle_turn(self, sample: Sample) -> Quaternion | None:
-        quaternion, source = rotations.normalised(sample.quaternion), self._settings.input
+        source = self._settings.input
+        quaternion = rotations.normalised(sample.quaternion)
         if quaternion is None:
             return None
-        # `up` renames the body's axes as well as the world's, so that level stays level.
+        # `up` renames the body's axes as well as the world's, so that horizontal stays horizontal.
         undone = map(rotations.inverse, (source.up, source.mount_rotation))
         return rotations.compose(self._geometry(sample).turn, quaternion, *undone)
 
@@ -182,13 +179,12 @@ class Converter:
         unobserved = np.diag(covariance) > (MAX_STD / scale) ** 2
         needed = geometry.needed & ~unobserved
         covariance = np.where(np.outer(needed, needed), covariance, 0.0)
-        if not np.abs(covariance).max() < 1e30:
+        if not np.abs(covariance).max() < MAX_MAGNITUDE:
             return None
         directions = self._axes
         if unobserved.any():
-            directions = (
-                _at_right_angles(self._axes @ geometry.rotation[:, unobserved]) @ self._axes
-            )
+            blind = self._axes @ geometry.rotation[:, unobserved]
+            directions = _at_right_angles(blind) @ self._axes
             if not len(directions):
                 raise RejectedError("nothing_observed")
         mapping = directions @ geometry.rotation * scale
@@ -201,7 +197,7 @@ class Converter:
 def finite(values: Sequence[float] | Matrix, needed: Any) -> Matrix:
     """Give the values that are needed, and zero for the others, which may hold anything."""
     kept: Matrix = np.where(needed, values, 0.0)
-    if not np.abs(kept).max() < 1e30:
+    if not np.abs(kept).max() < MAX_MAGNITUDE:
         raise RejectedError("out_of_range" if np.isfinite(kept).all() else "not_finite")
     return kept
 
@@ -220,4 +216,5 @@ def _at_right_angles(columns: Matrix) -> Matrix:
         axes: Matrix = np.eye(len(columns))[~columns.any(axis=1)]
         return axes
     left, sizes, _ = np.linalg.svd(columns)
-    return np.array(left[:, np.count_nonzero(sizes > 1e-9) :].T)
+    rank = np.count_nonzero(sizes > _MIN_SINGULAR_VALUE)
+    return np.array(left[:, rank:].T)

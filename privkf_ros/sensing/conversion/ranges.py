@@ -23,7 +23,8 @@ class RangeConverter(Converter):
     def convert(self, sample: Sample) -> Converted:
         if self._fixed is None:
             raise RejectedError("bad_covariance")
-        if not 0 < (measured := sample.values[0] * self.scale(sample)) < math.inf:
+        measured = sample.values[0] * self.scale(sample)
+        if not 0 < measured < math.inf:
             raise RejectedError("no_range")
         metres = measured - self._settings.input.offset
         values = in_range([(metres * metres - self._known) / (2 * self._usual)])

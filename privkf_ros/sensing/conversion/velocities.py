@@ -16,6 +16,10 @@ from privkf_ros.sensing.sample import Sample
 
 # Drivers mark an axis that they do not measure with a variance of this or more.
 _UNOBSERVED = 1e3
+# Shares are squared cosines. A sensor's axis is needed if this share of it lies along fused axes.
+_NEEDED_SHARE = 0.1
+# A fused axis is observed if this share of it lies along axes that the sensor measures.
+_OBSERVED_SHARE = 0.9
 
 
 class VelocityConverter(Converter):
@@ -23,7 +27,8 @@ class VelocityConverter(Converter):
 
     def __init__(self, settings: SensorSettings, child_frame: str) -> None:
         super().__init__(settings)
-        source, self._child_frame = settings.input, child_frame
+        source = settings.input
+        self._child_frame = child_frame
         self._up: Quaternion | None = None
         # From the sensor's axes to the vehicle's.
         self._mounted = rotations.to_matrix(rotations.compose(source.mount_rotation, source.up))
@@ -37,9 +42,7 @@ class VelocityConverter(Converter):
             rotation, upright = rotation @ rotations.to_matrix(attitude), self._mounted
         elif sample.frame == self._child_frame and not sample.placement:
             raise RejectedError("not_turned")
-        # Of the sensor's own axes, those that point mostly along one that is not fused may hold
-        # anything.
-        needed = np.square(self._axes @ upright).sum(axis=0) > 0.1
+        needed = self._needed_axes(upright)
         values = np.where(needed, sample.values, np.nan_to_num(sample.values, posinf=0, neginf=0))
         directions, observation, is_stated = self._noise(sample, upright, scale)
         velocity = rotation @ (finite(values, is_stated) * scale) - self._swing(sample, rotation)
@@ -50,29 +53,31 @@ class VelocityConverter(Converter):
         self._up = self._up or super()._up_with(placement)
         return self._up
 
+    def _needed_axes(self, upright: Matrix) -> Any:
+        """Mark the sensor's own axes that reach a fused one. The others may hold anything."""
+        return np.square(self._axes @ upright).sum(axis=0) > _NEEDED_SHARE
+
     def _swing(self, sample: Sample, rotation: Matrix) -> Matrix:
         """Give what the vehicle's turning adds to the velocity of a sensor off its origin."""
         if not (arm := self._lever_arm(sample)).any():
             return arm
         if sample.turn_rate is None:
             raise RejectedError("no_attitude")
-        return np.cross(rotation @ finite(sample.turn_rate, True), arm)
+        return np.cross(rotation @ finite(sample.turn_rate, needed=True), arm)
 
     def _noise(
         self, sample: Sample, upright: Matrix, scale: float
     ) -> tuple[Matrix, Observation, Any]:
         """Give the directions, H and R, and which of the sensor's own axes hold a value.
 
-        R is alike in all level directions, or it would show the aggregator the heading.
+        R is alike in all horizontal directions, or it would show the aggregator the heading.
         """
         if self._settings.std_from_message and sample.covariance is not None:
-            stated, needed = (
-                sample.covariance[:3, :3] * scale**2,
-                np.square(self._axes @ upright).sum(0) > 0.1,
-            )
+            stated = sample.covariance[:3, :3] * scale**2
             is_known = (stated.diagonal() >= MIN_STD**2) & (stated.diagonal() < _UNOBSERVED)
-            if (is_known | (stated.diagonal() >= _UNOBSERVED))[needed].all():
-                seen = np.square(self._axes @ upright) @ is_known > 0.9
+            is_valid = is_known | (stated.diagonal() >= _UNOBSERVED)
+            if is_valid[self._needed_axes(upright)].all():
+                seen = np.square(self._axes @ upright) @ is_known > _OBSERVED_SHARE
                 if not seen.any():
                     raise RejectedError("nothing_observed")
                 stated = np.where(np.outer(is_known, is_known), np.nan_to_num(stated), 0)

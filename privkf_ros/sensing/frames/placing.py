@@ -11,7 +11,8 @@ from privkf_ros.sensing.sample import Sample
 from privkf_ros.stamps import NANOSECONDS
 from privkf_ros.text import printable
 
-_MAX_NAMED = 8
+_MAX_NAMED = 8  # frames in one warning
+_MIN_PATIENCE = 1  # seconds for which the newest transform serves
 
 
 class Placer:
@@ -21,7 +22,7 @@ class Placer:
         self, tree: TransformTree, deployment: Deployment, settings: InputSettings
     ) -> None:
         self._tree, self._frame, self._settings = tree, deployment.frame, settings
-        self._patience = round(max(deployment.timeout, 1) * NANOSECONDS)
+        self._patience = round(max(deployment.timeout, _MIN_PATIENCE) * NANOSECONDS)
         self._vehicle = deployment.child_frame
         self._linked: str | None = None
 
@@ -32,21 +33,19 @@ class Placer:
         if sample.frame is None or not self.needs_tf(sample):
             return sample
         stamp = sample.stamp or sample.received or 0
-        # A path through the vehicle would locate it by some estimate of itself.
-        avoided = [self._vehicle]
-        # But a bare twist may be along the vehicle's own axes, and only TF says where those point.
+        # A path through the vehicle would locate it by some estimate of itself. But a bare twist
+        # may be along the vehicle's own axes, and only TF says where those point.
         is_bare_twist = self._settings.measures == VELOCITY and sample.quaternion is None
-        placement = self._tree.look_up(
-            self._frame, sample.frame, stamp, self._patience, [] if is_bare_twist else avoided
-        )
+        avoided = [] if is_bare_twist else [self._vehicle]
+        placement = self._tree.look_up(self._frame, sample.frame, stamp, self._patience, avoided)
         if placement:
             self._linked = sample.frame
-        elif self._linked == sample.frame or (
-            is_bare_twist
-            and self._tree.carrier(sample.frame)[0] == self._tree.carrier(self._vehicle)[0]
-        ):
+        elif self._linked == sample.frame or (is_bare_twist and self._is_on_vehicle(sample.frame)):
             placement = UNKNOWN
         return replace(sample, placement=placement)
+
+    def _is_on_vehicle(self, frame: str) -> bool:
+        return self._tree.carrier(frame)[0] == self._tree.carrier(self._vehicle)[0]
 
 
 def carried(sample: Sample, offset: Transform) -> Sample:

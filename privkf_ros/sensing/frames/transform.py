@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from privkf_ros import rotations
+from privkf_ros.estimation.models import MAX_MAGNITUDE
 from privkf_ros.rotations import Quaternion
 
 
@@ -31,7 +32,7 @@ class Transform(NamedTuple):
 
     @property
     def is_known(self) -> bool:
-        return all(abs(entry) < 1e30 for entry in self.translation)
+        return all(abs(entry) < MAX_MAGNITUDE for entry in self.translation)
 
 
 # For a frame that TF does link to ours, but not at the time in question.

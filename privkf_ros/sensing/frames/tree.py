@@ -12,7 +12,8 @@ from privkf_ros.sensing.sample import Sample
 from privkf_ros.stamps import NANOSECONDS
 
 MAX_FRAMES = 2000
-_KEPT = 512
+_KEPT = 512  # transforms of each moving frame
+_TOLERATED_GAPS = 3  # the newest transform serves for at least this many of its usual gaps
 _MAX_DEPTH = 64
 
 
@@ -33,7 +34,8 @@ class _Edge:
             return first.towards(second, (stamp - start) / (end - start))
         nearest, transform = moving[min(after, len(moving) - 1)]
         usual_gap = (moving[-1][0] - moving[0][0]) // max(len(moving) - 1, 1)
-        return transform if abs(stamp - nearest) <= max(patience, 3 * usual_gap) else UNKNOWN
+        max_age = max(patience, _TOLERATED_GAPS * usual_gap)
+        return transform if abs(stamp - nearest) <= max_age else UNKNOWN
 
 
 class TransformTree:
@@ -47,9 +49,13 @@ class TransformTree:
         """Take a transform, as `read_samples` gives it. A bad one is left out."""
         rotation = rotations.normalised(sample.quaternion)
         transform = Transform(tuple(sample.values), rotation or rotations.IDENTITY)
-        if not (rotation and transform.is_known and (edge := self.link(sample.frame, child))):
+        if not (rotation and transform.is_known):
             return
-        stamp, moving = sample.stamp or sample.received or 0, edge.moving
+        edge = self.link(sample.frame, child)
+        if edge is None:
+            return
+        stamp = sample.stamp or sample.received or 0
+        moving = edge.moving
         edge.fixed = transform if is_static else None
         if moving and stamp < moving[-1][0] - NANOSECONDS:  # time has started again
             moving.clear()
@@ -61,7 +67,9 @@ class TransformTree:
         if not parent or not child or parent == child or self.is_ignored(parent, child):
             return None
         edge = self._edges.get(child)
-        if (edge is None and len(self._edges) < MAX_FRAMES) or (edge and edge.parent != parent):
+        is_new = edge is None and len(self._edges) < MAX_FRAMES
+        has_new_parent = edge is not None and edge.parent != parent
+        if is_new or has_new_parent:
             edge = self._edges[child] = _Edge(parent)
         return edge
 

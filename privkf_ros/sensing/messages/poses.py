@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from privkf_ros.deployment.settings import METRES_PER_UNIT
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.stamps import NANOSECONDS
 
@@ -52,12 +53,14 @@ def _pose(message: Any, received: int | None, pose: Any) -> Sample:
 
 
 def _with_covariance(message: Any, received: int | None) -> Samples:
-    pose, covariance = message.pose.pose, np.array(message.pose.covariance).reshape(6, 6)
+    pose = message.pose.pose
+    covariance = np.array(message.pose.covariance).reshape(6, 6)
     return [(None, stamped(message, received, pose.position, pose.orientation, covariance))]
 
 
 def _transform(message: Any, received: int | None) -> tuple[str | None, Sample]:
-    body, transform = message.child_frame_id.lstrip("/") or None, message.transform
+    body = message.child_frame_id.lstrip("/") or None
+    transform = message.transform
     return body, stamped(message, received, transform.translation, transform.rotation)
 
 
@@ -78,7 +81,7 @@ def _vicon_position(message: Any, received: int | None) -> Samples:
     quaternion = tuple(map(float, (message.x_rot, message.y_rot, message.z_rot, message.w)))
     if not any(position):  # the Vicon SDK's occlusion, whatever it leaves in the rotation
         quaternion = (0.0, 0.0, 0.0, 0.0)
-    sample = Sample(None, received, position, quaternion, scale=0.001)
+    sample = Sample(None, received, position, quaternion, scale=METRES_PER_UNIT["mm"])
     return [(message.subject_name or None, sample)]
 
 

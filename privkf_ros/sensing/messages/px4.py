@@ -11,6 +11,9 @@ from privkf_ros.sensing.sample import Sample
 
 ODOMETRY, LOCAL_POSITION = "px4_msgs/msg/VehicleOdometry", "px4_msgs/msg/VehicleLocalPosition"
 _UNKNOWN_FRAME, _BODY_FRAME = 0, 3
+# Microseconds. Some bridges move only `timestamp` to the computer's clock, and `timestamp_sample`
+# is then further from it than this.
+_MAX_SAMPLE_AGE = 1_000_000
 
 
 def odometry_position(message: Any, received: int | None) -> Samples:
@@ -41,14 +44,14 @@ def local_velocity(message: Any, received: int | None) -> Samples:
     return _samples(message, received, values, _variances(message, "evh", "evv"))
 
 
-def _valid(values: Sequence[float], level: bool, vertical: bool) -> list[float]:
-    flags = level, level, vertical
+def _valid(values: Sequence[float], horizontal: bool, vertical: bool) -> list[float]:
+    flags = horizontal, horizontal, vertical
     return [value if is_valid else math.nan for value, is_valid in zip(values, flags, strict=True)]
 
 
-def _variances(message: Any, level: str, vertical: str) -> list[float]:
+def _variances(message: Any, horizontal: str, vertical: str) -> list[float]:
     """A bag without definitions does not say where these fields lie."""
-    stds = (float(getattr(message, name, math.nan)) for name in (level, level, vertical))
+    stds = (float(getattr(message, name, math.nan)) for name in (horizontal, horizontal, vertical))
     return [std * std for std in stds]
 
 
@@ -66,8 +69,8 @@ def _samples(
     turn_rate: Sequence[float] | None = None,
 ) -> Samples:
     sent, taken = int(message.timestamp), int(getattr(message, "timestamp_sample", 0))
-    # Some bridges move only `timestamp` to the computer's clock.
-    stamp = taken if taken and (not sent or abs(sent - taken) < 1_000_000) else sent
+    clocks_agree = not sent or abs(sent - taken) < _MAX_SAMPLE_AGE
+    stamp = taken if taken and clocks_agree else sent
     sample = Sample(
         stamp * 1000 or None,
         received,

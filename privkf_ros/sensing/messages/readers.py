@@ -38,8 +38,8 @@ READERS: Mapping[str, Mapping[str, Reader]] = {
     },
 }
 READ_TYPES = frozenset(name for readers in READERS.values() for name in readers)
-# A replay picks one of these by itself only where the recording has no other pose. So it picks
-# what release 0.1.0 did, which knew none of them.
+# A replay picks one of these by itself only where the recording has no other pose, so that a
+# recording's default tracks stay the same when more types become readable.
 SECOND_CHOICES = frozenset([FIX, px4.ODOMETRY, px4.LOCAL_POSITION, "mocap_msgs/msg/RigidBodies"])
 
 

@@ -10,15 +10,17 @@ from privkf_ros.sensing.frames.transform import UNKNOWN, Transform
 from privkf_ros.sensing.messages.poses import Samples
 from privkf_ros.sensing.sample import Sample
 
+_VERSION = 1
+_MIN_SCALE, _MAX_SCALE = 1e-9, 1e9  # metres for each unit; any other counts as not stated
+
 
 def recorded_pose(message: Any, _received: int | None, size: int = 3) -> Samples:
     """Read a RecordedPose."""
-    sizes = len(message.position), len(message.quaternion), len(message.covariance)
     if (
-        message.version != 1
-        or sizes[0] != size
-        or sizes[1] not in (0, 4)
-        or sizes[2] not in (0, 36)
+        message.version != _VERSION
+        or len(message.position) != size
+        or len(message.quaternion) not in (0, 4)
+        or len(message.covariance) not in (0, 6 * 6)
     ):
         return []
     sample = Sample(
@@ -26,16 +28,17 @@ def recorded_pose(message: Any, _received: int | None, size: int = 3) -> Samples
         message.received,
         tuple(message.position),
         tuple(message.quaternion) or None,
-        np.array(message.covariance).reshape(6, 6) if sizes[2] else None,
-        message.scale if 1e-9 < message.scale < 1e9 else None,
+        np.array(message.covariance).reshape(6, 6) if len(message.covariance) else None,
+        message.scale if _MIN_SCALE < message.scale < _MAX_SCALE else None,
     )
     return [(None, sample)]
 
 
 def placed_pose(message: Any, received: int | None, size: int = 3) -> Samples:
     """Read a PlacedPose."""
-    numbers, samples = tuple(message.placement), recorded_pose(message.pose, received, size)
-    if message.version != 1 or len(numbers) not in (0, 7):
+    numbers = tuple(message.placement)  # a translation and a quaternion, or nothing
+    samples = recorded_pose(message.pose, received, size)
+    if message.version != _VERSION or len(numbers) not in (0, 7):
         return []
     if not numbers:
         return samples
@@ -46,7 +49,7 @@ def placed_pose(message: Any, received: int | None, size: int = 3) -> Samples:
 
 def recorded_sample(message: Any, received: int | None, size: int = 3) -> Samples:
     """Read a RecordedSample."""
-    if message.version != 1 or len(message.turn_rate) not in (0, 3):
+    if message.version != _VERSION or len(message.turn_rate) not in (0, 3):
         return []
     more: dict[str, Any] = {
         "is_geodetic": message.is_geodetic and size == 3,

@@ -9,11 +9,15 @@ import numpy as np
 from privkf_ros.sensing.messages.poses import Samples, nanoseconds, stamped, xyz
 from privkf_ros.sensing.sample import Sample
 
+_COVARIANCE_TYPE_UNKNOWN = 0  # of a NavSatFix
+_STATUS_FIX = 0  # of a NavSatStatus; any that is lower has no fix
+
 
 def sensor_range(message: Any, received: int | None) -> Samples:
     """Read a Range. Its frame does not matter, and many drivers leave its limits at zero."""
     low, high, value = message.min_range, message.max_range, float(message.range)
-    value = math.nan if high > low and not low <= value <= high else value
+    if high > low and not low <= value <= high:
+        value = math.nan
     return [(None, Sample(nanoseconds(message.header.stamp) or None, received, (value,)))]
 
 
@@ -25,11 +29,11 @@ def bare_range(message: Any, received: int | None) -> Samples:
 def fix(message: Any, received: int | None) -> Samples:
     """Read a NavSatFix. Its frame is the antenna's, not that of its position."""
     values = message.latitude, message.longitude, message.altitude
-    is_stated = message.position_covariance_type != 0
+    is_stated = message.position_covariance_type != _COVARIANCE_TYPE_UNKNOWN
     sample = Sample(
         nanoseconds(message.header.stamp) or None,
         received,
-        values if message.status.status >= 0 else (math.nan,) * 3,
+        values if message.status.status >= _STATUS_FIX else (math.nan,) * 3,
         covariance=np.array(message.position_covariance).reshape(3, 3) if is_stated else None,
         is_geodetic=True,
     )
@@ -55,6 +59,7 @@ def odometry_twist(message: Any, received: int | None) -> Samples:
 
 
 def _with_covariance(message: Any, received: int | None, attitude: Any) -> Sample:
-    moving, covariance = message.twist.twist, np.array(message.twist.covariance).reshape(6, 6)
+    moving = message.twist.twist
+    covariance = np.array(message.twist.covariance).reshape(6, 6)
     sample = stamped(message, received, moving.linear, attitude, covariance[:3, :3])
     return replace(sample, turn_rate=xyz(moving.angular))

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from privkf_ros.deployment.settings import POSITION, VELOCITY, InputSettings
 from privkf_ros.errors import RejectedError
 from privkf_ros.sensing.agility import Agility
@@ -13,8 +15,7 @@ from privkf_ros.sensing.watch.standstill import Standstill
 # Outliers are a lasting move once they have held for this many seconds and samples. A mere `spike`
 # is believed sooner, as it may be a hard manoeuvre.
 _LASTING = {"jump": (0.3, 6), "spike": (0.1, 3)}
-# Real tracks often shift by less than this many metres, as when a marker is hidden or frames queue
-# up.
+# Metres. Real tracks often shift by less, as when a marker is hidden or frames queue up.
 _FAR = 0.2
 # If nothing has been plausible for this many seconds, the limit is at fault.
 _TOO_FAST_AFTER = 1.0
@@ -75,24 +76,26 @@ class MotionCheck:
     def _check_motion(self, good: Point, point: Point, *, is_zero: bool) -> None:
         offset, is_surprise = self._track.compare(point)
         is_noisy = not self._settings.noiseless
-        cause = "spike" * (is_surprise and is_noisy) if self._can_reach(good, point) else "jump"
+        cause: str | None = None
+        if not self._can_reach(good, point):
+            cause = "jump"
+        elif is_surprise and is_noisy:
+            cause = "spike"
         if is_zero and is_noisy:
             missed = min(math.hypot(*offset), math.dist(good.position, point.position))
-            # A height alone is often zero.
-            if cause or (missed > _AT_ORIGIN and sum(map(bool, point.variances)) > 1):
+            has_several_axes = np.count_nonzero(point.variances) > 1  # a height alone is often zero
+            if cause or (missed > _AT_ORIGIN and has_several_axes):
                 self._is_occluded = True
                 raise RejectedError("occluded")
         run = self._run
-        if (
-            run
-            and math.dist(offset, run.offset) < math.hypot(*offset)
-            and self._can_reach(run.last, point)
-        ):
-            run.last, run.offset, run.length = point, offset, run.length + 1
+        if run and self._continues(run, point, offset):
+            run.last, run.offset = point, offset
+            run.length += 1
             seconds, samples = _LASTING[run.cause]
             if run.length < samples or point.seconds - run.since < seconds:
                 raise RejectedError(run.cause)
-            self.jumps += run.is_far
+            if run.is_far:
+                self.jumps += 1
             self._track.forget()
         elif cause:
             if run and cause == "jump" and point.seconds - good.seconds > _TOO_FAST_AFTER:
@@ -104,6 +107,10 @@ class MotionCheck:
             is_far = math.hypot(*offset) > _FAR + mistimed
             self._run = _Run(cause, point.seconds, point, offset, is_far)
             raise RejectedError(cause)
+
+    def _continues(self, run: _Run, point: Point, offset: Sequence[float]) -> bool:
+        is_nearer_to_run = math.dist(offset, run.offset) < math.hypot(*offset)
+        return is_nearer_to_run and self._can_reach(run.last, point)
 
     def _can_reach(self, start: Point, end: Point) -> bool:
         if self._settings.measures == VELOCITY:

@@ -9,10 +9,10 @@ from privkf_ros.sensing.agility import Agility, updated
 
 # Of a squared, normalised miss. A sound sample exceeds it once in a hundred million.
 _GATE = 40.0
-_WARM_UP, _REMEMBERED = 8, 32
+_WARM_UP, _REMEMBERED = 8, 32  # samples
 # Stamps of a burst lie closer together than its samples did, so each may be this many seconds off.
 STAMP_ERROR = 0.02
-_UNKNOWN_SPEED = 10.0
+_UNKNOWN_SPEED = 10.0  # m/s: the standard deviation at the start
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,14 +63,14 @@ class OwnTrack:
         if sum(misses) < _GATE or len(self._misses) <= _WARM_UP:
             return offset, False
         # A sound axis has an upper quartile of about 1, and a few outliers do not move it.
-        rank = len(self._misses) * 3 // 4 - 1
-        usual = (sorted(axis)[rank] for axis in zip(*self._misses, strict=True))
-        return offset, sum(m / max(u, 1) for m, u in zip(misses, usual, strict=True)) > _GATE
+        upper_quartile = len(self._misses) * 3 // 4 - 1
+        usual = (sorted(axis)[upper_quartile] for axis in zip(*self._misses, strict=True))
+        relative_miss = sum(miss / max(scale, 1) for miss, scale in zip(misses, usual, strict=True))
+        return offset, relative_miss > _GATE
 
     def follow(self, point: Point) -> None:
-        for index, (value, variance) in enumerate(
-            zip(point.position, point.variances, strict=True)
-        ):
+        measured = zip(point.position, point.variances, strict=True)
+        for index, (value, variance) in enumerate(measured):
             if not variance:
                 continue
             if (axis := self._axes.get(index)) is None:

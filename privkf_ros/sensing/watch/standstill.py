@@ -11,8 +11,11 @@ from privkf_ros.sensing.watch.own_track import Point
 REPEATS_FOR = 0.5
 # A vehicle can stop dead from this many m/s, and brake by this many m/s^2 before that.
 _CRAWL, _BRAKING = 0.2, 5.0
-_NOISE_LENGTHS = 3.0
+_NOISE_LENGTHS = 3.0  # a path that is longer than this many typical errors is motion
 _COARSE = 5e-4  # metres: on a finer grid, a moving vehicle does not repeat itself
+_GRID_STEPS = 2  # a moving vehicle may cover this many before its position changes
+_MIN_DURATION = 1e-9  # seconds; it keeps a speed finite
+_MIN_POINTS, _MAX_POINTS = 3, 1024  # kept of the path
 
 
 class Standstill:
@@ -20,7 +23,9 @@ class Standstill:
 
     def __init__(self, warn: Callable[[str], None], *, may_stop_dead: bool) -> None:
         self._warn, self._may_stop_dead = warn, may_stop_dead
-        self._path: deque[Point] = deque(maxlen=1024)  # each position, when it was first seen
+        self._path: deque[Point] = deque(
+            maxlen=_MAX_POINTS
+        )  # each position, when it was first seen
 
     def is_still(self, point: Point, grid: float) -> bool:
         """Refuse a repeat, unless the vehicle stands."""
@@ -29,7 +34,7 @@ class Standstill:
             path.clear()
         if not path or point.position != path[-1].position:
             path.append(point)
-            while len(path) > 3 and point.seconds - path[1].seconds > REPEATS_FOR:
+            while len(path) > _MIN_POINTS and point.seconds - path[1].seconds > REPEATS_FOR:
                 path.popleft()
             return False
         if point.seconds - path[-1].seconds <= REPEATS_FOR:
@@ -51,15 +56,18 @@ class Standstill:
         first, last = self._path[0], self._path[-1]
         if self._may_stop_dead or grid < _COARSE or first is last:
             return False
-        speed = math.dist(first.position, last.position) / max(last.seconds - first.seconds, 1e-9)
-        return speed * (point.seconds - last.seconds) <= 2 * grid
+        duration = max(last.seconds - first.seconds, _MIN_DURATION)
+        speed = math.dist(first.position, last.position) / duration
+        return speed * (point.seconds - last.seconds) <= _GRID_STEPS * grid
 
     def _was_moving(self) -> bool:
         """Noise alone covers no ground, and a smooth stop ends with short steps."""
         *earlier, last = self._path
         covered = max((math.dist(each.position, last.position) for each in earlier), default=0)
-        return covered > _NOISE_LENGTHS * last.std and any(
-            math.dist(each.position, last.position) > dt * (_CRAWL + _BRAKING * dt / 2)
-            for each in earlier[-2:]
-            if (dt := last.seconds - each.seconds) > 0
-        )
+        ends_abruptly = any(_is_too_fast_to_stop(each, last) for each in earlier[-2:])
+        return covered > _NOISE_LENGTHS * last.std and ends_abruptly
+
+
+def _is_too_fast_to_stop(start: Point, end: Point) -> bool:
+    dt = end.seconds - start.seconds
+    return dt > 0 and math.dist(start.position, end.position) > dt * (_CRAWL + _BRAKING * dt / 2)

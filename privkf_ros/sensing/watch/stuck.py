@@ -8,11 +8,15 @@ import numpy as np
 
 from privkf_ros.errors import RejectedError
 
-_REMEMBERED, _ENOUGH = 64, 12
-_BY_CHANCE = 1e-8
+_REMEMBERED, _ENOUGH = 64, 12  # samples
+_BY_CHANCE = 1e-8  # a run of repeats that is likelier than this is passed on
 # Noise turns a second difference's sign in three cases of four; smooth motion hardly ever.
 _NOISY_ABOVE = 0.4
+# Values lie on a coarse grid if their least second difference is above this share of the median.
 _COARSE = 0.3
+# Values are clipped to this, and their second differences rounded to so many decimals.
+_MAX_VALUE, _DECIMALS = 1e9, 9
+_MIN_BEND = 1e-5  # a smaller second difference does not count towards a grid
 
 
 class StuckValue:
@@ -27,7 +31,8 @@ class StuckValue:
         """Take the source's own numbers. Zeros are how odometry says that it stands."""
         before = self._before
         if not before or values != before[-1]:
-            before.extend([before[-1]] * min(self._repeats, _REMEMBERED // 2) if before else [])
+            if before:
+                before.extend([before[-1]] * min(self._repeats, _REMEMBERED // 2))
             before.append(values)
             self._repeats = 0
             return
@@ -41,11 +46,16 @@ class StuckValue:
 
     def _is_unlikely(self) -> bool:
         before = self._before
-        repeated = sum(a == b for a, b in itertools.pairwise(before))
-        if len(before) < _ENOUGH or ((repeated + 1) / len(before)) ** self._repeats > _BY_CHANCE:
+        if len(before) < _ENOUGH:
             return False
-        bends = np.diff(np.nan_to_num(before).clip(-1e9, 1e9), 2, axis=0).round(9)
-        sizes = np.abs(bends[np.abs(bends) > 1e-5])
+        repeated = len([a for a, b in itertools.pairwise(before) if a == b])
+        chance_of_repeat = (repeated + 1) / len(before)
+        if chance_of_repeat**self._repeats > _BY_CHANCE:
+            return False
+        values = np.nan_to_num(before).clip(-_MAX_VALUE, _MAX_VALUE)
+        bends = np.diff(values, 2, axis=0).round(_DECIMALS)
+        sizes = np.abs(bends[np.abs(bends) > _MIN_BEND])
         if not len(sizes) or sizes.min() > _COARSE * np.median(sizes):
             return False  # its noise is the rounding to a grid, on which it may well rest
-        return bool((bends[1:] * bends[:-1] < 0).mean(axis=0).max() > _NOISY_ABOVE)
+        sign_changes = np.count_nonzero(bends[1:] * bends[:-1] < 0, axis=0)
+        return bool(np.max(sign_changes) / (len(bends) - 1) > _NOISY_ABOVE)

@@ -67,7 +67,7 @@ class Aggregator:
             instant.finish(update, covariance)
         state.settle()
 
-        # Step 3: [[x_k]] and P_k go to the query.
+        # Step 3, and step 5 of Protocol 2: [[x_k]] and P_k go to the query.
         if state.time is not None and state.time != before:
             wants_refresh = self._keeper.wants_refresh()
             self._outlet.send(state.result(state.time), now, wants_refresh=wants_refresh)
@@ -103,6 +103,8 @@ class Aggregator:
 def time_update(covariance: Covariance, model: Model, elapsed: int) -> Matrix:
     """Step 1. Moves `covariance` on by `elapsed` nanoseconds, and gives F.
 
+    It is step 4 of Protocol 2, put off until the next measurements say how much time has passed.
+
     [[x_k-]] = F [[x_k-1]]
     P_k-     = F P_k-1 F' + Q
     """
@@ -117,6 +119,8 @@ def measurement_update(
     covariance: Covariance, transition: Matrix, measurements: Sequence[CombinedMeasurement]
 ) -> Update:
     """Step 2. Updates `covariance`, and gives the weights of both steps together.
+
+    It is step 3 of Protocol 2, with a y from each group.
 
     P_k     = inv(inv(P_k-) + H' inv(R) H)
     K       = P_k H' inv(R)

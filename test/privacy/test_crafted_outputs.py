@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from privkf_ros.protocol.links import codec
 from privkf_ros.protocol.links.messages import Checks, Output, Refresh, Report
 from support.release import RELEASE_0_1
 from support.rig import PERIOD, Rig, in_groups, measured, sensors
@@ -28,8 +27,9 @@ class Aggregator:
     def send(self, message):
         """Give all that can be seen of the query's answer, on any link."""
         rig = self.rig
-        session = rig.aggregator.peers["query"].channel.session
-        answers = rig.query.receive(session.seal(codec.encode(message, rig.key.public)), rig.now)
+        link = rig.aggregator.peers["query"]
+        payload = link.revision.encode(message, rig.key.public)
+        answers = rig.query.receive(link.channel.session.seal(payload), rig.now)
         return [(each.receiver, len(each.payload)) for each in answers], answers
 
     def craft(self, ciphertext, steps=1, **fields):

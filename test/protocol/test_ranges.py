@@ -132,7 +132,7 @@ def test_ranges_that_fit_no_position_widen_the_covariance_until_they_do():
 )
 def test_anchors_that_cannot_settle_an_axis_are_named_at_the_start(places, others, words):
     deployment = api.parse_deployment({"sensors": anchors(places) | others})
-    warnings = Rig({"sensors": anchors(places) | others}).query.warnings
+    warnings = Rig({"sensors": anchors(places) | others}).query.status.warnings
     assert [words in text for text in warnings] == [True] * bool(words)
     assert not words or words[1:] in " ".join(verdict(deployment, audit(deployment)))
 

@@ -8,6 +8,7 @@ from privkf_ros.protocol.links.messages import Report
 from privkf_ros.sensing.cleaning import SampleCleaner
 from privkf_ros.sensing.frames.transform import Transform
 from privkf_ros.sensing.sample import Sample
+from privkf_ros.status import Status
 from support import earth, reference
 from support.faults import Flight, Source, circle, during
 from support.rig import DT, SECOND, START, Rig, assert_matches, in_groups, sensors
@@ -142,7 +143,7 @@ def test_two_velocities_in_dispute_widen_the_position_too():
 def test_covariances_as_drivers_state_them(keys, fields, stds):
     deployment = api.parse_deployment({"sensors": {"w": WHEELS | {"std": "message"} | keys}})
     fields = {"values": (1, 0, 0), "quaternion": attitude(1).as_quat()} | fields
-    reading = SampleCleaner(deployment, deployment.sensors["w"]).clean(
+    reading = SampleCleaner(deployment, deployment.sensors["w"], Status()).clean(
         Sample(START, START, **fields)
     )
     found = reading and np.sqrt(reading.converted.observation.noise.diagonal()).round(3).tolist()

@@ -155,8 +155,7 @@ class AggregatorScheduler(Reporter):
         is_behind = self._context.backlog.is_behind(self._cutter.waiting)
         steps = self._cutter.close_ready(now, whole_backlog=is_behind or self._pacer.is_slowed)
         self._status.counts["steps"] += len(steps)
-        if len(steps) > 1:
-            self._status.counts["merged"] += len(steps) - 1
+        self._status.counts["merged"] += max(len(steps) - 1, 0)
         self._pacer.note_step(now)
         try:
             # An unstable model overflows; the bit budget then catches it.

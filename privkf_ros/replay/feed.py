@@ -8,13 +8,17 @@ import numpy as np
 from privkf_ros.deployment.settings import POSITION
 from privkf_ros.recordings.tracks import Record, Track
 from privkf_ros.replay.locating import Locator
-from privkf_ros.replay.scenario import Scenario
+from privkf_ros.replay.scenario import Reference, Scenario
 from privkf_ros.replay.scoring import Scorer
 from privkf_ros.replay.sensor_timeline import SensorTimeline
 from privkf_ros.sensing.cleaning import SampleCleaner
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.stamps import EPOCH_GAP, NANOSECONDS
 from privkf_ros.status import Status
+
+# Seconds. A recording that starts outside this range is moved, as ROS stamps end at 2^31 s.
+_EARLIEST_START, _LATEST_START = 60, 2_100_000_000
+_MOVED_START = 1000
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,9 +37,9 @@ def replay_topic(sensor: str) -> str:
 
 def time_shift(first: int) -> int:
     """Give what to add to a recording's times so that ROS stamps, never zero, can hold them."""
-    if NANOSECONDS * 60 <= first < 2_100_000_000 * NANOSECONDS:
+    if _EARLIEST_START * NANOSECONDS <= first < _LATEST_START * NANOSECONDS:
         return 0
-    return (1000 - first // NANOSECONDS) * NANOSECONDS
+    return (_MOVED_START - first // NANOSECONDS) * NANOSECONDS
 
 
 class Feed:
@@ -70,10 +74,8 @@ class Feed:
             name: Locator(scenario, track, deployment.sensors[name].input)
             for name, track in scenario.inputs.items()
         }
-        self._truth_locator, self._source_locator = (
-            Locator(scenario, each.track, each.settings.input) if each else None
-            for each in (truth, source)
-        )
+        self._truth_locator = _locator(scenario, truth)
+        self._source_locator = _locator(scenario, source)
         # The sensors whose samples a plain pose cannot hold.
         self.beyond_poses = {
             name
@@ -85,9 +87,11 @@ class Feed:
         self._random = np.random.default_rng(scenario.seed)
 
     def frames(self) -> Iterator[Frame]:
-        scenario, start = self._scenario, None
+        scenario = self._scenario
+        start = None
         for record in scenario.recording.records(scenario.tracks):
-            start = record.received if start is None else start
+            if start is None:
+                start = record.received
             seconds = (record.received - start) / NANOSECONDS
             if scenario.seconds is not None and seconds >= scenario.seconds:
                 return
@@ -105,21 +109,19 @@ class Feed:
 
     def _sample(self, record: Record, locator: Locator | None) -> Sample:
         """Give it in the replay's time, and with its frame looked up."""
-        received, stamp = record.received - self._receive_offset + self.shift, record.sample.stamp
+        received = record.received - self._receive_offset + self.shift
+        stamp = record.sample.stamp
         if stamp is not None:
             stamp = received if record.track in self._off_epoch else stamp + self.shift
-        return replace(
-            locator.locate(record) if locator else record.sample, stamp=stamp, received=received
-        )
+        sample = locator.locate(record) if locator else record.sample
+        return replace(sample, stamp=stamp, received=received)
 
     def _note_truth(self, sample: Sample, record: Record) -> None:
         if self._truth_cleaner and (reading := self._truth_cleaner.clean(sample)):
-            converter, velocity = self._truth_cleaner.converter, record.velocity
-            self.scorer.add_truth(
-                reading.stamp,
-                reading.converted.point,
-                None if velocity is None else converter.velocity(sample, velocity),
-            )
+            velocity = record.velocity
+            if velocity is not None:
+                velocity = self._truth_cleaner.converter.velocity(sample, velocity)
+            self.scorer.add_truth(reading.stamp, reading.converted.point, velocity)
 
     def _simulate(self, sample: Sample, seconds: float) -> list[tuple[str, Sample]]:
         if self.source_cleaner is None or not (reading := self.source_cleaner.clean(sample)):
@@ -130,7 +132,8 @@ class Feed:
         if fault := self._scenario.fault:
             index = list(sensors).index(fault.sensor)
             positions[index] = fault.spoil(seconds, positions[index])
-        quaternion, _ = self.source_cleaner.converter.attitude(sample) or (None, None)
+        attitude = self.source_cleaner.converter.attitude(sample)
+        quaternion = attitude[0] if attitude else None
         return [
             (name, Sample(reading.stamp, sample.received, position, quaternion, scale=1.0))
             for name, position in zip(sensors, positions.tolist(), strict=True)
@@ -147,6 +150,10 @@ class Feed:
         return step_stamp
 
 
+def _locator(scenario: Scenario, reference: Reference | None) -> Locator | None:
+    return Locator(scenario, reference.track, reference.settings.input) if reference else None
+
+
 def _choose_epoch(scenario: Scenario) -> tuple[int, set[Track]]:
     """Give the offset that puts receive times on the stamps' epoch, and the tracks that are off."""
     by_receive_time = {
@@ -161,8 +168,8 @@ def _choose_epoch(scenario: Scenario) -> tuple[int, set[Track]]:
     }
 
     def rank(offset: int) -> tuple[bool, int, int]:
-        alike = sum(abs(offset - other) < EPOCH_GAP for other in offsets.values())
-        return abs(offset) < EPOCH_GAP, alike, -abs(offset)
+        alike = [other for other in offsets.values() if abs(offset - other) < EPOCH_GAP]
+        return abs(offset) < EPOCH_GAP, len(alike), -abs(offset)
 
     best = max(offsets.values(), key=rank, default=0)
     off_epoch = {track for track, offset in offsets.items() if abs(offset - best) >= EPOCH_GAP}

@@ -11,7 +11,8 @@ class Locator:
     """For one reader of one track. A track that is in the deployment's frame costs nothing."""
 
     def __init__(self, scenario: Scenario, track: Track, settings: InputSettings) -> None:
-        self._frames, deployment = scenario.frames, scenario.deployment
+        deployment = scenario.deployment
+        self._frames = scenario.frames
         self._offset = self._placer = None
         body = (settings.body or scenario.body or "").lstrip("/")
         if body and track.body not in (None, body):

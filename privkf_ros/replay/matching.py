@@ -8,9 +8,9 @@ from privkf_ros.errors import PrivkfError
 from privkf_ros.recordings.frames import RecordedFrames
 from privkf_ros.recordings.length_unit import degrees_doubt, judge_length
 from privkf_ros.recordings.selection import first_choices, select_track
-from privkf_ros.recordings.survey import survey
+from privkf_ros.recordings.survey import TrackSurvey, survey
 from privkf_ros.recordings.tracks import TABLE_TOPIC, Recording, Track
-from privkf_ros.replay.drafting.entries import jitter, level_axes, speed_limit
+from privkf_ros.replay.drafting.entries import horizontal_axes, jitter, speed_limit
 from privkf_ros.rotations import IDENTITY
 from privkf_ros.sensing.cleaning import LOOKS_LIKE_MILLIMETRES
 from privkf_ros.text import printable
@@ -20,8 +20,10 @@ class TrackMatcher:
     """`units` is the flag's. `warnings` gathers what had to be guessed."""
 
     def __init__(self, recording: Recording, units: str | None = None) -> None:
-        self.recording, self._units = recording, units
-        self.surveys, self.frames = survey(recording), RecordedFrames(recording)
+        self.recording = recording
+        self._units = units
+        self.surveys = survey(recording)
+        self.frames = RecordedFrames(recording)
         self.warnings = [f"the recording: {note}" for note in recording.notes]
 
     @property
@@ -37,23 +39,21 @@ class TrackMatcher:
         for name, sensor in deployment.sensors.items():
             own = sensor.input
             wanted = own.body if own.measures == RANGE else self._recorded_body(own.body or body)
-            track = inputs[name] = select_track(
-                self.recording, self.surveys, own.topic, wanted, sensor
-            )
-            figures, (low, high) = self.surveys[track], LOOKS_LIKE_MILLIMETRES
+            track = select_track(self.recording, self.surveys, own.topic, wanted, sensor)
+            inputs[name] = track
+            figures = self.surveys[track]
             if figures.is_geodetic and not deployment.datum:
                 raise PrivkfError(
                     f"{source}: datum: missing; {name} reads latitude and longitude, so expected "
                     "[latitude, longitude, height] near the flight. privkf init drafts one"
                 )
             self._warn(degrees_doubt(track, figures))
-            is_its_own_to_say = low < figures.size < high
-            unit = (
-                None
-                if own.scale or is_its_own_to_say
-                else judge_length(self.recording, self.surveys, track)
-            )
-            if unit and unit.reason:
+            low, high = LOOKS_LIKE_MILLIMETRES
+            sensor_warns_itself = low < figures.size < high
+            if own.scale or sensor_warns_itself:
+                continue
+            unit = judge_length(self.recording, self.surveys, track)
+            if unit.reason:
                 self._warn([f"{name}: {unit.reason}; set `units: mm`, or `units: m`"])
         return inputs
 
@@ -61,39 +61,50 @@ class TrackMatcher:
         self, name: str, track: Track, like: Deployment | None = None
     ) -> dict[str, Any]:
         """Make a deployment for one track. With `like`, it has that one's origin and up axis."""
-        figures, units = self.surveys[track], self._units
+        figures = self.surveys[track]
+        units = self._units
         if units is None and (unit := judge_length(self.recording, self.surveys, track)).reason:
             units = "mm" if unit.is_millimetres else "m"
             self._warn([f"{track}: {unit.reason}; --units sets the unit"])
         self._warn(degrees_doubt(track, figures))
-        scale = (
-            METRES_PER_UNIT[units] / (figures.scale or 1)
-            if units and not figures.is_geodetic
-            else 1.0
-        )
-        is_turned = like and any(each.input.up != IDENTITY for each in like.sensors.values())
-        up = "-z" if figures.is_z_down else None if figures.is_geodetic else self.recording.up
-        sensor = {
+        scale = 1.0
+        if units and not figures.is_geodetic:
+            scale = METRES_PER_UNIT[units] / (figures.scale or 1)
+        sensor: dict[str, Any] = {
             "topic": TABLE_TOPIC,
             "std": max(jitter(figures, scale)),
             "max_speed": speed_limit(figures, scale),
-            **({"units": units} if units else {}),
-            **({"body": track.body} if like and track.body else {}),
-            **({"up": up if is_turned else "z"} if up else {}),
-            **level_axes(track, figures),
         }
-        if not (fix := figures.first_fix):
+        if units:
+            sensor["units"] = units
+        if like and track.body:
+            sensor["body"] = track.body
+        if up := self._up_axis(figures):
+            is_turned = like and any(each.input.up != IDENTITY for each in like.sensors.values())
+            sensor["up"] = up if is_turned else "z"
+        sensor |= horizontal_axes(track, figures)
+        if not figures.first_fix:
             return {"sensors": {name: sensor}}
-        first = fix[0], fix[1] - 360 * (fix[1] > 180), fix[2]
-        return {"sensors": {name: sensor}, "datum": list((like and like.datum) or first)}
+        latitude, longitude, height = figures.first_fix
+        if longitude > 180:
+            longitude -= 360
+        datum = like.datum if like and like.datum else (latitude, longitude, height)
+        return {"sensors": {name: sensor}, "datum": list(datum)}
 
     def passed_over(self, used: Collection[Track]) -> list[str]:
         others = [t for t in self.surveys if t.measures == POSITION and t not in used]
+        if not others:
+            return []
         names = printable("; ".join(map(str, others)), 300)
         return [
             f"It also holds {names}: --topic and --body pick a track, and privkf init fits them "
             "together."
-        ] * bool(others)
+        ]
+
+    def _up_axis(self, figures: TrackSurvey) -> str | None:
+        if figures.is_z_down:
+            return "-z"
+        return None if figures.is_geodetic else self.recording.up
 
     def _recorded_body(self, body: str | None) -> str | None:
         """A body that is fixed to another frame moves only with that frame's track."""

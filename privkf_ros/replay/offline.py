@@ -15,6 +15,8 @@ from privkf_ros.replay.feed import Feed
 from privkf_ros.replay.run_log import Progress, RunLog
 from privkf_ros.status import PartyTotals
 
+_GREETING = 1.0  # seconds before the flight, in which the parties greet each other
+
 
 @functools.cache
 def process_key(bits: int) -> PrivateKey:
@@ -49,7 +51,7 @@ def replay_offline(deployment: Deployment, feed: Feed, progress: Progress) -> Ru
     """Run to the end of the flight, or until `progress` says to stop."""
     network = TimedNetwork(deployment, process_key(deployment.key_bits))
     log = RunLog(is_live=False)
-    network.advance(1.0)  # the parties greet each other
+    network.advance(_GREETING)
     network.prepare()
     network.busy.clear()
     network.ahead.clear()
@@ -59,7 +61,7 @@ def replay_offline(deployment: Deployment, feed: Feed, progress: Progress) -> Ru
             log.interrupted = True
             break
         started = time.perf_counter()
-        network.advance(1.0 + frame.seconds)
+        network.advance(_GREETING + frame.seconds)
         for sensor, sample in frame.samples:
             network.measure(sensor, sample)
         _collect(network, feed, log, started)

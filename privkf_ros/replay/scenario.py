@@ -20,12 +20,16 @@ from privkf_ros.recordings.frames import RecordedFrames
 from privkf_ros.recordings.selection import select_named
 from privkf_ros.recordings.survey import TrackSurvey
 from privkf_ros.recordings.tracks import TABLE_TOPIC, Hints, Recording, Track
-from privkf_ros.replay.drafting.entries import sensor_names
+from privkf_ros.replay.drafting.entries import NO_SPEED_LIMIT, sensor_names
 from privkf_ros.replay.faults import Fault
 from privkf_ros.replay.matching import TrackMatcher
 from privkf_ros.stamps import NANOSECONDS
 
 DEFAULT_NOISE = 0.05
+# Seconds. One stream feeds every sensor, so waiting costs nothing, and survives a busy machine.
+_MAX_WAIT = 0.5
+_ERROR_PER_JITTER = 10  # assumed of a sensor that states no std
+_REFERENCE_STD = 0.1  # metres, for a reference that states none
 
 
 @dataclass(frozen=True)
@@ -90,12 +94,15 @@ class Scenario:
 
 def hints_for(deployment: Path | None, time_unit: str | None) -> Hints:
     """Give what a reader should know of the user's flags and deployment."""
-    sensors = load_deployment(deployment).sensors.values() if deployment else ()
-    anchors = [sensor for sensor in sensors if sensor.input.measures == RANGE]
-    names = (
-        (s.input.topic, s.input.body or s.input.topic.rpartition("/")[2], s.name) for s in anchors
-    )
-    return Hints(time_unit, {name for each in names for name in each})
+    if not deployment:
+        return Hints(time_unit, set())
+    ranges: set[str] = set()
+    for sensor in load_deployment(deployment).sensors.values():
+        if sensor.input.measures == RANGE:
+            topic = sensor.input.topic
+            column = sensor.input.body or topic.rpartition("/")[2]
+            ranges.update((topic, column, sensor.name))
+    return Hints(time_unit, ranges)
 
 
 def plan_scenario(recording: Recording, options: ReplayOptions) -> Scenario:
@@ -110,8 +117,8 @@ def plan_scenario(recording: Recording, options: ReplayOptions) -> Scenario:
     if given is None:
         track = matcher.pick(options.topic, options.body)
         name = sensor_names([track])[track]
-        # One stream feeds every sensor, so waiting costs nothing, and survives a busy machine.
-        document, inputs = matcher.document_for(name, track) | {"max_wait": 0.5}, {name: track}
+        document = matcher.document_for(name, track) | {"max_wait": _MAX_WAIT}
+        inputs = {name: track}
     else:
         inputs = matcher.inputs_of(given, options.body, source)
     document = _with_options(document, options)
@@ -124,12 +131,14 @@ def plan_scenario(recording: Recording, options: ReplayOptions) -> Scenario:
     best = min(references.values(), key=lambda each: _precision(each, matcher), default=None)
     truth = _truth(matcher, deployment, references, options.truth) or best
     if options.simulate:
-        if not (best := best or truth):
+        best = best or truth
+        if not best:
             raise PrivkfError("--simulate needs a track of positions; name one with --truth")
         document = _with_simulated_sensors(document, options)
     document = _with_groups(document, options)
     if options.colluding is not None:
         document["privacy"] = (document.get("privacy") or {}) | {"colluding": options.colluding}
+    is_track_chosen = given or options.topic or options.body
     scenario = Scenario(
         recording,
         matcher.surveys,
@@ -143,9 +152,7 @@ def plan_scenario(recording: Recording, options: ReplayOptions) -> Scenario:
         seconds=options.seconds,
         body=options.body,
         warnings=matcher.warnings,
-        remarks=[]
-        if given or options.topic or options.body
-        else matcher.passed_over(inputs.values()),
+        remarks=[] if is_track_chosen else matcher.passed_over(inputs.values()),
     )
     require_privacy(scenario.deployment)
     for track in scenario.tracks:
@@ -156,8 +163,11 @@ def plan_scenario(recording: Recording, options: ReplayOptions) -> Scenario:
 
 def _precision(reference: Reference, matcher: TrackMatcher) -> tuple[int, float]:
     settings = reference.settings
-    stated = None if settings.std_from_message else settings.std
-    return -len(settings.axes), max(stated or [10 * max(matcher.surveys[reference.track].std())])
+    if settings.std and not settings.std_from_message:
+        std = max(settings.std)
+    else:
+        std = _ERROR_PER_JITTER * max(matcher.surveys[reference.track].std())
+    return -len(settings.axes), std
 
 
 def _truth(
@@ -187,8 +197,8 @@ def _whole(reference: Reference | None, matcher: TrackMatcher) -> Reference | No
     if reference is None:
         return None
     axes = (0, 1, 2) if matcher.surveys[reference.track].has_height else (0, 1)
-    identity = tuple(tuple(float(axis == other) for other in range(3)) for axis in axes)
-    std = (max(reference.settings.std or [0.1]),) * len(axes)
+    identity = tuple(tuple(1.0 if axis == other else 0.0 for other in range(3)) for axis in axes)
+    std = (max(reference.settings.std or [_REFERENCE_STD]),) * len(axes)
     whole = replace(
         reference.settings, axes=axes, observation=identity, std=std, std_from_message=False
     )
@@ -205,9 +215,14 @@ def _with_options(document: dict[str, Any], options: ReplayOptions) -> dict[str,
 
 
 def _with_simulated_sensors(document: dict[str, Any], options: ReplayOptions) -> dict[str, Any]:
-    count, before = options.simulate or 0, document["sensors"]
+    count = options.simulate or 0
+    before = document["sensors"]
     # The track is cleaned already; these sensors only add noise.
-    simulated = {"topic": TABLE_TOPIC, "std": options.noise or DEFAULT_NOISE, "max_speed": 1e12}
+    simulated = {
+        "topic": TABLE_TOPIC,
+        "std": options.noise or DEFAULT_NOISE,
+        "max_speed": NO_SPEED_LIMIT,
+    }
     document = {key: value for key, value in document.items() if key != "room"}
     if options.deployment and count == len(before):
         kept = {
@@ -234,7 +249,9 @@ def _with_groups(document: dict[str, Any], options: ReplayOptions) -> dict[str, 
         document = document | {"protocol": "groups", "groups": _deal(names, options.groups)}
     if options.fusion and document.get("protocol") != "groups":
         raise PrivkfError("--fusion belongs to Protocol 2; add --groups COUNT")
-    return document | ({"fusion": options.fusion} if options.fusion else {})
+    if options.fusion:
+        document = document | {"fusion": options.fusion}
+    return document
 
 
 def _deal(sensors: list[str], count: int) -> dict[str, list[str]]:

@@ -22,6 +22,7 @@ POSITION, VELOCITY = slice(0, 3), slice(3, 6)
 POSITION_STD, VELOCITY_STD, QUATERNION = slice(6, 9), slice(9, 12), slice(12, 16)
 TRUE_POSITION, TRUE_VELOCITY, NEES = slice(16, 19), slice(19, 22), 22
 _WIDTH = 23
+_NOT_SCORED = (math.nan,) * (_WIDTH - TRUE_POSITION.start)
 
 # The truth is not interpolated across a longer gap.
 _MAX_TRUTH_GAP = NANOSECONDS // 4
@@ -37,10 +38,10 @@ class Scorer:
         self.stamps = array("q")
         modelled = range(len(deployment.model.position))
         seen = {axis for sensor in deployment.sensors.values() for axis in sensor.axes}
-        seen |= set(modelled) if deployment.model.room else set()
-        self.axes = [axis for axis in modelled if axis in seen and axis in true_axes] or list(
-            modelled
-        )
+        if deployment.model.room:
+            seen.update(modelled)
+        scorable = [axis for axis in modelled if axis in seen and axis in true_axes]
+        self.axes = scorable or list(modelled)
         self._rows = array("d")
         self._squared_errors: dict[str, float] = dict.fromkeys(deployment.sensors, 0.0)
         self._scored: Counter[str] = Counter()
@@ -77,7 +78,8 @@ class Scorer:
 
     def add_reading(self, sensor: str, reading: Reading) -> None:
         def score(truth: Matrix) -> None:
-            source, converted = self._sensors[sensor].input, reading.converted
+            source = self._sensors[sensor].input
+            converted = reading.converted
             true = truth[3:] if source.measures == MEASURES_VELOCITY else truth[:3]
             error = converted.values - converted.directions @ true
             if source.measures == RANGE:
@@ -94,7 +96,7 @@ class Scorer:
         variances = [*np.diag(covariance), *np.diag(estimate.velocity_covariance)]
         self.stamps.append(estimate.stamp)
         self._rows.extend([*position, *estimate.velocity, *np.sqrt(np.abs(variances))])
-        self._rows.extend([*(estimate.orientation or rotations.IDENTITY), *[math.nan] * 7])
+        self._rows.extend([*(estimate.orientation or rotations.IDENTITY), *_NOT_SCORED])
 
         def score(truth: Matrix) -> None:
             error = (position - truth[:3])[self.axes]

@@ -7,7 +7,8 @@ from typing import Any
 from privkf_ros.deployment.settings import Deployment
 
 STATES = USED, PARTLY_SKIPPED, SKIPPED, LEFT_OUT = "used", "partly_skipped", "skipped", "left_out"
-_SLOTS, _SHORTEST_SLOT = 400, 0.1
+_SLOTS = 400
+_SHORTEST_SLOT = 0.1  # seconds
 # A slow sensor's state holds until its next sample, if that comes within this many seconds.
 _HOLDS_FOR = 1.0
 
@@ -28,7 +29,12 @@ class SensorTimeline:
         self._left_out = {name for source in sources for name in self._groups.get(source, [source])}
 
     def add(self, sensor: str, seconds: float, *, is_skipped: bool) -> None:
-        state = LEFT_OUT if sensor in self._left_out else SKIPPED if is_skipped else USED
+        if sensor in self._left_out:
+            state = LEFT_OUT
+        elif is_skipped:
+            state = SKIPPED
+        else:
+            state = USED
         self._slots[sensor][int(seconds / self._width)].add(state)
 
     def spans(self, sensor: str) -> list[dict[str, Any]]:
@@ -38,18 +44,18 @@ class SensorTimeline:
         for index, (slot, states) in enumerate(slots, 1):
             following = slots[index][0] if index < len(slots) else slot + 1
             bridged = (following - slot) * self._width <= _HOLDS_FOR
-            start, end = (
-                round(each * self._width, 3) for each in (slot, following if bridged else slot + 1)
-            )
-            state = (
-                LEFT_OUT
-                if LEFT_OUT in states
-                else PARTLY_SKIPPED
-                if len(states) > 1
-                else min(states)
-            )
+            end_slot = following if bridged else slot + 1
+            start = round(slot * self._width, 3)
+            end = round(end_slot * self._width, 3)
+            state = _slot_state(states)
             if spans and (spans[-1]["state"], spans[-1]["to"]) == (state, start):
                 spans[-1]["to"] = end
             else:
                 spans.append({"from": start, "to": end, "state": state})
         return spans
+
+
+def _slot_state(states: set[str]) -> str:
+    if LEFT_OUT in states:
+        return LEFT_OUT
+    return PARTLY_SKIPPED if len(states) > 1 else min(states)

@@ -13,6 +13,8 @@ RATE = 50
 TRACK = Track("simulated")
 _GRAVITY = 9.81
 _LAP_SECONDS = 12.0
+_HEIGHT, _HEIGHT_SWING = 1.2, 0.3  # metres
+_DIFFERENCE_STEP = 1e-3  # seconds, for velocity and acceleration
 
 
 class SimulatedFlight(Recording):
@@ -22,7 +24,8 @@ class SimulatedFlight(Recording):
     up = "z"
 
     def __init__(self, start: int, seconds: float) -> None:
-        self.start, self._seconds = start, seconds
+        self.start = start
+        self._seconds = seconds
 
     def records(self, tracks: Collection[Track] | None = None) -> Iterator[Record]:
         for step in itertools.takewhile(lambda k: k < self._seconds * RATE, itertools.count()):
@@ -35,13 +38,13 @@ class SimulatedFlight(Recording):
 
 def _position(t: float) -> tuple[float, float, float]:
     angle = 2 * math.pi * (t - 2 * math.tanh(t / 2)) / _LAP_SECONDS  # from a standstill
-    height = math.tanh(t / 2) ** 2 * (1.2 + 0.3 * math.sin(angle))
+    height = math.tanh(t / 2) ** 2 * (_HEIGHT + _HEIGHT_SWING * math.sin(angle))
     return 2 * math.sin(angle), math.sin(2 * angle), height
 
 
 def _state(t: float) -> tuple[tuple[float, ...], list[float], rotations.Quaternion]:
     """Give position, velocity and attitude. A quadrotor leans into its acceleration."""
-    h = 1e-3
+    h = _DIFFERENCE_STEP
     before, now, after = _position(t - h), _position(t), _position(t + h)
     velocity = [(a - b) / (2 * h) for a, b in zip(after, before, strict=True)]
     ax, ay, az = ((a - 2 * n + b) / h**2 for a, n, b in zip(after, now, before, strict=True))

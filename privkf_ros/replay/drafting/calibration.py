@@ -19,8 +19,28 @@ from privkf_ros.sensing.messages import px4
 from privkf_ros.stamps import EPOCH_GAP, NANOSECONDS
 
 MAX_FITTED = 16  # of each kind
-_LONGEST_MOUNT, _WILD_MOUNT = 1.0, 20.0
-_COPY_WITHIN = 0.002
+_ROOM_QUANTILE = 0.9  # of the flight's distances from the anchors' centre
+_PLACEHOLDER_ROOM = 20  # metres: a deployment with ranges needs one, and the fit does not use it
+_MAX_LATENCY = 60  # seconds
+# Metres. A fit that gives more has failed.
+_WILD_MOUNT, _WILD_TRANSLATION, _WILD_ANCHOR = 20.0, 1e8, 1e4
+
+# In one frame, a track that is shifted but not turned may be a vehicle in formation.
+_FORMATION_DISTANCE = 0.3  # metres
+_FORMATION_ANGLE = 0.02  # radians
+
+# A track in the reference's frame is on board if it keeps to these.
+_SAME_PLACE = 0.05  # metres of error, without a mount
+_LONGEST_MOUNT = 1.0  # metres
+_RIGID_STD = 0.02  # metres of error, with a mount
+_MIN_TURNING = 0.05  # the std of an entry of the reference's quaternion
+
+# A copy is this near to its original, for most of its samples.
+_COPY_WITHIN = 0.002  # metres, on TF
+_COPY_BELOW_NOISE = 10  # elsewhere, this many times nearer than its noise
+_COPY_QUANTILE = 0.75
+_MAX_GAP_FOR_NOISE = 0.2  # seconds: a slower track's jitter is mostly motion
+_MIN_NOISE = 2e-4  # metres
 
 
 class Calibration:
@@ -32,7 +52,8 @@ class Calibration:
         self.doubts: list[str] = []
         self.lateness = 0.0  # seconds, of the latest sensor in force
         self.room: int | None = None  # metres that the flight reaches from the anchors' centre
-        self._reference, self._top = sensors[0], top
+        self._reference = sensors[0]
+        self._top = top
         self._sensors = [self._reference]
         for measures in (POSITION, VELOCITY, RANGE):
             moving = [s for s in sensors[1:] if s.track.measures == measures and s.figures.moves]
@@ -69,14 +90,16 @@ class Calibration:
         elif anchors:
             centre = np.mean([sensor.keys["anchor"] for sensor in anchors], axis=0)
             reach = np.linalg.norm(self._paths[self._reference.track].points - centre, axis=1)
-            self.room = math.ceil(np.quantile(reach, 0.9))
+            self.room = math.ceil(np.quantile(reach, _ROOM_QUANTILE))
 
     def _read(self, recording: Recording) -> dict[Track, Path]:
         """Put every track on the clock of the reference's stamps, as a replay does."""
         offset = self._reference.figures.offset or 0
-        offset *= abs(offset) > NANOSECONDS
+        if abs(offset) <= NANOSECONDS:
+            offset = 0
         start = self._reference.figures.first - offset
-        shift, makers = time_shift(start), {}
+        shift = time_shift(start)
+        makers = {}
         for sensor in self._sensors:
             if abs(self._clock_gap(sensor)) >= EPOCH_GAP / NANOSECONDS:
                 sensor.set(
@@ -84,8 +107,11 @@ class Calibration:
                     "receive",
                     f"its own are on another epoch than {self._reference.name}'s",
                 )
-            entry = sensor.keys | ({"anchor": [0, 0, 0]} if sensor.track.measures == RANGE else {})
-            top = self._top | ({"room": 20} if sensor.track.measures == RANGE else {})
+            entry = dict(sensor.keys)
+            top = dict(self._top)
+            if sensor.track.measures == RANGE:
+                entry["anchor"] = [0, 0, 0]
+                top["room"] = _PLACEHOLDER_ROOM
             with contextlib.suppress(PrivkfError):  # a name that no deployment can hold
                 makers[sensor.track] = PathMaker(entry, top, sensor.figures.count, start + shift)
         for record in recording.records(list(makers)):
@@ -102,7 +128,8 @@ class Calibration:
         return ((self._reference.figures.offset or 0) - sensor.figures.offset) / NANOSECONDS
 
     def _guess(self, sensor: DraftSensor) -> float:
-        return gap if abs(gap := self._clock_gap(sensor)) > 1 else 0.0
+        gap = self._clock_gap(sensor)
+        return gap if abs(gap) > 1 else 0.0
 
     def _place(self, sensor: DraftSensor) -> None:
         reference = self._reference
@@ -123,55 +150,55 @@ class Calibration:
             return
         if fit is None or not fit.follows or (shares_frame and not _is_on_board(fit, paths[0])):
             left = f": {_length(fit)} is left over" if fit and not fit.follows else ""
-            left += ", if the two are in one frame as their names suggest" * shares_frame
+            if shares_frame:
+                left += ", if the two are in one frame as their names suggest"
             sensor.comments.append(
                 f"Left out: it does not seem to follow {reference.name}'s vehicle{left}."
             )
             return
-        if np.linalg.norm(fit.arm) > _WILD_MOUNT or np.abs(fit.translation).max() > 1e8:
+        if (
+            np.linalg.norm(fit.arm) > _WILD_MOUNT
+            or np.abs(fit.translation).max() > _WILD_TRANSLATION
+        ):
             sensor.comments.append("Left out: the motion was too poor for a sensible fit.")
             return
-        self._set_pose(
-            sensor, fit, is_level=paths[1].is_level != paths[0].is_level or fit.is_mirrored
+        one_lacks_height = paths[1].is_planar != paths[0].is_planar
+        self._set_pose(sensor, fit, is_horizontal=one_lacks_height or fit.is_mirrored)
+        is_alike = (
+            sensor.type_name == reference.type_name
+            and sensor.figures.frames == reference.figures.frames
         )
-        is_alike = (sensor.type_name, sensor.figures.frames) == (
-            reference.type_name,
-            reference.figures.frames,
+        is_shifted = (
+            np.linalg.norm(fit.translation) > _FORMATION_DISTANCE
+            and fit.rotation.magnitude() < _FORMATION_ANGLE
         )
-        is_shifted = np.linalg.norm(fit.translation) > 0.3 and fit.rotation.magnitude() < 0.02
         if is_alike and is_shifted and None not in sensor.figures.frames:
             self.doubts.append(
                 f"{sensor.name} keeps a fixed distance from {reference.name} in the same frame; "
                 "remove it if it is another vehicle in formation"
             )
 
-    def _set_pose(self, sensor: DraftSensor, fit: PoseFit, *, is_level: bool) -> None:
+    def _set_pose(self, sensor: DraftSensor, fit: PoseFit, *, is_horizontal: bool) -> None:
         stds = fit.stds.tolist()
-        if is_level:
-            sensor.set(
-                "axes",
-                "xy",
-                "its z runs the other way"
-                if fit.is_mirrored
-                else "one of the two tracks has no height",
-            )
-        if is_level or self._paths[sensor.track].is_level:
+        if fit.is_mirrored:
+            sensor.set("axes", "xy", "its z runs the other way")
+        elif is_horizontal:
+            sensor.set("axes", "xy", "one of the two tracks has no height")
+        if is_horizontal or self._paths[sensor.track].is_planar:
             stds = [max(stds[:2])]
         sensor.set_std(stds, "metres: what the fit leaves over")
         angles = rpy(fit.rotation)
         transform = {"translation": _rounded(fit.translation), "rpy": _rounded(angles, 5)}
         sensor.set("transform", transform, f"a yaw of {math.degrees(angles[2]):.1f} degrees")
         if fit.arm.any() or fit.mount_rotation.magnitude():
-            turn = (
-                _rounded(fit.mount_rotation.as_quat(), 5) if fit.mount_rotation.magnitude() else []
-            )
-            sensor.set(
-                "mount",
-                _rounded(fit.mount_rotation.apply(fit.arm)) + turn,
-                f"from {self._reference.name}'s origin",
-            )
-        drift = " It drifts, so its error will grow on a longer flight." * fit.drifts
-        self._accept(sensor, fit.latency, f"{_length(fit)} RMS is left over.{drift}", fit.unsettled)
+            mount = _rounded(fit.mount_rotation.apply(fit.arm))
+            if fit.mount_rotation.magnitude():
+                mount += _rounded(fit.mount_rotation.as_quat(), 5)
+            sensor.set("mount", mount, f"from {self._reference.name}'s origin")
+        left = f"{_length(fit)} RMS is left over."
+        if fit.drifts:
+            left += " It drifts, so its error will grow on a longer flight."
+        self._accept(sensor, fit.latency, left, fit.unsettled)
 
     def _turn(self, sensor: DraftSensor) -> bool:
         path = self._paths[sensor.track]
@@ -181,7 +208,7 @@ class Calibration:
                 f"Left out: it does not add up to {self._reference.name}'s path."
             )
             return False
-        if path.is_level:
+        if path.is_planar:
             sensor.set("axes", "xy", "its z never changes")
         sensor.set_std([fit.std], "m/s: what the fit leaves over")
         sensor.set(
@@ -194,7 +221,11 @@ class Calibration:
 
     def _locate(self, sensor: DraftSensor) -> None:
         fit = fit_anchor(self._paths[self._reference.track], self._paths[sensor.track])
-        if fit is None or not fit.follows or not np.abs([*fit.anchor, fit.offset]).max() < 1e4:
+        if (
+            fit is None
+            or not fit.follows
+            or not np.abs([*fit.anchor, fit.offset]).max() < _WILD_ANCHOR
+        ):
             sensor.comments.append(
                 f"Left out: no fixed anchor fits it and {self._reference.name}'s path."
             )
@@ -214,7 +245,7 @@ class Calibration:
         if round(latency, 3):
             sensor.set(
                 "latency",
-                round(min(max(latency, -60), 60), 3),
+                round(min(max(latency, -_MAX_LATENCY), _MAX_LATENCY), 3),
                 f"seconds behind {self._reference.name}",
             )
         self.lateness = max(self.lateness, abs(latency - self._clock_gap(sensor)))
@@ -225,23 +256,33 @@ class Calibration:
     def _original_of(self, sensor: DraftSensor) -> DraftSensor | None:
         """Fusing a copy would count its original twice. Two sensors never share their noise."""
         path = self._paths[sensor.track]
-        noise = max(sensor.figures.std(least=0)) if path.gap < 0.2 else 0
-        limit = _COPY_WITHIN if sensor.is_on_tf else noise / 10 * (noise > 2e-4)
+        limit = _copy_limit(sensor, path)
         for earlier in self._sensors[: self._sensors.index(sensor)]:
             other = self._paths.get(earlier.track)
             if other and (both := other.covers(path.times)).any():
                 apart = np.linalg.norm(other.at(path.times[both]) - path.points[both], axis=1)
-                if np.quantile(apart, 0.75) < limit:
+                if np.quantile(apart, _COPY_QUANTILE) < limit:
                     return earlier
         return None
 
 
+def _copy_limit(sensor: DraftSensor, path: Path) -> float:
+    """Give the metres within which a track is a copy of another; zero if that cannot be told."""
+    if sensor.is_on_tf:
+        return _COPY_WITHIN
+    noise = max(sensor.figures.std(least=0)) if path.gap < _MAX_GAP_FOR_NOISE else 0.0
+    return noise / _COPY_BELOW_NOISE if noise > _MIN_NOISE else 0.0
+
+
 def _is_on_board(fit: PoseFit, reference: Path) -> bool:
     """A vehicle in formation keeps a distance too, but not to a centimetre or two through turns."""
-    turns = reference.has_attitude and np.nanstd(np.abs(reference.attitudes), axis=0).max() > 0.05
+    turns = (
+        reference.has_attitude
+        and np.nanstd(np.abs(reference.attitudes), axis=0).max() > _MIN_TURNING
+    )
     if not fit.arm.any():  # no two vehicles are in one place
-        return fit.left < 0.05
-    return bool(turns and np.linalg.norm(fit.arm) < _LONGEST_MOUNT and fit.stds.max() < 0.02)
+        return fit.left < _SAME_PLACE
+    return bool(turns and np.linalg.norm(fit.arm) < _LONGEST_MOUNT and fit.stds.max() < _RIGID_STD)
 
 
 def _length(fit: PoseFit) -> str:

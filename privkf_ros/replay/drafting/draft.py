@@ -16,6 +16,8 @@ from privkf_ros.text import printable
 
 _VEHICLE = "base_link"
 _LATE = 0.7  # seconds: beyond this, the default `max_delay` is too tight
+_DELAY_MARGIN, _MAX_DELAY = 0.5, 30  # seconds
+_MAX_RATE = 50  # Hz
 _REMARKS = {
     "datum": "the origin of east, north and up; it is public",
     "room": "metres around the anchors' centre in which the vehicle flew",
@@ -25,10 +27,12 @@ _REMARKS = {
 def draft_deployment(source: str, recording: Recording, surveys: Surveys) -> tuple[str, list[str]]:
     """Give the file's text, and what has been guessed."""
     sensors = draft_sensors(recording, surveys)
-    best, top = sensors[0], _datum(sensors)
+    best = sensors[0]
+    top = _datum(sensors)
     if fault := best.figures.time_fault:
         recording.note(fault)
-    best.is_in_force, lateness = True, 0.0
+    best.is_in_force = True
+    lateness = 0.0
     if best.track.measures == POSITION:
         calibration = Calibration(recording, sensors, top)
         calibration.run()
@@ -93,18 +97,24 @@ def _top(
     best: DraftSensor, in_force: list[DraftSensor], top: dict[str, Any], lateness: float
 ) -> list[str]:
     anchors = sum(sensor.figures.rate for sensor in in_force if sensor.track.measures == RANGE)
-    rate = min(50, max(1, round(max(anchors, *(sensor.figures.rate for sensor in in_force)))))
+    fastest = max(anchors, *(sensor.figures.rate for sensor in in_force))
+    rate = min(_MAX_RATE, max(1, round(fastest)))
     # The others are fitted to the best one's own numbers, so TF must not move those.
     frame = next(iter(best.figures.frames)) if len(in_force) > 1 else None
     is_usable = frame and frame != _VEHICLE and re.fullmatch(r"[^\s/]\S{0,199}", frame)
-    return [
+    lines = [
         "version: 1",
         "protocol: sensors",
         f"rate: {rate}  # filter steps per second",
         f"frame: {_value(frame if is_usable else 'map')}",
         f"child_frame: {_VEHICLE}",
         *(f"{key}: {top[key]}  # {remark}" for key, remark in _REMARKS.items() if top.get(key)),
-        *[f"max_delay: {min(math.ceil(lateness + 0.5), 30)}  # seconds"] * (lateness > _LATE),
+    ]
+    if lateness > _LATE:
+        max_delay = min(math.ceil(lateness + _DELAY_MARGIN), _MAX_DELAY)
+        lines.append(f"max_delay: {max_delay}  # seconds")
+    return [
+        *lines,
         "model:",
         "  type: constant_velocity",
         "  process_noise: 4.0  # m^2/s^3; raise it for an agile vehicle",
@@ -113,14 +123,15 @@ def _top(
 
 def _entry(sensor: DraftSensor) -> list[str]:
     figures = sensor.figures
-    facts = [sensor.type_name, f"{figures.rate:.0f} Hz", "never moves" * (not figures.moves)]
+    facts = [sensor.type_name, f"{figures.rate:.0f} Hz"]
+    if not figures.moves:
+        facts.append("never moves")
     lines = [f"{_value(sensor.name)}:  # {printable(', '.join(filter(None, facts)), 200)}"]
     for key, value in sensor.keys.items():
-        remark, text = (
-            sensor.remarks.get(key),
-            _quoted(value) if key == "body" else _value(value),
-        )
-        lines.append(f"  {key}: {text}" + f"  # {remark}" * bool(remark))
+        text = _quoted(value) if key == "body" else _value(value)
+        if remark := sensor.remarks.get(key):
+            text += f"  # {remark}"
+        lines.append(f"  {key}: {text}")
     if sensor.track.measures == RANGE and "anchor" not in sensor.keys:
         lines.append("  anchor: [x, y, z]  # fill in where it is, in metres")
     return lines + [f"  {line}" for comment in sensor.comments for line in _comment(comment)]
@@ -130,11 +141,9 @@ def _value(value: Any) -> str:
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key}: {_value(each)}" for key, each in value.items()) + "}"
     is_plain = isinstance(value, str) and re.fullmatch(r"-?[/A-Za-z_][\w/]*", value, re.ASCII)
-    return (
-        str(value)
-        if is_plain and value.lower() not in ("true", "false", "null")
-        else _quoted(value)
-    )
+    if is_plain and value.lower() not in ("true", "false", "null"):
+        return str(value)
+    return _quoted(value)
 
 
 def _quoted(value: Any) -> str:

@@ -9,6 +9,9 @@ from privkf_ros.recordings.survey import MIN_ESTIMATED_STD, TrackSurvey
 from privkf_ros.recordings.tracks import Track
 
 _FILLERS = {"pose", "poses", "position", "odom", "odometry", "query", "aggregator"}
+NO_SPEED_LIMIT = 1e12  # m/s
+_SPEED_MARGIN = 3  # times the track's top speed
+_MAX_STEM = 48  # characters, which leaves a party's name room for a prefix and a number
 
 
 def sensor_names(tracks: Iterable[Track]) -> dict[Track, str]:
@@ -16,12 +19,13 @@ def sensor_names(tracks: Iterable[Track]) -> dict[Track, str]:
     names: dict[Track, str] = {}
     for track in tracks:
         words = re.findall(r"[a-z0-9]+", f"{track.topic} {track.body or ''}".lower())
-        words = (
-            words[1:] if track.measures == RANGE and words[:1] == [RANGE] and words[1:] else words
-        )
-        stem = "_".join(word for word in words if word not in _FILLERS)[-48:].strip("_")
-        stem = stem if stem[:1].isalpha() else f"mocap_{stem}".strip("_")
-        name, number = stem, 1
+        if track.measures == RANGE and len(words) > 1 and words[0] == RANGE:
+            words = words[1:]
+        stem = "_".join(word for word in words if word not in _FILLERS)[-_MAX_STEM:].strip("_")
+        if not stem[:1].isalpha():
+            stem = f"mocap_{stem}".strip("_")
+        name = stem
+        number = 1
         while name in names.values():
             number += 1
             name = f"{stem}_{number}"
@@ -37,9 +41,10 @@ def jitter(figures: TrackSurvey, scale: float) -> list[float]:
 
 def speed_limit(figures: TrackSurvey, scale: float) -> float:
     """Give a `max_speed` that leaves the track's own motion alone."""
-    return min(max(DEFAULT_MAX_SPEED, float(f"{3 * figures.top_speed() * scale:.2g}")), 1e12)
+    limit = float(f"{_SPEED_MARGIN * figures.top_speed() * scale:.2g}")
+    return min(max(DEFAULT_MAX_SPEED, limit), NO_SPEED_LIMIT)
 
 
-def level_axes(track: Track, figures: TrackSurvey) -> dict[str, Any]:
+def horizontal_axes(track: Track, figures: TrackSurvey) -> dict[str, Any]:
     """Give `axes` for a receiver that states no height."""
     return {"axes": "xy"} if track.measures == POSITION and not figures.has_height else {}

@@ -12,6 +12,11 @@ from privkf_ros.estimation.models import Matrix
 from privkf_ros.recordings.survey import MIN_ESTIMATED_STD
 
 _STEP, LATENCY_STEP = 1e-4, 0.15  # of the slopes; the second in seconds
+_CONFIDENCE = 0.995  # the quantile at which Student's t is compared with the normal
+_MIN_DEGREES_OF_FREEDOM = 2.0
+_MIN_INFORMATION = 1e-6  # keeps the std of an unobservable parameter finite
+_MAX_SIGMAS = 3  # so that outliers do not rule the autocorrelation
+_UNCORRELATED = 0.1  # the autocorrelation is summed until it falls to this
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,7 +32,8 @@ def solve(
     residuals: Callable[[Matrix], Matrix], start: Matrix, free: Sequence[int], latency: int = -1
 ) -> Solution:
     """Vary the parameters at the places `free`. The one at `latency` is a shift in time."""
-    values, places = np.array(start, float), list(free)
+    values = np.array(start, float)
+    places = list(free)
 
     def whitened(trial: Matrix, scale: Matrix) -> Matrix:
         values[places] = trial
@@ -55,20 +61,22 @@ def solve(
     # over another step, have other noise, so it drops out of their product.
     first, second = slopes(found.x, scale), slopes(found.x, scale, LATENCY_STEP)
     values[places] = found.x
-    left, stds = residuals(values), np.zeros(len(values))
+    left = residuals(values)
+    stds = np.zeros(len(values))
     products = first[: -left.shape[1]].T @ second[left.shape[1] :]
     stds[places] = _stds(symmetric(products), left / scale)
     return Solution(values, stds, left)
 
 
 def _stds(information: Matrix, whitened: Matrix) -> Matrix:
-    alike, count = _samples_alike(whitened), len(information)
+    alike = _samples_alike(whitened)
+    count = len(information)
     # From few independent samples, the size of the errors is itself uncertain.
     axes = int(np.count_nonzero(whitened.any(axis=0)))
-    spare = max(len(whitened) * axes / alike - count, 2.0)
-    caution = (1 + count / spare) * (stdtrit(spare, 0.995) / ndtri(0.995)) ** 2
+    spare = max(len(whitened) * axes / alike - count, _MIN_DEGREES_OF_FREEDOM)
+    caution = (1 + count / spare) * (stdtrit(spare, _CONFIDENCE) / ndtri(_CONFIDENCE)) ** 2
     amounts, directions = np.linalg.eigh(information / (alike * caution))
-    stds: Matrix = np.sqrt(np.square(directions) @ (1 / amounts.clip(1e-6)))
+    stds: Matrix = np.sqrt(np.square(directions) @ (1 / amounts.clip(_MIN_INFORMATION)))
     return stds
 
 
@@ -81,8 +89,9 @@ def spread(residuals: Matrix) -> Matrix:
 
 def _samples_alike(residuals: Matrix) -> float:
     """Errors that last count once, however many samples show them."""
-    clipped = residuals.clip(-3, 3)
+    clipped = residuals.clip(-_MAX_SIGMAS, _MAX_SIGMAS)
     power = np.abs(np.fft.rfft(clipped, 2 * len(clipped), axis=0)) ** 2
     sums = np.fft.irfft(power.sum(axis=1))[: len(clipped)] / clipped.size
-    ends = np.flatnonzero(sums <= 0.1 * sums[0])
-    return float(1 + 2 * sums[1 : ends[0] if len(ends) else None].sum())
+    ends = np.flatnonzero(sums <= _UNCORRELATED * sums[0])
+    end = ends[0] if len(ends) else len(sums)
+    return float(1 + 2 * sums[1:end].sum())

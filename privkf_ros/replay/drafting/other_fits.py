@@ -13,9 +13,18 @@ from privkf_ros.replay.drafting.pose_fit import MIN_PAIRS
 
 # Velocities are compared by the way that they add up to in this many seconds.
 _STRETCH = 2.0
-_SAME = 0.5
-_LEAST_VELOCITY_STD = 0.005
-_SETTLED_YAW, _SETTLED_LATENCY, _SETTLED_ANCHOR = 0.1, 0.04, 0.15
+_MIN_STRETCHES = 5  # a short track gets shorter stretches
+_ROUNDING = 1e-6  # seconds
+_MAX_PAIRS = 2000
+_SAME = 0.5  # the same vehicle leaves less than this share of its motion unexplained
+_LEAST_VELOCITY_STD = 0.005  # m/s
+# The motion determines a parameter if its std is below these.
+_SETTLED_YAW = 0.1  # radians
+_SETTLED_LATENCY = 0.04  # seconds
+_SETTLED_ANCHOR = 0.15  # metres
+_LATENCY_SIGMAS = 2.5  # a latency that is nearer to the guess is not told from it
+_START_HEIGHT = 0.4  # of an anchor above or below the path, as a share of its range
+_RIVAL_WITHIN = 1.02  # times the best fit's error: such a mirror image is not ruled out
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,20 +55,19 @@ class AnchorFit:
 
 def fit_velocity(reference: Path, velocities: Path, guess: float) -> VelocityFit | None:
     """Give None if the tracks hardly overlap."""
-    stretch = max(min(_STRETCH, float(np.ptp(reference.times)) / 5), reference.gap)
-    starts = reference.times[:: 1 + len(reference) // 2000]
-    ends = reference.times[
-        np.searchsorted(reference.times, starts + stretch - 1e-6).clip(0, len(reference) - 1)
-    ]
+    stretch = max(min(_STRETCH, float(np.ptp(reference.times)) / _MIN_STRETCHES), reference.gap)
+    starts = reference.times[:: 1 + len(reference) // _MAX_PAIRS]
+    end_places = np.searchsorted(reference.times, starts + stretch - _ROUNDING)
+    ends = reference.times[end_places.clip(0, len(reference) - 1)]
     kept = (
         (np.abs(ends - starts - stretch) < stretch / 2)
         & velocities.covers(starts + guess)
         & velocities.covers(ends + guess)
     )
-    if kept.sum() < MIN_PAIRS:
+    if np.count_nonzero(kept) < MIN_PAIRS:
         return None
     starts, ends = starts[kept], ends[kept]
-    axes = [0, 1] if velocities.is_level or reference.is_level else [0, 1, 2]
+    axes = [0, 1] if velocities.is_planar or reference.is_planar else [0, 1, 2]
     moved = reference.at(ends) - reference.at(starts)
     sums = cumulative_trapezoid(velocities.points, velocities.times, axis=0, initial=0)
 
@@ -71,17 +79,17 @@ def fit_velocity(reference: Path, velocities: Path, guess: float) -> VelocityFit
         return errors[:, axes]
 
     own = added_up(guess)
-    start = np.array(
-        [np.angle(np.vdot(own[:, 0] + 1j * own[:, 1], moved[:, 0] + 1j * moved[:, 1])), guess]
-    )
-    solution, unsettled = solve(residuals, start, [0, 1], latency=1), []
-    if (
-        solution.stds[1] > _SETTLED_LATENCY
-        or abs(solution.values[1] - guess) < 2.5 * solution.stds[1]
-    ):
-        unsettled += ["latency"] * bool(solution.stds[1] > _SETTLED_LATENCY)
+    yaw = np.angle(np.vdot(own[:, 0] + 1j * own[:, 1], moved[:, 0] + 1j * moved[:, 1]))
+    start = np.array([yaw, guess])
+    solution = solve(residuals, start, [0, 1], latency=1)
+    unsettled = []
+    if solution.stds[1] > _SETTLED_LATENCY:
+        unsettled.append("latency")
+    is_near_guess = abs(solution.values[1] - guess) < _LATENCY_SIGMAS * solution.stds[1]
+    if "latency" in unsettled or is_near_guess:
         solution = solve(residuals, start, [0])
-    unsettled += ["yaw"] * bool(solution.stds[0] > _SETTLED_YAW)
+    if solution.stds[0] > _SETTLED_YAW:
+        unsettled.append("yaw")
     left = spread(solution.residuals)
     return VelocityFit(
         yaw=float(solution.values[0]),
@@ -97,24 +105,29 @@ def fit_anchor(reference: Path, ranges: Path) -> AnchorFit | None:
     ranges = ranges.part(reference.covers(ranges.times))
     if len(ranges) < 2 * MIN_PAIRS:
         return None
-    ranges = ranges.part(slice(None, None, 1 + len(ranges) // 2000))
-    points, measured = reference.at(ranges.times), ranges.points[:, 0]
+    ranges = ranges.part(slice(None, None, 1 + len(ranges) // _MAX_PAIRS))
+    points = reference.at(ranges.times)
+    measured = ranges.points[:, 0]
 
     def residuals(values: Matrix) -> Matrix:
         errors: Matrix = measured - values[3] - np.linalg.norm(points - values[:3], axis=1)
         return errors[:, None]
 
     # A flat path fits an anchor's mirror image as well, so start above it and below it.
-    centre, usual = points.mean(axis=0), float(np.median(measured))
+    centre = points.mean(axis=0)
+    usual = float(np.median(measured))
     slope = np.linalg.lstsq(points[:, :2] - centre[:2], usual - measured, rcond=None)[0].clip(-1, 1)
-    starts = (np.array([*centre + usual * np.append(slope, side), 0]) for side in (0.4, -0.4))
+    starts = (
+        np.array([*centre + usual * np.append(slope, side), 0])
+        for side in (_START_HEIGHT, -_START_HEIGHT)
+    )
     best, mirror = sorted(
         (solve(residuals, start, range(4)) for start in starts),
         key=lambda s: spread(s.residuals)[0],
     )
     std = float(spread(best.residuals)[0])
-    is_rival = spread(mirror.residuals)[0] < 1.02 * std
-    apart = np.abs(best.values - mirror.values).max() / 2 * is_rival
+    is_rival = spread(mirror.residuals)[0] < _RIVAL_WITHIN * std
+    apart = np.abs(best.values - mirror.values).max() / 2 if is_rival else 0.0
     return AnchorFit(
         best.values[:3],
         float(best.values[3]),

@@ -17,6 +17,9 @@ from privkf_ros.status import Status
 MAX_SAMPLES = 20_000
 # No value is made up across a gap of more than this many usual ones, or this many seconds.
 _GAPS, _SHORT_GAP = 3.0, 0.25
+_MIN_ATTITUDE_SHARE = 0.95  # of the samples
+_PLANAR_WITHIN = 1e-6  # metres
+_NO_ATTITUDE = (np.nan,) * 4
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,12 +39,13 @@ class Path:
 
     @property
     def has_attitude(self) -> bool:
-        return bool(np.isfinite(self.attitudes[:, 0]).mean() > 0.95)
+        known = np.count_nonzero(np.isfinite(self.attitudes[:, 0]))
+        return bool(known / len(self) > _MIN_ATTITUDE_SHARE)
 
     @property
-    def is_level(self) -> bool:
+    def is_planar(self) -> bool:
         """Whether its z never changes, as that of a robot on the ground."""
-        return bool(np.ptp(self.points[:, 2]) < 1e-6)
+        return bool(np.ptp(self.points[:, 2]) < _PLANAR_WITHIN)
 
     def at(self, times: Matrix, values: Matrix | None = None) -> Matrix:
         """Interpolate the points, or other values that go with them."""
@@ -64,7 +68,9 @@ class PathMaker:
     def __init__(self, entry: dict[str, Any], top: dict[str, Any], count: int, start: int) -> None:
         deployment = parse_deployment(top | {"sensors": {"track": entry}})
         self._cleaner = SampleCleaner(deployment, deployment.sensors["track"], Status())
-        self._stride, self._start, self._seen = 1 + count // MAX_SAMPLES, start, 0
+        self._stride = 1 + count // MAX_SAMPLES
+        self._start = start
+        self._seen = 0
         self._rows: list[list[float]] = []
 
     def add(self, sample: Sample) -> None:
@@ -75,7 +81,8 @@ class PathMaker:
         if not self._rows or seconds > self._rows[-1][0]:
             has_turn = rotations.normalised(sample.quaternion)
             attitude = self._cleaner.converter.attitude(sample) if has_turn else None
-            self._rows.append([seconds, *reading.converted.point, *(attitude or [[np.nan] * 4])[0]])
+            quaternion = attitude[0] if attitude else _NO_ATTITUDE
+            self._rows.append([seconds, *reading.converted.point, *quaternion])
 
     def path(self) -> Path:
         rows = np.array(self._rows).reshape(-1, 8)

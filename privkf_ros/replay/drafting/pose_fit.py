@@ -12,9 +12,12 @@ from privkf_ros.replay.drafting.paths import Path
 
 MIN_PAIRS = 8
 _MAX_PAIRS = 3000
-_LAGS = np.arange(-1.5, 1.51, 0.05)
+_LAGS = np.arange(-1.5, 1.51, 0.05)  # seconds, which the coarse search tries
+_MIN_LAG_GAIN = 0.01  # in the log of the error, for a longer lag to win
+_EDGE = 1.2 * LATENCY_STEP  # seconds that pairs keep from a track's ends and gaps
 # The places of the parameters.
 TILT, YAW, SHIFT, LATENCY, MOUNT = (0, 1), (2,), (3, 4, 5), (6,), (7, 8, 9)
+_PARAMETERS = 10
 # The motion settles a parameter if it is known to these radians, seconds or metres.
 _SETTLED = {
     MOUNT: ("mount", 0.05),
@@ -22,12 +25,28 @@ _SETTLED = {
     TILT: ("tilt", 0.05),
     YAW: ("yaw", 0.1),
 }
-_SIGMAS, _NEGLIGIBLE = 3.5, 0.002
+# A parameter differs from zero if it is beyond both.
+_SIGMAS = 3.5
+_NEGLIGIBLE = 0.002  # radians, seconds or metres
+# One that is known only to this many times its limit is kept, if it is further from zero.
+_ROUGH = 3
+_ROUGH_SIGMAS = 1.5 * _SIGMAS
+# A std is raised until this quantile of the errors lies within that many of it.
+_TAIL_QUANTILE, _TAIL_SIGMAS = 0.99, 4
 # The same vehicle leaves less than this share of its motion unexplained.
 _SAME = 0.35
-_WINDOWS, _SHORTEST_WINDOW = 8, 3.0
+_WINDOWS = 8
+_SHORTEST_WINDOW = 3.0  # seconds
+_MIN_DRIFT = 0.02  # metres
+_MIRRORED = 1.5  # times the motion in z; a flipped z leaves an error of twice that motion
+# A tilt must cut the squared error to this share, and by more than rounding does.
+_TILT_SHARE, _ROUNDING = 0.8, 1e-9
+_UPRIGHT_WEIGHT = 1e-3  # a slight pull to upright decides what the motion leaves open
 # Radians by which two attitudes of one rigid body may wander against each other.
 _RIGID = 0.25
+_TURNING_PER_WANDER = 3  # the vehicle must turn this many times as far
+_WANDER_QUANTILE = 0.9
+_MIN_MOUNT_ANGLE = 0.02  # radians
 _LEAST_SWING = 0.1  # radians, of an axis along which a mount is to show
 
 
@@ -52,15 +71,18 @@ class _Pairs:
     """The slower track's samples, each with the faster one's position at that time."""
 
     def __init__(self, reference: Path, other: Path, latency: float) -> None:
-        self._reference, self._other = reference, other
+        self._reference = reference
+        self._other = other
         self._is_slower = other.gap >= reference.gap
         times = other.times - latency if self._is_slower else reference.times
         # At an end or a gap, a shift in time would seem to change the track's shape.
-        for step in (0.0, -1.2 * LATENCY_STEP, 1.2 * LATENCY_STEP):
+        for step in (0.0, -_EDGE, _EDGE):
             theirs, own = (step, 0.0) if self._is_slower else (0.0, step)
             times = times[reference.covers(times + theirs) & other.covers(times + latency + own)]
-        self.times = times[:: 1 + len(times) // _MAX_PAIRS] + latency * self._is_slower
-        self.axes = [0, 1] if reference.is_level or other.is_level else [0, 1, 2]
+        self.times = times[:: 1 + len(times) // _MAX_PAIRS]
+        if self._is_slower:
+            self.times = self.times + latency
+        self.axes = [0, 1] if reference.is_planar or other.is_planar else [0, 1, 2]
         self._turns: Matrix = np.zeros((len(other), 9))
         if other.has_attitude:
             known = other.part(np.isfinite(other.attitudes[:, 0]))
@@ -81,12 +103,11 @@ class _Pairs:
     def unseen(self, values: Matrix) -> list[int]:
         """Give the parameters that only noise would settle, as nothing moves along them."""
         theirs, _ = self.points(values[LATENCY[0]])
-        level = np.hypot(*theirs.std(axis=0)[:2]) / np.hypot(*spread(self.residuals(values))[:2])
+        horizontal_motion = np.hypot(*theirs.std(axis=0)[:2])
+        horizontal_error = np.hypot(*spread(self.residuals(values))[:2])
+        unseen = list(YAW) if horizontal_motion / horizontal_error < 2 else []
         swings = np.linalg.norm(self._turns.reshape(-1, 3, 3).std(axis=0), axis=0)
-        return [
-            *YAW * bool(level < 2),
-            *(MOUNT[axis] for axis in np.flatnonzero(swings < _LEAST_SWING)),
-        ]
+        return unseen + [MOUNT[axis] for axis in np.flatnonzero(swings < _LEAST_SWING)]
 
     def residuals(self, values: Matrix) -> Matrix:
         theirs, own = self.points(values[LATENCY[0]], values[list(MOUNT)])
@@ -96,21 +117,25 @@ class _Pairs:
 
 def fit_pose(reference: Path, other: Path, guess: float, *, shares_frame: bool) -> PoseFit | None:
     """`guess` is a latency that the clocks suggest. Gives None if the tracks hardly overlap."""
-    start = _coarse(
-        reference, other, sorted({0.0, guess}), [0.0] if shares_frame else sorted(_LAGS, key=abs)
-    )
+    lags = [0.0] if shares_frame else sorted(_LAGS, key=abs)
+    start = _coarse(reference, other, sorted({0.0, guess}), lags)
     if start is None:
         return None
     pairs = _Pairs(reference, other, start[LATENCY[0]])
-    groups = [MOUNT] * other.has_attitude + [LATENCY] + [TILT] * (not other.is_level) + [YAW]
+    groups: list[tuple[int, ...]] = [MOUNT] if other.has_attitude else []
     if shares_frame:
-        groups, start = groups[: other.has_attitude], np.zeros(10)
-    solution, unsettled = _simplest(pairs, start, groups, SHIFT * (not shares_frame), guess)
-    values, stds = solution.values, spread(solution.residuals)
+        solution, unsettled = _simplest(pairs, np.zeros(_PARAMETERS), groups, (), guess)
+    else:
+        groups += [LATENCY, YAW] if other.is_planar else [LATENCY, TILT, YAW]
+        solution, unsettled = _simplest(pairs, start, groups, SHIFT, guess)
+    values = solution.values
     # A long tail would else be taken for a fault.
-    stds = np.maximum(stds, np.quantile(np.abs(solution.residuals), 0.99, axis=0) / 4)
+    tail = np.quantile(np.abs(solution.residuals), _TAIL_QUANTILE, axis=0)
+    stds = np.maximum(spread(solution.residuals), tail / _TAIL_SIGMAS)
     theirs, own = pairs.points(values[LATENCY[0]], values[list(MOUNT)])
-    level, local = float(np.hypot(*stds[:2])), _left_in_windows(pairs.times, theirs, own)
+    horizontal_error = float(np.hypot(*stds[:2]))
+    error_in_windows = _left_in_windows(pairs.times, theirs, own)
+    vertical_motion = theirs[:, 2].std()
     return PoseFit(
         _rotation(values),
         values[list(SHIFT)],
@@ -124,9 +149,9 @@ def fit_pose(reference: Path, other: Path, guess: float, *, shares_frame: bool) 
             np.linalg.norm(stds[axes]) < _SAME * np.linalg.norm(theirs.std(axis=0)[axes])
             for axes in ([0, 1], pairs.axes)
         ),
-        drifts=level > max(2 * local, 0.02),
+        drifts=horizontal_error > max(2 * error_in_windows, _MIN_DRIFT),
         is_mirrored=bool(
-            stds[2] > 1.5 * theirs[:, 2].std() > 3 * level / 2
+            stds[2] > _MIRRORED * vertical_motion > _MIRRORED * horizontal_error
             and np.cov(theirs[:, 2], _rotation(values).apply(own)[:, 2])[0, 1] < 0
         ),
     )
@@ -140,28 +165,31 @@ def _simplest(
     guess: float,
 ) -> tuple[Solution, list[str]]:
     """Hold each parameter at zero that the motion does not settle, or that hardly differs."""
-    unseen, values = pairs.unseen(start), start.copy()
+    unseen = pairs.unseen(start)
+    values = start.copy()
     free = [*always, *(place for group in groups for place in group if place not in unseen)]
     values[unseen] = 0
-    solution, unsettled = _solved(pairs, values, free), []
+    solution = _solved(pairs, values, free)
+    unsettled = []
     for group in groups:
         name, limit = _SETTLED[group]
         # A vehicle that only turns about z settles two of a mount's three numbers.
-        for part in [[place] for place in reversed(group)] if group == MOUNT else [list(group)]:
-            sizes, stds = np.abs(solution.values[part]), solution.stds[part]
+        parts = [[place] for place in reversed(group)] if group == MOUNT else [list(group)]
+        for part in parts:
+            sizes = np.abs(solution.values[part])
+            stds = solution.stds[part]
             is_settled = part[0] in free and stds.max() < limit
             if is_settled and (sizes > np.maximum(_SIGMAS * stds, _NEGLIGIBLE)).any():
                 continue
-            if (
-                group != TILT
-                and limit <= stds.max() < 3 * limit
-                and (sizes > 1.5 * _SIGMAS * stds).any()
-            ):
-                unsettled.append(f"{name}, but roughly")  # far from zero for all that
+            is_rough = limit <= stds.max() < _ROUGH * limit
+            is_far_from_zero = (sizes > _ROUGH_SIGMAS * stds).any()
+            if group != TILT and is_rough and is_far_from_zero:
+                unsettled.append(f"{name}, but roughly")
                 continue
             if not is_settled:
                 unsettled.append(f"mount {'xyz'[part[0] - MOUNT[0]]}" if group == MOUNT else name)
-            free, values = [place for place in free if place not in part], solution.values.copy()
+            free = [place for place in free if place not in part]
+            values = solution.values.copy()
             values[part] = guess if group == LATENCY and not is_settled else 0
             if group == TILT and not is_settled and YAW[0] in free:  # along a line, its slope shows
                 values[:3] = _turn(*pairs.points(values[LATENCY[0]]), may_tilt=True)
@@ -172,15 +200,17 @@ def _simplest(
 def _solved(pairs: _Pairs, values: Matrix, free: list[int]) -> Solution:
     if not free:
         return Solution(values, values * 0, pairs.residuals(values))
-    return solve(pairs.residuals, _realigned(pairs, values, free), free, *LATENCY)
+    return solve(pairs.residuals, _realigned(pairs, values, free), free, LATENCY[0])
 
 
 def _in_words(unsettled: list[str]) -> list[str]:
     axes = sorted(name[-1] for name in unsettled if name[:-1] == "mount ")
-    others = {name for name in unsettled if name[:-1] != "mount "}
-    return sorted(others) + ["mount" + f" along {' and '.join(axes)}" * (len(axes) < 3)] * bool(
-        axes
-    )
+    words = sorted({name for name in unsettled if name[:-1] != "mount "})
+    if len(axes) == len(MOUNT):
+        words.append("mount")
+    elif axes:
+        words.append(f"mount along {' and '.join(axes)}")
+    return words
 
 
 def _realigned(pairs: _Pairs, values: Matrix, free: list[int]) -> Matrix:
@@ -194,21 +224,24 @@ def _realigned(pairs: _Pairs, values: Matrix, free: list[int]) -> Matrix:
 
 
 def _coarse(reference: Path, other: Path, guesses: list[float], lags: list[float]) -> Matrix | None:
-    best: tuple[float, Matrix] | None = None
+    free = [*SHIFT, *YAW] if other.is_planar else [*SHIFT, *YAW, *TILT]
+    best: Matrix | None = None
+    best_cost = np.inf
     for guess in guesses:
         pairs = _Pairs(reference, other, guess)
         if len(pairs.times) < MIN_PAIRS:
             continue
-        free = [*SHIFT, *YAW, *TILT * (not other.is_level)]
         for lag in lags:
-            values: Matrix = np.zeros(10)
+            values: Matrix = np.zeros(_PARAMETERS)
             values[LATENCY[0]] = round(guess + lag, 6)
             values = _realigned(pairs, values, free)
             cost = float(np.log(spread(pairs.residuals(values))[pairs.axes]).sum())
-            if best is None or cost < best[0] - 0.01:
-                best = cost, values
-    is_enough = best and len(_Pairs(reference, other, best[1][LATENCY[0]]).times) >= MIN_PAIRS
-    return best[1] if best and is_enough else None
+            if best is None or cost < best_cost - _MIN_LAG_GAIN:
+                best = values
+                best_cost = cost
+    if best is None or len(_Pairs(reference, other, best[LATENCY[0]]).times) < MIN_PAIRS:
+        return None
+    return best
 
 
 def _turn(theirs: Matrix, own: Matrix, *, may_tilt: bool) -> Matrix:
@@ -218,14 +251,12 @@ def _turn(theirs: Matrix, own: Matrix, *, may_tilt: bool) -> Matrix:
     angles = [np.array([0, 0, yaw])]
     if may_tilt:
         products = theirs.T @ own
-        upright = np.diag(
-            [0, 0, 1e-3 * np.abs(products).max()]
-        )  # decides what the motion leaves open
+        upright = np.diag([0, 0, _UPRIGHT_WEIGHT * np.abs(products).max()])
         left, _, right = np.linalg.svd(products + upright)
         turn = left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
         angles.append(rpy(Rotation.from_matrix(turn)))
     costs = [np.square(theirs - _rotation(each).apply(own)).sum() for each in angles]
-    return angles[-1] if costs[-1] < 0.8 * costs[0] - 1e-9 else angles[0]
+    return angles[-1] if costs[-1] < _TILT_SHARE * costs[0] - _ROUNDING else angles[0]
 
 
 def rpy(rotation: Rotation) -> Matrix:
@@ -241,7 +272,7 @@ def _rotation(values: Matrix) -> Rotation:
 
 
 def _left_in_windows(times: Matrix, theirs: Matrix, own: Matrix) -> float:
-    """Give the level error that is left if each stretch gets a transform of its own."""
+    """Give the horizontal error that is left if each stretch gets a transform of its own."""
     count = int(min(_WINDOWS, float(np.ptp(times)) / _SHORTEST_WINDOW, len(times) / MIN_PAIRS))
     errors = []
     for part in np.array_split(np.arange(len(times)), max(count, 1)):
@@ -261,9 +292,11 @@ def _mount_rotation(reference: Path, other: Path, pairs: _Pairs, values: Matrix)
         nearest.append(Rotation.from_quat(known.attitudes[places]))
     between = nearest[0].inv() * _rotation(values) * nearest[1]
     mean = between.mean()
-    wander, turning = (
-        np.quantile((each.mean().inv() * each).magnitude(), 0.9) for each in (between, nearest[0])
-    )
     # A vehicle that never turns fits a made-up attitude too.
-    is_rigid = wander < min(_RIGID, turning / 3)
-    return mean if is_rigid and mean.magnitude() > 0.02 else Rotation.identity()
+    is_rigid = _wander(between) < min(_RIGID, _wander(nearest[0]) / _TURNING_PER_WANDER)
+    return mean if is_rigid and mean.magnitude() > _MIN_MOUNT_ANGLE else Rotation.identity()
+
+
+def _wander(attitudes: Rotation) -> float:
+    """Give the radians from their mean within which most of the attitudes lie."""
+    return float(np.quantile((attitudes.mean().inv() * attitudes).magnitude(), _WANDER_QUANTILE))

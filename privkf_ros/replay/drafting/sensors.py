@@ -4,13 +4,21 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from privkf_ros.deployment.settings import DEFAULT_MAX_SPEED, POSITION, RANGE, VELOCITY
+from privkf_ros.deployment.settings import (
+    DEFAULT_MAX_SPEED,
+    METRES_PER_UNIT,
+    POSITION,
+    RANGE,
+    VELOCITY,
+)
 from privkf_ros.recordings.length_unit import judge_length
 from privkf_ros.recordings.survey import Surveys, TrackSurvey
 from privkf_ros.recordings.tracks import Recording, Track, is_setpoint, ros_topic
-from privkf_ros.replay.drafting.entries import jitter, level_axes, sensor_names, speed_limit
+from privkf_ros.replay.drafting.entries import horizontal_axes, jitter, sensor_names, speed_limit
 from privkf_ros.sensing.messages.poses import TF_TYPES
 from privkf_ros.stamps import NANOSECONDS
+
+_ALIKE_STDS = 3  # axes whose stds are within this factor get one number
 
 
 @dataclass
@@ -37,13 +45,15 @@ class DraftSensor:
         return any("odom" in (frame or "") for frame in self.figures.frames)
 
     def set(self, key: str, value: Any, remark: str = "") -> None:
-        self.keys[key], self.remarks[key] = value, remark
+        self.keys[key] = value
+        self.remarks[key] = remark
 
     def set_std(self, stds: list[float], remark: str) -> None:
         """One number lets the three axes share a ciphertext, which is much faster."""
         self.keys.pop("fallback_std", None)
         rounded = [float(f"{std:.2g}") for std in stds]
-        self.set("std", max(rounded) if max(rounded) < 3 * min(rounded) else rounded, remark)
+        are_alike = max(rounded) < _ALIKE_STDS * min(rounded)
+        self.set("std", max(rounded) if are_alike else rounded, remark)
 
     def shares_frame_with(self, other: "DraftSensor") -> bool:
         """Tell whether one system sees both, so that no transform can lie between them."""
@@ -53,10 +63,8 @@ class DraftSensor:
         if (self.type_name, self.figures.frames) != (other.type_name, other.figures.frames):
             return False
         is_numbered = [re.sub(r"\d", "", p) for p in ours] == [re.sub(r"\d", "", p) for p in theirs]
-        is_below_one = len(ours) == len(theirs) > 3 and (ours[1], ours[-1]) == (
-            theirs[1],
-            theirs[-1],
-        )
+        is_equally_deep = len(ours) == len(theirs) > 3
+        is_below_one = is_equally_deep and ours[1] == theirs[1] and ours[-1] == theirs[-1]
         return is_numbered or is_below_one
 
 
@@ -72,7 +80,7 @@ def draft_sensors(recording: Recording, surveys: Surveys) -> list[DraftSensor]:
             s.is_on_tf and s.track.body == "odom",  # a localiser's correction, not a vehicle
             s.is_odometry,
             s.figures.is_second_choice,
-            s.track.measures == POSITION and max(jitter(s.figures, _scale(s))),
+            max(jitter(s.figures, _scale(s))) if s.track.measures == POSITION else 0.0,
             s.is_on_tf,
             str(s.track),
         )
@@ -85,19 +93,23 @@ def draft_sensors(recording: Recording, surveys: Surveys) -> list[DraftSensor]:
             sensor.name.startswith("mocap") and sensor.is_odometry
         ):
             stem = re.sub(r"_\d+$", "", sensor.name).replace("mocap", "odom")
-            stem += f"_{VELOCITY}" * (sensor.track.measures == VELOCITY)
-            sensor.name = sensor.name if stem in taken else stem
+            if sensor.track.measures == VELOCITY:
+                stem += f"_{VELOCITY}"
+            if stem not in taken:
+                sensor.name = stem
             taken.add(stem)
     return sensors
 
 
 def _scale(sensor: DraftSensor) -> float:
-    return 0.001 if sensor.keys.get("units") == "mm" else 1.0
+    return METRES_PER_UNIT["mm"] if sensor.keys.get("units") == "mm" else 1.0
 
 
 def _sensor(recording: Recording, surveys: Surveys, track: Track) -> DraftSensor:
-    figures, unit = surveys[track], judge_length(recording, surveys, track)
-    type_name, scale = recording.types.get(track.topic, ""), 0.001 if unit.is_millimetres else 1.0
+    figures = surveys[track]
+    unit = judge_length(recording, surveys, track)
+    scale = METRES_PER_UNIT["mm"] if unit.is_millimetres else 1.0
+    type_name = recording.types.get(track.topic, "")
     sensor = DraftSensor("", track, figures, type_name, {"topic": ros_topic(track.topic)})
     sensor.is_of_one_system = bool(recording.types) or recording.is_of_one_system
     beside = [
@@ -107,13 +119,17 @@ def _sensor(recording: Recording, surveys: Surveys, track: Track) -> DraftSensor
         sensor.set("topic", ros_topic(f"{track.topic}/{track.body}"))
     if track.measures != POSITION:
         sensor.set("measures", track.measures)
-    own = "; or `message` for its own covariance" * figures.has_covariance
-    stds = jitter(figures, scale)[: 1 if track.measures == RANGE else 3]
-    sensor.set_std(stds, f"{'m/s' if track.measures == VELOCITY else 'metres'}{own}")
+    remark = "m/s" if track.measures == VELOCITY else "metres"
+    if figures.has_covariance:
+        remark += "; or `message` for its own covariance"
+    stds = jitter(figures, scale)
+    sensor.set_std(stds[:1] if track.measures == RANGE else stds[:3], remark)
     if figures.is_geodetic and figures.has_covariance:  # its jitter is far below its error
         sensor.set("fallback_std", sensor.keys["std"], "metres")
         sensor.set("std", "message", "the receiver's own covariance")
-    sensor.keys |= ({"body": track.body} if track.body else {}) | level_axes(track, figures)
+    if track.body:
+        sensor.keys["body"] = track.body
+    sensor.keys |= horizontal_axes(track, figures)
     if unit.reason:
         sensor.set("units", "mm" if unit.is_millimetres else "m", f"a guess: {unit.reason}")
     up = "-z" if figures.is_z_down else recording.up

@@ -35,7 +35,8 @@ def write_results(folder: Path, scorer: Scorer, shift: int, summary: dict[str, A
     """Write FILES. `shift` is taken off the stamps, to give the recording's own time."""
     from privkf_ros.replay.results.plots import draw_run  # matplotlib takes half a second to import
 
-    rows, stamps = scorer.rows, np.array(scorer.stamps) - shift
+    rows = scorer.rows
+    stamps = np.array(scorer.stamps) - shift
     poses = np.hstack([rows[:, scoring.POSITION], rows[:, scoring.QUATERNION]])
     known = np.isfinite(rows[:, scoring.TRUE_POSITION]).all(axis=1)
     true_poses = np.hstack([rows[:, scoring.TRUE_POSITION], rows[:, scoring.QUATERNION]])[known]
@@ -65,5 +66,6 @@ def _write(path: Path, *parts: Iterable[str]) -> None:
 def _lines(stamps: Iterable[Any], rows: Matrix, delimiter: str) -> Iterator[str]:
     for stamp, row in zip(stamps, rows, strict=True):
         seconds, rest = divmod(abs(int(stamp)), NANOSECONDS)
-        time = f"{'-' * int(stamp < 0)}{seconds}.{rest:09d}"
+        sign = "-" if stamp < 0 else ""
+        time = f"{sign}{seconds}.{rest:09d}"
         yield delimiter.join([time, *(f"{value:.7f}" for value in row.tolist())]) + "\n"

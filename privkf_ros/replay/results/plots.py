@@ -25,7 +25,8 @@ def draw_run(scorer: Scorer) -> bytes:
     times = (np.array(scorer.stamps)[::stride] - scorer.stamps[0]) / NANOSECONDS
     steps = np.abs(np.diff(times))
     gaps = np.flatnonzero(steps > _GAP_STEPS * np.median([0, *steps])) + 1
-    rows, times = np.insert(rows, gaps, np.nan, axis=0), np.insert(times, gaps, np.nan)
+    rows = np.insert(rows, gaps, np.nan, axis=0)
+    times = np.insert(times, gaps, np.nan)
 
     figure = Figure(figsize=(11, 4.8), layout="constrained")
     grid = figure.add_gridspec(len(scorer.axes), 2, width_ratios=(1, 1.15), wspace=0.08)

@@ -63,14 +63,18 @@ def render_report(summary: dict[str, Any], plot: bytes) -> str:
 def describe_run(summary: dict[str, Any]) -> str:
     """Say in a few sentences what was run, and what it is scored against."""
     protocol = f"Protocol 2 ({summary['fusion']} fusion)" if summary["fusion"] else "Protocol 1"
-    count = len(summary["sensors"])
-    sensors = f"{count} {'simulated ' * summary['simulated_sensors']}sensor{'s' * (count > 1)}"
+    sensors = counted_sensors(len(summary["sensors"]), are_simulated=summary["simulated_sensors"])
     how = "through live nodes" if summary["mode"] == "live" else "offline"
-    cut = ", then interrupted" * summary["interrupted"]
-    fused = ", which is itself fused, so the error is no measure of accuracy"
-    scored = f"Scored against the track {summary['truth']}{fused * summary['truth_is_fused']}."
+    cut = ", then interrupted" if summary["interrupted"] else ""
     if summary["truth"] is None:
         scored = "Not scored: --truth names a track of positions for that."
+    elif summary["truth_is_fused"]:
+        scored = (
+            f"Scored against the track {summary['truth']}, which is itself fused, so the error is "
+            "no measure of accuracy."
+        )
+    else:
+        scored = f"Scored against the track {summary['truth']}."
     return (
         f"{protocol}, {sensors}, {summary['key_bits']}-bit key, {how}. {summary['estimates']:,} "
         f"estimates over {summary['seconds']:.1f} s{cut}. "
@@ -78,15 +82,19 @@ def describe_run(summary: dict[str, Any]) -> str:
     )
 
 
+def counted_sensors(count: int, *, are_simulated: bool) -> str:
+    """Write, for example, "4 simulated sensors"."""
+    noun = "sensors" if count > 1 else "sensor"
+    return f"{count} simulated {noun}" if are_simulated else f"{count} {noun}"
+
+
 def figure(value: float | None, unit: str = "", digits: int = 3) -> str:
     """Write a figure that may be missing."""
     if value is None:
         return "n/a"
-    return (
-        f"{value:,.0f} {unit}".strip()
-        if value >= 10**digits - 0.5
-        else f"{value:.{digits}g} {unit}".strip()
-    )
+    needs_more_digits = value >= 10**digits - 0.5  # once it is rounded
+    number = f"{value:,.0f}" if needs_more_digits else f"{value:.{digits}g}"
+    return f"{number} {unit}".strip()
 
 
 def _tiles(summary: dict[str, Any]) -> str:
@@ -115,9 +123,10 @@ def _accuracy(summary: dict[str, Any]) -> list[str]:
     rows += [[name, *_describe_sensor(sensor)] for name, sensor in summary["sensors"].items()]
     inside = summary["within_3_sigma"]
     facts = [f"The largest error is {figure(summary['max_error_m'], 'm')}."]
-    if (level := summary.get("level_rmse_m")) is not None and "z" in summary["axes"]:
-        facts.append(f"The RMSE in the level is {figure(level, 'm')}.")
-    facts += [f"{inside:.1%} of errors lie inside the 3-sigma band."] if inside is not None else []
+    if (horizontal := summary.get("level_rmse_m")) is not None and "z" in summary["axes"]:
+        facts.append(f"The RMSE in the level is {figure(horizontal, 'm')}.")
+    if inside is not None:
+        facts.append(f"{inside:.1%} of errors lie inside the 3-sigma band.")
     if (velocity := summary["velocity_rmse_m_s"]) is not None:
         facts.append(f"The velocity RMSE is {figure(velocity, 'm/s')}.")
     return [
@@ -128,7 +137,7 @@ def _accuracy(summary: dict[str, Any]) -> list[str]:
 
 
 def _describe_sensor(sensor: dict[str, Any]) -> list[object]:
-    measures = sensor.get("measures", "position")  # an earlier release's summary has none
+    measures = sensor.get("measures", "position")  # a stored summary may have none
     error = (sensor["rmse_m_s"], "m/s") if measures == "velocity" else (sensor["rmse_m"], "m")
     return [f"{measures} {sensor['axes']}", sensor["samples"], sensor["sent"], figure(*error)]
 
@@ -140,7 +149,8 @@ def _timeline(summary: dict[str, Any]) -> list[str]:
         return []
 
     def bar(span: dict[str, Any]) -> str:
-        left, width = 100 * span["from"] / end, 100 * (span["to"] - span["from"]) / end
+        left = 100 * span["from"] / end
+        width = 100 * (span["to"] - span["from"]) / end
         title = f"{span['state'].replace('_', ' ')}, {span['from']:.1f} to {span['to']:.1f} s"
         style = f"left: {left:.2f}%; width: {width:.2f}%"
         return f'<span class="{span["state"]}" title="{title}" style="{style}"></span>'
@@ -157,9 +167,9 @@ def _timeline(summary: dict[str, Any]) -> list[str]:
     keys = "".join(
         f'<span class="key {state}"></span>{state.replace("_", " ")}' for state in STATES
     )
-    more = f" Only the {len(shown)} with the most trouble are shown." * (
-        len(timelines) > len(shown)
-    )
+    more = ""
+    if len(timelines) > len(shown):
+        more = f" Only the {len(shown)} with the most trouble are shown."
     return [
         _tag("h2", "Each sensor over time"),
         f'<table class="timeline">\n{rows}</table>',

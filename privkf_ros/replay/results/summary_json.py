@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from privkf_ros import __version__
-from privkf_ros.deployment.settings import AXES, RANGE, VELOCITY, Deployment
+from privkf_ros.deployment.settings import AXES, RANGE, VELOCITY, Deployment, SensorSettings
 from privkf_ros.privacy.audit import audit
 from privkf_ros.privacy.audit_text import verdict
 from privkf_ros.replay import scoring
@@ -21,8 +21,10 @@ SUMMARY_VERSION = 1
 
 def summarise(scenario: Scenario, feed: Feed, log: RunLog) -> dict[str, Any]:
     """Gather every figure. One that could not be measured is None."""
-    deployment, scorer = scenario.deployment, feed.scorer
-    rows, axes = scorer.rows, scorer.axes
+    deployment = scenario.deployment
+    scorer = feed.scorer
+    rows = scorer.rows
+    axes = scorer.axes
     errors = (rows[:, scoring.POSITION] - rows[:, scoring.TRUE_POSITION])[:, axes]
     velocity_errors = (rows[:, scoring.VELOCITY] - rows[:, scoring.TRUE_VELOCITY])[:, axes]
     scored = np.isfinite(errors).all(axis=1)
@@ -30,8 +32,10 @@ def summarise(scenario: Scenario, feed: Feed, log: RunLog) -> dict[str, Any]:
     nees = rows[np.isfinite(rows[:, scoring.NEES]), scoring.NEES]
     steps = np.diff(scorer.stamps) / NANOSECONDS
     seconds = float(steps[steps > 0].sum())
-    privacy, truth = audit(deployment), scenario.truth.track if scenario.truth else None
-    level = [place for place, axis in enumerate(axes) if axis < 2]
+    privacy = audit(deployment)
+    truth = scenario.truth.track if scenario.truth else None
+    distances = np.linalg.norm(errors[scored], axis=1)
+    horizontal = [place for place, axis in enumerate(axes) if axis < 2]
     return {
         "version": SUMMARY_VERSION,
         "privkf_ros": __version__,
@@ -46,32 +50,21 @@ def summarise(scenario: Scenario, feed: Feed, log: RunLog) -> dict[str, Any]:
         "truth": str(truth) if truth else None,
         "truth_is_fused": truth in scenario.inputs.values(),
         "axes": "".join(AXES[axis] for axis in axes),
-        "datum": deployment.datum and list(deployment.datum),
+        "datum": list(deployment.datum) if deployment.datum else None,
         "estimates": len(rows),
-        "scored": int(scored.sum()),
+        "scored": len(distances),
         "seconds": seconds,
         "rate_hz": len(steps) / seconds if seconds else None,
         "rmse_m": scoring.rms(errors),
-        "level_rmse_m": scoring.rms(errors[:, level]) if level else None,
-        "max_error_m": float(np.linalg.norm(errors[scored], axis=1).max())
-        if scored.any()
-        else None,
+        "level_rmse_m": scoring.rms(errors[:, horizontal]) if horizontal else None,
+        "max_error_m": float(distances.max()) if len(distances) else None,
         "velocity_rmse_m_s": scoring.rms(velocity_errors) if deployment.model.velocity else None,
         "mean_nees": float(nees.mean()) if len(nees) else None,
-        "within_3_sigma": float(inside.mean()) if inside.size else None,
+        "within_3_sigma": int(np.count_nonzero(inside)) / inside.size if inside.size else None,
         "latency_ms": _latency(log),
         "role_ms": _role_times(deployment, log, len(rows)),
         "sensors": {
-            name: {
-                "measures": (measures := sensor.input.measures),
-                "axes": "".join(AXES[axis] for axis in sensor.axes if measures != RANGE),
-                "samples": feed.cleaners[name].status.counts["samples"],
-                "sent": log.parties[name].counts.get("sent", 0),
-                "rmse_m": scorer.sensor_rmse(name) if measures != VELOCITY else None,
-                "rmse_m_s": scorer.sensor_rmse(name) if measures == VELOCITY else None,
-                "timeline": feed.timeline.spans(name),
-            }
-            for name, sensor in deployment.sensors.items()
+            name: _sensor(sensor, feed, log) for name, sensor in deployment.sensors.items()
         },
         "skipped": _skipped(feed, log),
         "warnings": [*scenario.warnings, *_warnings(feed, log)],
@@ -84,6 +77,21 @@ def summarise(scenario: Scenario, feed: Feed, log: RunLog) -> dict[str, Any]:
     }
 
 
+def _sensor(sensor: SensorSettings, feed: Feed, log: RunLog) -> dict[str, Any]:
+    name = sensor.name
+    measures = sensor.input.measures
+    rmse = feed.scorer.sensor_rmse(name)
+    return {
+        "measures": measures,
+        "axes": "" if measures == RANGE else "".join(AXES[axis] for axis in sensor.axes),
+        "samples": feed.cleaners[name].status.counts["samples"],
+        "sent": log.parties[name].counts.get("sent", 0),
+        "rmse_m": rmse if measures != VELOCITY else None,
+        "rmse_m_s": rmse if measures == VELOCITY else None,
+        "timeline": feed.timeline.spans(name),
+    }
+
+
 def _latency(log: RunLog) -> dict[str, float] | None:
     if not log.latencies:
         return None
@@ -93,8 +101,10 @@ def _latency(log: RunLog) -> dict[str, float] | None:
 
 def _role_times(deployment: Deployment, log: RunLog, steps: int) -> dict[str, dict[str, float]]:
     """Average over the parties of each role, for one step."""
+    if not steps:
+        return {}
     times = defaultdict(list)
-    for name in reversed(deployment.parties if steps else []):
+    for name in reversed(deployment.parties):
         figures = log.parties[name]
         times[deployment.role(name)].append((figures.busy, figures.ahead))
     means = {role: np.mean(pairs, axis=0) * 1000 / steps for role, pairs in times.items()}

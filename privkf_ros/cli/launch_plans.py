@@ -19,7 +19,7 @@ from privkf_ros.runner.processes import SAFE_IMPORTS
 from privkf_ros.runner.roster import NodeSpec, Testbed, roster
 from privkf_ros.runner.throwaway import throwaway_nodes
 
-# By name. A copy of an older launch file declares fewer of them.
+# By name. A user's copy of a launch file may declare fewer of them.
 Arguments: TypeAlias = Mapping[str, str]
 
 _REPLAY_FLAGS = (
@@ -145,6 +145,7 @@ def _remappings(listed: str) -> list[str]:
 
 
 def _flag(given: Arguments, name: str) -> bool:
-    if (value := given.get(name, "false").lower()) not in ("true", "false", "1", "0"):
+    value = given.get(name, "false").lower()
+    if value not in ("true", "false", "1", "0"):
         raise PrivkfError(f"{name}: expected true or false")
     return value in ("true", "1")

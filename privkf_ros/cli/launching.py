@@ -50,12 +50,13 @@ def _actions(plan: Plan) -> list[Any]:
 def _node(spec: NodeSpec, environment: Mapping[str, str]) -> Any:
     # With their types: a party called `on` would else be read as YAML.
     parameters = {k: ParameterValue(v, value_type=type(v)) for k, v in spec.parameters.items()}
+    files = [spec.params_file] if spec.params_file else []
     return Node(
         package="privkf_ros",
         executable=spec.role,
         name=spec.name,
         namespace=spec.namespace or None,
-        parameters=[*([spec.params_file] if spec.params_file else []), parameters],
+        parameters=[*files, parameters],
         ros_arguments=list(spec.ros_args) or None,
         additional_env=dict(environment),
         output="screen",

@@ -20,9 +20,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         arguments = parse_arguments(sys.argv[1:] if argv is None else argv)
         # Imported only now, so that no command pays for another's libraries.
-        status: int = importlib.import_module(f"privkf_ros.cli.commands.{arguments.module}").run(
-            arguments
-        )
+        command = importlib.import_module(f"privkf_ros.cli.commands.{arguments.module}")
+        status: int = command.run(arguments)
         sys.stdout.flush()
     except PrivkfError as error:
         print(f"privkf: {error}", file=sys.stderr)

@@ -14,19 +14,24 @@ from privkf_ros.replay.scoring import Scorer
 _RECENT_STEPS = 100
 # Seconds between updates: on a terminal, and in a log, where each is a new line.
 _REDRAW, _REPRINT = 0.5, 2.0
+_MAX_LOG_LINES = 40
 
 
 class StatusLine:
     """A context manager, and the `Progress` of a replay."""
 
     def __init__(self, scorer: Scorer, duration: float, should_stop: Callable[[], bool]) -> None:
-        self._scorer, self._duration, self._should_stop = scorer, duration, should_stop
+        self._scorer = scorer
+        self._duration = duration
+        self._should_stop = should_stop
         self._console = Console(highlight=False)
         columns = BarColumn(bar_width=20), TextColumn("{task.description}", markup=False)
         self._bar = Progress(*columns, console=self._console, auto_refresh=False, transient=True)
         self._task = self._bar.add_task("", total=duration)
-        self._interval = _REDRAW if self._console.is_terminal else max(_REPRINT, duration / 40)
-        self._shown = time.monotonic(), 0  # when, and the estimates by then
+        log_interval = max(_REPRINT, duration / _MAX_LOG_LINES)
+        self._interval = _REDRAW if self._console.is_terminal else log_interval
+        self._shown_at = time.monotonic()
+        self._shown_count = 0  # of estimates
 
     def __enter__(self) -> "StatusLine":
         if self._console.is_terminal:
@@ -38,10 +43,13 @@ class StatusLine:
             self._bar.stop()
 
     def __call__(self, seconds: float, log: RunLog) -> bool:
-        now, (then, count_then) = time.monotonic(), self._shown
-        if now - then >= self._interval:
+        now = time.monotonic()
+        elapsed = now - self._shown_at
+        if elapsed >= self._interval:
             count = len(self._scorer.stamps)
-            self._shown, rate = (now, count), (count - count_then) / (now - then)
+            rate = (count - self._shown_count) / elapsed
+            self._shown_at = now
+            self._shown_count = count
             latencies = log.latencies[-_RECENT_STEPS:]
             latency = statistics.median(latencies) * 1000 if latencies else None
             text = (

@@ -73,16 +73,17 @@ def _describe(source: SourceVerdict, colluding: int | None, unit: str) -> list[s
     if source.colluders_to_expose_anything < min(source.colluders_to_expose.values()):
         counts.append(f"a combination: {source.colluders_to_expose_anything}")
     covered = "covered, not guarded" if colluding is None else "private"
-    guess = [
-        f"{min(each.values()):.2g} {unit}" for each in [source.uncertainty_with_checks] if each
-    ]
-    guess += [
-        f"never under {min(each.values()):.2g} {unit}"
-        for each in [source.uncertainty_guaranteed]
-        if each
-    ]
+    is_covered = source.colluders_to_expose_anything > (colluding or 0)
+    colluders = ", ".join(counts)
+    guesses = []
+    if source.uncertainty_with_checks:
+        guesses.append(f"{min(source.uncertainty_with_checks.values()):.2g} {unit}")
+    if source.uncertainty_guaranteed:
+        guesses.append(f"never under {min(source.uncertainty_guaranteed.values()):.2g} {unit}")
+    if source.uncertainty_note:
+        guesses.insert(1, source.uncertainty_note)
     return [
-        covered if source.colluders_to_expose_anything > (colluding or 0) else "EXPOSED",
-        ("" if source.exact else "at least ") + ", ".join(counts),
-        "; ".join(filter(None, [*guess[:1], source.uncertainty_note, *guess[1:]])),
+        covered if is_covered else "EXPOSED",
+        colluders if source.exact else f"at least {colluders}",
+        "; ".join(guesses),
     ]

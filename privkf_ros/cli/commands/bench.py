@@ -73,7 +73,8 @@ def _ms(spread: Figures | None) -> str:
 
 
 def _roles_tables(cases: list[Figures]) -> str:
-    totals, by_role = [], []
+    totals = []
+    by_role = []
     for case in cases:
         name = f"{case['protocol']}, {case['key_bits']}, {case['noise']}"
         ours, theirs = case["product"], case["baseline"]
@@ -91,7 +92,9 @@ def _roles_tables(cases: list[Figures]) -> str:
             both = times, theirs["roles"].get(role, {})
             cells = [_ms(each.get(key)) for key in ("critical_ms", "total_ms") for each in both]
             by_role.append([name, role, *cells])
-    which, critical, total = "Protocol, key, noise", "Critical path ms", "Total CPU ms"
+    which = "Protocol, key, noise"
+    critical = "Critical path ms"
+    total = "Total CPU ms"
     header = [
         which,
         critical,
@@ -114,15 +117,19 @@ def _growth_table(cases: list[Figures]) -> str:
 
 def _live_table(cases: list[Figures]) -> str:
     plain = {c["rate_hz"]: c["latency_ms"]["median"] for c in cases if "plain" in c["peak_mb"]}
+
+    def ratio_to_plain(case: Figures) -> str:
+        if case["rate_hz"] not in plain:
+            return ""
+        return f"{case['latency_ms']['median'] / plain[case['rate_hz']]:.1f}"
+
     rows = [
         [
             f"{case['name']}, {case['rate_hz']} Hz",
             f"{case['delivered']:.1%}",
             f"{case['held_hz']:.0f} Hz",
             _ms(case["latency_ms"]),
-            f"{case['latency_ms']['median'] / plain[rate]:.1f}"
-            if (rate := case["rate_hz"]) in plain
-            else "",
+            ratio_to_plain(case),
             figure(case["latency_ms"]["p99"]),
             figure(case["early_latency_ms"]["median"]),
             f"{case['first_estimate_s']:.1f} s",

@@ -17,20 +17,17 @@ from privkf_ros.runner.ros_check import require_ros
 
 def run(arguments: argparse.Namespace) -> int:
     """Write the draft. A file that exists is never overwritten."""
-    source, out = arguments.source, arguments.out
+    source = arguments.source
+    out = arguments.out
     if out and out.exists():
         raise PrivkfError(f"{out}: exists already; give --out a new file")
     is_topic = source.startswith("/") and re.fullmatch(TOPIC_PATTERN, source)
     if (source == "live" or is_topic) and not Path(source).exists():
-        name, (recording, surveys) = (
-            "the live graph",
-            _from_graph(source if is_topic else None, arguments.seconds),
-        )
+        name = "the live graph"
+        recording, surveys = _from_graph(source if is_topic else None, arguments.seconds)
     else:
-        name, recording = (
-            Path(source).name,
-            open_recording(Path(source), Hints(arguments.time_unit)),
-        )
+        name = Path(source).name
+        recording = open_recording(Path(source), Hints(arguments.time_unit))
         surveys = survey(recording)
     if arguments.time_unit:
         recording.note(f"give --time-unit {arguments.time_unit} to replay and play too")

@@ -21,11 +21,13 @@ def run(arguments: argparse.Namespace) -> int:
         written = write_keys(
             folder, party, lambda: given or PrivateKey.generate(deployment.key_bits)
         )
-        print(
-            f"{party}: " + (f"wrote {', '.join(map(str, written))}" if written else "kept its keys")
-        )
+        if written:
+            print(f"{party}: wrote {', '.join(map(str, written))}")
+        else:
+            print(f"{party}: kept its keys")
     needed = dict.fromkeys(peer for party in parties for peer in [QUERY, *deployment.peers(party)])
-    missing = [path.name for peer in needed if not (path := public_path(folder, peer)).exists()]
+    paths = [public_path(folder, peer) for peer in needed]
+    missing = [path.name for path in paths if not path.exists()]
     if missing:
         print(f"Copy into {folder} from the other hosts: {printable(', '.join(missing), 400)}")
     print("Hand out the *.public.json files. Each *.secret.json stays on its party's host.")

@@ -19,6 +19,7 @@ from privkf_ros.stamps import NANOSECONDS
 
 # Between two laps, so that the last samples of one are through before the next begins.
 _LAP_PAUSE = 0.2
+_POLL = 0.02  # seconds between looks for a signal
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -44,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
     def pause(seconds: float) -> None:
         end = time.monotonic() + seconds
         while time.monotonic() < end and not should_stop():
-            time.sleep(0.02)
+            time.sleep(_POLL)
 
     domain = DomainNode("privkf_play", arguments.ros_args)
     try:
@@ -66,12 +67,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _topics(arguments: argparse.Namespace, matcher: TrackMatcher) -> dict[Track, str | None]:
     """Give the tracks to play, each with the topic that the user has given it, if any."""
-    recording, surveys, topic, body = (
-        matcher.recording,
-        matcher.surveys,
-        arguments.topic,
-        arguments.body,
-    )
+    recording, surveys = matcher.recording, matcher.surveys
+    topic, body = arguments.topic, arguments.body
     if arguments.deployment:
         deployment = load_deployment(arguments.deployment)
         inputs = matcher.inputs_of(deployment, body, str(arguments.deployment))
@@ -80,14 +77,15 @@ def _topics(arguments: argparse.Namespace, matcher: TrackMatcher) -> dict[Track,
     tracks = first_choices(surveys, [track for track in fitting if track.measures == POSITION])
     if topic is None:  # no twist, which may be a command to a real vehicle
         tracks += [t for t in fitting if t.measures == RANGE or surveys[t].is_geodetic]
-    tracks = list(
-        dict.fromkeys(tracks or (fitting if topic else []) or [matcher.pick(topic, body)])
-    )
+    if not tracks and topic:
+        tracks = fitting
+    if not tracks:
+        tracks = [matcher.pick(topic, body)]
+    topics: dict[Track, str | None] = dict.fromkeys(tracks)
     if recording.names_topics:
-        return dict.fromkeys(tracks)
-    poses = [track for track in tracks if topic or track.topic == TABLE_TOPIC]
-    named = {
-        t: "/".join(filter(None, [topic or t.topic, t.body if len(poses) > 1 else None]))
-        for t in poses
-    }
-    return {**dict.fromkeys(tracks), **named}
+        return topics
+    poses = [track for track in topics if topic or track.topic == TABLE_TOPIC]
+    for track in poses:
+        name = topic or track.topic
+        topics[track] = f"{name}/{track.body}" if track.body and len(poses) > 1 else name
+    return topics

@@ -18,7 +18,7 @@ from privkf_ros.errors import PrivkfError
 from privkf_ros.replay.feed import Feed
 from privkf_ros.replay.offline import replay_offline
 from privkf_ros.replay.results.folder import check_folder, write_results
-from privkf_ros.replay.results.report_html import describe_run, figure
+from privkf_ros.replay.results.report_html import counted_sensors, describe_run, figure
 from privkf_ros.replay.results.summary_json import summarise
 from privkf_ros.replay.run_log import RunLog
 from privkf_ros.replay.scenario import Scenario
@@ -31,6 +31,9 @@ from privkf_ros.runner.ros_check import require_ros
 from privkf_ros.runner.throwaway import throwaway_nodes
 from privkf_ros.text import printable
 
+_MAX_REASONS = 6
+_MAX_WARNINGS = 20
+
 
 def run(arguments: argparse.Namespace) -> int:
     """Run to the end and write the results. After Ctrl-C, write those so far."""
@@ -41,9 +44,9 @@ def run(arguments: argparse.Namespace) -> int:
     scenario = scenario_for(arguments)
     feed = Feed(scenario)
     count = len(scenario.deployment.sensors)
+    sensors = counted_sensors(count, are_simulated=scenario.simulated_from is not None)
     print(
-        f"Estimating {scenario.recording.name} ({scenario.duration:.0f} s) from {count} "
-        f"{'simulated ' * bool(scenario.simulated_from)}sensor{'s' * (count > 1)}.",
+        f"Estimating {scenario.recording.name} ({scenario.duration:.0f} s) from {sensors}.",
         flush=True,
     )
     for remark in scenario.remarks:
@@ -62,7 +65,8 @@ def run(arguments: argparse.Namespace) -> int:
         _print_summary(summary, folder)
     elif not log.interrupted:
         reasons = [*summary["warnings"], *_skipped(summary)] or ["no sample reached the filter"]
-        raise PrivkfError(f"{scenario.recording.name}: gave no estimate: {'; '.join(reasons[:6])}")
+        why = "; ".join(reasons[:_MAX_REASONS])
+        raise PrivkfError(f"{scenario.recording.name}: gave no estimate: {why}")
     return 128 + signal.SIGINT if log.interrupted else 0
 
 
@@ -113,19 +117,21 @@ def _left_out(summary: dict[str, Any]) -> list[str]:
     ]
 
 
-def _print_summary(summary: dict[str, Any], folder: Path) -> None:
+def _rmse(summary: dict[str, Any]) -> str:
+    rmse = figure(summary["rmse_m"], "m")
+    if summary["truth_is_fused"] or not summary["truth"]:
+        return rmse
     sensors = [each for each in summary["sensors"].values() if each["measures"] == POSITION]
+    if not sensors:
+        return f"{rmse}; {figure(summary['level_rmse_m'], 'm')} in the level"
     errors = [each["rmse_m"] for each in sensors if each["rmse_m"] is not None]
+    return f"{rmse}; the best sensor's is {figure(min(errors, default=None), 'm')}"
+
+
+def _print_summary(summary: dict[str, Any], folder: Path) -> None:
     latency = summary["latency_ms"] or {}
-    best = (
-        ""
-        if summary["truth_is_fused"] or not summary["truth"]
-        else f"; {figure(summary['level_rmse_m'], 'm')} in the level"
-        if not sensors
-        else f"; the best sensor's is {figure(min(errors, default=None), 'm')}"
-    )
     lines = {
-        "RMSE": figure(summary["rmse_m"], "m") + best,
+        "RMSE": _rmse(summary),
         "Mean NEES": f"{figure(summary['mean_nees'])} ({len(summary['axes'])} is honest)",
         "Rate": figure(summary["rate_hz"], "Hz"),
         "Latency": f"{figure(latency.get('median'), 'ms')}; p99 {figure(latency.get('p99'), 'ms')}",
@@ -140,5 +146,5 @@ def _print_summary(summary: dict[str, Any], folder: Path) -> None:
         f"  {'Report':<10} {folder / 'report.html'}\n  {'Plot':<10} {folder / 'plot.png'}",
         flush=True,
     )
-    for warning in summary["warnings"][:20]:
+    for warning in summary["warnings"][:_MAX_WARNINGS]:
         print(f"privkf: warning: {warning}", file=sys.stderr)

@@ -9,6 +9,8 @@ from privkf_ros.hosting.lone_aggregator import log
 from privkf_ros.hosting.zenoh_session import ZenohSession
 from privkf_ros.runner import stopping
 
+_POLL = 0.1  # seconds between looks for a signal
+
 
 def run(arguments: argparse.Namespace) -> int:
     """Pass envelopes on until a signal comes."""
@@ -19,7 +21,7 @@ def run(arguments: argparse.Namespace) -> int:
     session = ZenohSession(endpoints, lambda _: None)
     log("INFO", f"router: started, {endpoints}")
     while not should_stop():
-        time.sleep(0.1)
+        time.sleep(_POLL)
     session.close()
     log("INFO", "router: stopped")
     return 0

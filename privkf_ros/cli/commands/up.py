@@ -15,6 +15,8 @@ from privkf_ros.runner.processes import Processes, node_commands
 from privkf_ros.runner.ros_check import require_ros
 from privkf_ros.runner.roster import Testbed, overridden_rules, roster
 
+_POLL = 0.05  # seconds between looks for a signal or an ended node
+
 
 def run(arguments: argparse.Namespace) -> int:
     """Run until a signal comes. If a party dies, the others fly on."""
@@ -45,7 +47,7 @@ def run(arguments: argparse.Namespace) -> int:
         started = ", ".join(f"{party} (pid {child.pid})" for party, child in nodes.running.items())
         print(f"Started {started}. Ctrl-C stops them.", flush=True)
         while nodes.running:
-            time.sleep(0.05)
+            time.sleep(_POLL)
             ended = nodes.take_ended()
             if should_stop():
                 return 0
@@ -60,7 +62,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _run_without_ros(testbed: Testbed) -> int:
-    deployment, should_stop = load_deployment(testbed.deployment), stopping.defer_signals()
+    deployment = load_deployment(testbed.deployment)
+    should_stop = stopping.defer_signals()
     keys = load_keyring(testbed.keys, AGGREGATOR, deployment.peers(AGGREGATOR))
     aggregator = LoneAggregator(deployment, keys, testbed.endpoints, testbed.namespace)
     log("INFO", f"{aggregator.name}: started, {testbed.endpoints}")

@@ -9,6 +9,9 @@ from collections.abc import Iterator
 from privkf_ros.errors import PrivkfError
 
 _DOMAINS = range(20, 101)
+# DDS uses ports 7400 + 250 d + 0, 1, 10, 11...; holding one between them is our lock.
+_FIRST_PORT, _PORTS_PER_DOMAIN = 7400, 250
+_LOCK_OFFSET, _FIRST_PARTICIPANT_OFFSET = 5, 10
 
 
 @contextlib.contextmanager
@@ -17,12 +20,11 @@ def own_domain() -> Iterator[int]:
     start = secrets.randbelow(len(_DOMAINS))
     for domain in [*_DOMAINS[start:], *_DOMAINS[:start]]:
         with socket.socket(type=socket.SOCK_DGRAM) as claim:
-            # DDS uses ports 7400 + 250 d + 0, 1, 10, 11...; holding one between them is our lock.
-            base = 7400 + 250 * domain
+            base = _FIRST_PORT + _PORTS_PER_DOMAIN * domain
             try:
-                claim.bind(("127.0.0.1", base + 5))
+                claim.bind(("127.0.0.1", base + _LOCK_OFFSET))
                 with socket.socket(type=socket.SOCK_DGRAM) as first_participant:
-                    first_participant.bind(("127.0.0.1", base + 10))
+                    first_participant.bind(("127.0.0.1", base + _FIRST_PARTICIPANT_OFFSET))
             except OSError:
                 continue
             before = dict(os.environ)

@@ -15,7 +15,7 @@ from privkf_ros.runner.stopping import PARENT_VARIABLE
 PRIVKF = (sys.executable, "-m", "privkf_ros")
 # `-m` would else import any folder in the working directory that has a library's name.
 SAFE_IMPORTS = {"PYTHONSAFEPATH": "1"}
-_GRACE = 5.0
+_GRACE = 5.0  # seconds between SIGTERM and SIGKILL
 
 
 class Processes:
@@ -24,7 +24,8 @@ class Processes:
     def __init__(
         self, commands: Mapping[str, Iterable[str]], environment: Mapping[str, str] | None = None
     ) -> None:
-        self._commands, self._environment = commands, dict(environment or {})
+        self._commands = commands
+        self._environment = dict(environment or {})
         self.running: dict[str, subprocess.Popen[bytes]] = {}
 
     def __enter__(self) -> "Processes":

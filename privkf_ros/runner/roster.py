@@ -49,7 +49,8 @@ class NodeSpec:
 
 def load_for(path: Path, only: Sequence[str] | None) -> tuple[Deployment, list[str]]:
     """Load a deployment for some of its parties, and list them. Commas may part their names."""
-    names = list(dict.fromkeys(n for entry in only or () for n in re.split(r"[,\s]+", entry) if n))
+    listed = ",".join(only) if only else ""
+    names = list(dict.fromkeys(re.findall(r"[^,\s]+", listed)))
     deployment = load_deployment(path, for_query=names == [QUERY])
     parties = deployment.parties
     if unknown := [name for name in names if name not in parties]:

@@ -14,6 +14,7 @@ from privkf_ros.bench.workload import RATE
 from privkf_ros.crypto.private_key import PrivateKey
 from privkf_ros.estimation.models import Matrix
 
+_STATES = 6  # position and velocity
 _Result = TypeVar("_Result")
 
 
@@ -21,12 +22,15 @@ class Baseline:
     """Runs steps, and keeps each role's seconds."""
 
     def __init__(self, key: PrivateKey, sensors: int, groups: int, std: Sequence[float]) -> None:
-        self.state: Matrix = np.zeros(6)
+        self.state: Matrix = np.zeros(_STATES)
         self.critical: dict[str, list[float]] = defaultdict(list)
         self.total: dict[str, list[float]] = defaultdict(list)  # of all the parties of a role
-        self.ciphertexts = (6 * groups or 3 * sensors + 6) + 6  # sent in each step
-        self._key, self._groups = key.phe_key, groups
-        self._filter = PlainFilter(1 / RATE, sensors // (groups or 1), std)
+        inputs = _STATES * groups if groups else 3 * sensors + _STATES
+        self.ciphertexts = inputs + _STATES  # sent in each step
+        self._key = key.phe_key
+        self._groups = groups
+        sensors_per_filter = sensors // groups if groups else sensors
+        self._filter = PlainFilter(1 / RATE, sensors_per_filter, std)
         self._encrypted_state = self._encrypt(self.state)
 
     def step(self, readings: Matrix) -> None:
@@ -40,7 +44,8 @@ class Baseline:
 
         def aggregate() -> list[Any]:
             kalman.predict()
-            gain, prior = kalman.update(), _times(kalman.process, self._encrypted_state)
+            gain = kalman.update()
+            prior = _times(kalman.process, self._encrypted_state)
             innovation = map(operator.sub, measurements, _times(kalman.observation, prior))
             return _for_sending([*map(operator.add, prior, _times(gain, list(innovation)))])
 
@@ -53,7 +58,8 @@ class Baseline:
         self.total["query"][-1] += time.perf_counter() - start
 
     def _protocol_2(self, readings: Matrix) -> None:
-        kalman, prior = self._filter, self._filter.covariance
+        kalman = self._filter
+        prior = kalman.covariance
 
         def update_locally(group: int) -> tuple[list[Any], Matrix]:
             kalman.covariance = prior

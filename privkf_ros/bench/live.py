@@ -24,12 +24,18 @@ from privkf_ros.nodes.plumbing.domain_node import DomainNode
 from privkf_ros.replay.feed import replay_topic
 from privkf_ros.runner.free_domain import own_domain
 from privkf_ros.runner.processes import PRIVKF, Processes, node_commands
+from privkf_ros.runner.roster import NodeSpec
 from privkf_ros.runner.throwaway import throwaway_nodes
 
 _TOPICS = [replay_topic(name) for name in document()["sensors"]]
 # Seconds after the first estimate that are measured apart.
 _EARLY = 5.0
 _RATES = (60, 70, 80, 90, 100, 112, 125, 150, 175, 200, 250, 300, 400, 500)
+# A rate is held if this share of its steps comes back, and this fast.
+_MIN_DELIVERED = 0.99
+_MAX_P99_MS = 50
+# The places of utime and stime in /proc/PID/stat, counted after the name.
+_USER_TICKS, _SYSTEM_TICKS = 11, 12
 
 
 def live(*, quick: bool) -> Iterator[Figures]:
@@ -79,7 +85,9 @@ def run_live(name: str, groups: int | None, rate: int, seconds: float, **set_up:
 
 
 def _is_held(figures: Figures) -> bool:
-    return bool(figures["delivered"] >= 0.99 and figures["latency_ms"]["p99"] < 50)
+    return bool(
+        figures["delivered"] >= _MIN_DELIVERED and figures["latency_ms"]["p99"] < _MAX_P99_MS
+    )
 
 
 @contextlib.contextmanager
@@ -110,7 +118,7 @@ def started(
 def cpu_seconds(pid: int) -> float:
     """Give the time that all of a process's threads have run for."""
     fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+    return (int(fields[_USER_TICKS]) + int(fields[_SYSTEM_TICKS])) / os.sysconf("SC_CLK_TCK")
 
 
 def memory_mb(pid: int, field: str) -> float:
@@ -125,13 +133,17 @@ def _commands(
     if groups is None:
         return {"plain": [sys.executable, "-m", "privkf_ros.bench.plain_node", str(rate), *_TOPICS]}
     specs = throwaway_nodes(document(groups=groups, rate=rate, std=std), folder, every_step=False)
-    far_end = {QUERY: AGGREGATOR, AGGREGATOR: QUERY} if is_slow else {}
-    return node_commands(
-        replace(spec, ros_args=[*spec.ros_args, "-r", f"{inbox_topic(peer)}:=slow/{peer}"])
-        if (peer := far_end.get(spec.party))
-        else spec
-        for spec in specs
-    )
+    if is_slow:
+        specs = [_through_relay(spec) for spec in specs]
+    return node_commands(specs)
+
+
+def _through_relay(spec: NodeSpec) -> NodeSpec:
+    """Send what passes between the query and the aggregator to the probe, which delays it."""
+    peer = {QUERY: AGGREGATOR, AGGREGATOR: QUERY}.get(spec.party)
+    if peer is None:
+        return spec
+    return replace(spec, ros_args=[*spec.ros_args, "-r", f"{inbox_topic(peer)}:=slow/{peer}"])
 
 
 def _over_zenoh(commands: dict[str, list[str]], folder: Path) -> dict[str, list[str]]:

@@ -21,6 +21,7 @@ from privkf_ros.stamps import NANOSECONDS
 
 # What a serialised Envelope holds besides its payload and the two names.
 _ENVELOPE_BYTES = 40
+_GREETING = 1.0  # seconds before the first step, in which the parties greet each other
 
 
 class Meter(TimedNetwork):
@@ -34,22 +35,26 @@ class Meter(TimedNetwork):
         self.critical: dict[str, list[float]] = defaultdict(list)
         self.total: dict[str, list[float]] = defaultdict(list)  # of all the parties of a role
         self.bytes: list[int] = []
-        self._steps, self._sent, self._lag = 0, 0, 0
+        self._steps = 0
+        self._sent = 0
+        self._lag = 0  # the greetings are not held back
         self._held: deque[tuple[int, Envelope]] = deque()
         self._on_path: dict[str, float] = {}
         self._work_started = 0.0
-        self.advance(1.0)
+        self.advance(_GREETING)
         self._lag = lag
 
     def step(self, readings: Matrix, *, keep: bool = True) -> None:
         self.prepare()
         self.busy.clear()
         self.ahead.clear()
-        self._steps, self._sent = self._steps + 1, 0
-        self.advance(1.0 + self._steps / RATE)
+        self._steps += 1
+        self._sent = 0
+        self.advance(_GREETING + self._steps / RATE)
         while self._held and self._held[0][0] <= self._steps:
             self.carry(super().deliver(self._held.popleft()[1]))
-        before, self._on_path = dict(self.busy), {}
+        before = dict(self.busy)
+        self._on_path = {}
         stamp = NANOSECONDS + self._steps * self.deployment.period
         for name, position in zip(self.sensors, readings.tolist(), strict=True):
             self.measure(name, Sample(stamp, stamp, position))

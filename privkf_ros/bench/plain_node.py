@@ -17,6 +17,8 @@ from privkf_ros.nodes.plumbing.message_types import set_vector
 from privkf_ros.runner import stopping
 from privkf_ros.sensing.messages.poses import nanoseconds
 
+_POLL = 0.2  # seconds between looks for a signal
+
 
 class PlainNode:
     """Fuses a step once all its sensors have reported."""
@@ -24,15 +26,18 @@ class PlainNode:
     def __init__(self, topics: list[str], rate: float) -> None:
         self.node = rclpy.create_node("plain_filter")
         self._publisher = self.node.create_publisher(Odometry, "privkf/odometry", 100)
-        self._filter, self._state = PlainFilter(1 / rate, len(topics), [STD] * 3), np.zeros(6)
-        self._count, self._steps = len(topics), dict[int, list[float]]()
+        self._filter = PlainFilter(1 / rate, len(topics), [STD] * 3)
+        self._state = np.zeros(6)
+        self._count = len(topics)
+        self._steps: dict[int, list[float]] = {}
         for topic in topics:
             self.node.create_subscription(
                 PoseStamped, topic, self._on_pose, qos_profile_sensor_data
             )
 
     def _on_pose(self, message: Any) -> None:
-        position, stamp = message.pose.position, nanoseconds(message.header.stamp)
+        position = message.pose.position
+        stamp = nanoseconds(message.header.stamp)
         values = self._steps.setdefault(stamp, [])
         values += position.x, position.y, position.z
         if len(values) < 3 * self._count:
@@ -58,7 +63,7 @@ def main(rate: float, topics: list[str]) -> None:
     plain = PlainNode(topics, rate)
     executor.add_node(plain.node)
     while not should_stop():
-        executor.spin_once(0.2)
+        executor.spin_once(_POLL)
     rclpy.shutdown()
 
 

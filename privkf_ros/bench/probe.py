@@ -20,7 +20,8 @@ from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription, Subscrip
 from privkf_ros.stamps import NANOSECONDS
 
 _START_TIMEOUT = 60.0
-_DRAIN = 0.5
+_DRAIN = 0.5  # seconds to wait for the last answers
+_LISTENING_SHARE = 0.95  # of a period; the rest is for preparing the next step
 
 
 class Probe:
@@ -35,7 +36,9 @@ class Probe:
         relays: dict[str, str],
         delay: float,
     ) -> None:
-        self._rate, self._check, self._delay = rate, check, delay
+        self._rate = rate
+        self._check = check
+        self._delay = delay
         self._publishers = [domain.publisher(PoseStamped, topic) for topic in topics]
         self._odometry = PolledSubscription(
             domain,
@@ -50,8 +53,11 @@ class Probe:
         ]
         self._in_transit: list[tuple[float, int, Any, Any]] = []
         self._order = itertools.count()
-        self._waiter, self._random = SubscriptionWaiter(domain), np.random.default_rng(0)
-        self._started, self._epoch, self._step = time.monotonic(), time.time_ns(), 0
+        self._waiter = SubscriptionWaiter(domain)
+        self._random = np.random.default_rng(0)
+        self._started = time.monotonic()
+        self._epoch = time.time_ns()
+        self._step = 0
         self._sent: dict[int, float] = {}
         self._latencies: list[float] = []
 
@@ -64,7 +70,8 @@ class Probe:
 
     def fly(self, seconds: float) -> tuple[int, list[float]]:
         """Give the number of steps, and the seconds that each one that came back has taken."""
-        self._sent, self._latencies = {}, []
+        self._sent = {}
+        self._latencies = []
         steps = round(seconds * self._rate)
         for _ in range(steps):
             self._publish_step()
@@ -88,7 +95,7 @@ class Probe:
         for publisher, message in zip(self._publishers, messages, strict=True):
             publisher.publish(message)
         # The next step is prepared only after this one's answer, so that the probe stays out of it.
-        self._listen_until(self._started + seconds + 0.95 / self._rate, or_answer=stamp)
+        self._listen_until(self._started + seconds + _LISTENING_SHARE / self._rate, or_answer=stamp)
         self._check()
 
     def _listen_until(self, deadline: float, or_answer: int | None = None) -> None:

@@ -19,6 +19,7 @@ from privkf_ros.runner.processes import PRIVKF, SAFE_IMPORTS
 from privkf_ros.runner.ros_check import has_ros
 
 COMMIT = "129cd14"  # the last release
+_TURNS = 3
 # These names are in both versions.
 _MANY_SENSORS = """
 import json, sys
@@ -58,13 +59,17 @@ def compare(*, quick: bool) -> Iterator[Figures]:
         if not extract(Path(folder), COMMIT):
             print(f"privkf: commit {COMMIT} is not here, so it is left out", file=sys.stderr)
             return
-        paths = [folder, *filter(None, [os.environ.get("PYTHONPATH")])]
+        paths = [folder]
+        if inherited := os.environ.get("PYTHONPATH"):
+            paths.append(inherited)
         versions = {"released": {"PYTHONPATH": os.pathsep.join(paths)}, "today": {}}
         measures: list[Callable[[Environment, bool], dict[str, float]]] = [_many_sensors, _offline]
-        for measure in [*[_live] * has_ros(), *measures]:
+        if has_ros():
+            measures.insert(0, _live)
+        for measure in measures:
             turns = [
                 {name: measure(environment, quick) for name, environment in versions.items()}
-                for _ in range(1 if quick else 3)
+                for _ in range(1 if quick else _TURNS)
             ]
             for what in turns[0]["today"]:
                 medians = {
@@ -97,12 +102,8 @@ def _offline(environment: Environment, quick: bool) -> dict[str, float]:
     with tempfile.TemporaryDirectory(prefix="privkf-") as folder:
         start = time.perf_counter()
         _run([*PRIVKF, "demo", "--offline", f"--seconds={seconds}", f"--out={folder}"], environment)
-        return {
-            "offline demo with its report: s for each second of flight": (
-                time.perf_counter() - start
-            )
-            / seconds
-        }
+        elapsed = time.perf_counter() - start
+        return {"offline demo with its report: s for each second of flight": elapsed / seconds}
 
 
 def _run(command: list[str], environment: Environment) -> bytes:

@@ -24,7 +24,8 @@ class RecordedFrames:
     @functools.cached_property
     def tree(self) -> TransformTree:
         """It takes a pass over the recording, so only those who need it ask."""
-        tree, recording = TransformTree(), self._recording
+        recording = self._recording
+        tree = TransformTree()
         own: set[tuple[str, str]] = set()
         for each in recording.messages(recording.frame_topics):
             if each.type_name not in TF_TYPES:

@@ -67,7 +67,8 @@ class TrackSurvey:
         self._gaps: list[int] = []
         self._recent: list[_Point] = []
         self._triples: list[list[_Point]] = []
-        self._seen_triples, self._stride = 0, 1
+        self._seen_triples = 0
+        self._stride = 1
 
     def add(self, record: Record) -> None:
         sample = record.sample
@@ -193,7 +194,8 @@ class TrackSurvey:
             if self._seen_triples % self._stride == 0:
                 self._triples.append(self._recent)
             if len(self._triples) == _KEPT_TRIPLES:  # thin them out evenly
-                self._triples, self._stride = self._triples[::2], 2 * self._stride
+                self._triples = self._triples[::2]
+                self._stride *= 2
 
 
 Surveys = Mapping[Track, TrackSurvey]

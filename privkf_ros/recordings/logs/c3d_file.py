@@ -42,7 +42,8 @@ class C3dFile(Recording):
         with importing("c3d>=0.6", path):
             import c3d
 
-        self.name, self._path = str(path), path
+        self.name = str(path)
+        self._path = path
         require_size(path, MAX_C3D_BYTES)
         with path.open("rb") as file, self._quietly():
             reader = c3d.Reader(file)

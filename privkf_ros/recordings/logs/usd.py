@@ -60,7 +60,8 @@ class UsdLog(Recording):
     up = "z"
 
     def __init__(self, path: Path) -> None:
-        self.name, self._path = str(path), path
+        self.name = str(path)
+        self._path = path
         require_size(path, MAX_USD_BYTES)
         with path.open("rb") as file:
             try:
@@ -155,7 +156,8 @@ def _text(file: BinaryIO) -> str:
 
 def _has_checksum(file: BinaryIO, size: int) -> bool:
     file.seek(0)
-    checksum, left = 0, size - _CHECKSUM_BYTES
+    checksum = 0
+    left = size - _CHECKSUM_BYTES
     while left > 0 and (block := file.read(min(left, _BLOCK_BYTES))):
         checksum = zlib.crc32(block, checksum)
         left -= len(block)

@@ -181,7 +181,8 @@ def _vectors(cells: Cells, names: list[Name]) -> _Vectors:
         if owner and owner[-1] in KINDS:
             kind = KINDS[owner.pop()]
         elif len(owner) > 1 and owner[0] in ("p", "q", "v"):  # EuRoC's p_RS_R_x
-            kind, owner = KINDS[owner[0]], []
+            kind = KINDS[owner[0]]
+            owner = []
         elif _NOT_POSITIONS & set(owner):
             continue
         elif axis == "w" or (is_bare_quaternion and not owner):

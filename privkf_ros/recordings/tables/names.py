@@ -76,10 +76,12 @@ def _join_units(texts: list[str]) -> list[str]:
 
 
 def _parse(column: int, text: str) -> Name:
-    name, unit = text.lower(), ""
+    name = text.lower()
+    unit = ""
     bracket = re.search(r"[\[(]([^\d\[(][^\[(]{0,30}|)[\])]$", name)
     if bracket and bracket[1].strip() not in tuple("xyzw"):
-        name, unit = name[: bracket.start()], _unit(bracket[1].strip())
+        name = name[: bracket.start()]
+        unit = _unit(bracket[1].strip())
     words = words_of(name)
     is_ros_field = words[-2:] in (["stamp", "sec"], ["stamp", "secs"], ["stamp", "nsec"])
     if len(words) > 1 and words[-1] in _UNITS and not is_ros_field:

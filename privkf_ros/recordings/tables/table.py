@@ -64,7 +64,9 @@ class Table(Recording):
         self.name = str(path)
         self._cells = Cells(path)
         layout = self._layout = _find_layout(self._cells, hints)
-        self.up, self.lone_body, self.notes = layout.up, layout.lone_body, layout.notes
+        self.up = layout.up
+        self.lone_body = layout.lone_body
+        self.notes = layout.notes
         self.is_of_one_system = layout.is_export
         unnamed = TABLE_TOPIC, FIX_TOPIC, RANGE_TOPIC
         self.names_topics = any(each.topic not in unnamed for each in layout.tracks)
@@ -82,7 +84,8 @@ class Table(Recording):
         return heapq.merge(*streams, key=lambda record: record.received)
 
     def _judge_time(self) -> None:
-        cells, column = self._cells, self._layout.time.column
+        cells = self._cells
+        column = self._layout.time.column
         times = sorted({t for row in cells.data if (t := cells.time(row, column, SECONDS))})
         steps = [later - time for time, later in itertools.pairwise(times)]
         step = statistics.median_low(steps or [0]) / NANOSECONDS
@@ -109,7 +112,8 @@ class Table(Recording):
         )
 
     def _read(self, wanted: Track | None) -> Iterator[Record]:
-        layout, cells = self._layout, self._cells
+        layout = self._layout
+        cells = self._cells
         read = [each for each in layout.tracks if not wanted or each.measures == wanted.measures]
         times = (layout.time.read(cells, row, index) for index, row in enumerate(self._data_rows()))
         time = next((first for first in times if first is not None), 0)

@@ -19,6 +19,7 @@ from privkf_ros.bench.probe import Probe
 from privkf_ros.bench.workload import PER_AXIS_STD, STD, Figures, document, spread
 from privkf_ros.crypto.keyring import QUERY
 from privkf_ros.deployment.settings import AGGREGATOR
+from privkf_ros.errors import PrivkfError
 from privkf_ros.nodes.plumbing.dds_link import inbox_topic
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
 from privkf_ros.replay.feed import replay_topic
@@ -65,6 +66,8 @@ def run_live(name: str, groups: int | None, rate: int, seconds: float, **set_up:
         before = {party: cpu_seconds(node.pid) for party, node in nodes.running.items()}
         began = time.monotonic()
         steps, latencies = probe.fly(seconds)
+        if not latencies:
+            raise PrivkfError(f"{name}: no estimate came in {seconds:g} s; is the machine idle?")
         share = seconds / (time.monotonic() - began)  # the rest was spent waiting for the last ones
         return {
             "name": name,

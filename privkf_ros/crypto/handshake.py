@@ -49,16 +49,18 @@ class Channel:
         self, number: int, fresh: X25519PrivateKey, peer_fresh_key: bytes, *, calling: bool
     ) -> Session:
         peer_fresh = X25519PublicKey.from_public_bytes(peer_fresh_key)
-        # Both ends must list each pair in one order: the caller's first.
-        order = 1 if calling else -1
-        mixed = [_exchange(fresh, self._peer_key), _exchange(self._secret, peer_fresh)][::order]
+        mixed = [_exchange(fresh, self._peer_key), _exchange(self._secret, peer_fresh)]
         ends = [
             public_bytes(self._secret) + public_bytes(fresh) + self._own.encode() + b"\0",
             public_bytes(self._peer_key) + peer_fresh_key + self._peer.encode() + b"\0",
-        ][::order]
+        ]
+        if not calling:  # both ends must list each pair in one order: the caller's first
+            mixed.reverse()
+            ends.reverse()
         material = b"".join([_exchange(fresh, peer_fresh), *mixed, self._static])
         keys = _derive(material, b"".join([b"session", *ends]), 2 * _KEY_BYTES)
-        send_key, open_key = [keys[:_KEY_BYTES], keys[_KEY_BYTES:]][::order]
+        of_caller, of_answerer = keys[:_KEY_BYTES], keys[_KEY_BYTES:]
+        send_key, open_key = (of_caller, of_answerer) if calling else (of_answerer, of_caller)
         return Session(number, self._own, self._peer, send_key, open_key)
 
 

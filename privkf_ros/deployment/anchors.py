@@ -10,7 +10,7 @@ from privkf_ros.deployment.settings import AXES, POSITION, RANGE, Deployment, Mo
 _MAX_COORDINATE = 1e7  # metres
 _LEAST_DEFAULT_RADIUS = 2.0  # metres
 # Anchors that leave more than this share of the room's radius open say next to nothing.
-_UNSETTLED = 0.5
+_UNDETERMINED = 0.5
 _ASSUMED_STD = 0.1  # metres, for a sensor whose `std` is not in the file
 _NAMED_SHARE = 0.02  # an axis is named if this share of it, squared, lies along weak directions
 # How the anchors lie, by the count of weak directions.
@@ -47,7 +47,7 @@ def range_row(model: ModelSettings, room: Room, anchor: tuple[float, ...]) -> tu
     return tuple((row / room.usual_range(anchor)).tolist())
 
 
-def unsettled(deployment: Deployment) -> list[str]:
+def undetermined(deployment: Deployment) -> list[str]:
     """Warn of each direction that neither the anchors nor a position sensor determines."""
     model, room = deployment.model, deployment.model.room
     if room is None:
@@ -62,7 +62,7 @@ def unsettled(deployment: Deployment) -> list[str]:
     # What is known of the position while the fourth state, the squared distance, is unknown too.
     information = both[:3, :3] - np.outer(both[3, :3], both[3, :3]) / both[3, 3]
     amounts, directions = np.linalg.eigh(information)
-    weak = directions[:, amounts < (_UNSETTLED * room.radius) ** -2].T
+    weak = directions[:, amounts < (_UNDETERMINED * room.radius) ** -2].T
     if not len(weak):
         anchors = [each for each in deployment.sensors.values() if each.input.measures == RANGE]
         if len(anchors) == 1:
@@ -71,6 +71,6 @@ def unsettled(deployment: Deployment) -> list[str]:
     shares = np.square(weak).sum(axis=0)
     axes = "".join(axis for axis, share in zip(AXES, shares, strict=True) if share > _NAMED_SHARE)
     return [
-        f"the anchors cannot settle {', '.join(axes)}, as they lie {_LAYOUTS[len(weak)]}; add an "
-        f"anchor well away from there, or a position sensor with `axes: {axes}`"
+        f"the anchors cannot determine {', '.join(axes)}, as they lie {_LAYOUTS[len(weak)]}; "
+        f"add an anchor well away from there, or a position sensor with `axes: {axes}`"
     ]

@@ -1,6 +1,6 @@
 """An audit in words."""
 
-from privkf_ros.deployment.anchors import unsettled
+from privkf_ros.deployment.anchors import undetermined
 from privkf_ros.deployment.settings import Deployment
 from privkf_ros.privacy.audit import Audit
 from privkf_ros.privacy.guard_rule import ONLY_SIMULTANEOUS
@@ -173,7 +173,7 @@ def _sensor_caveats(deployment: Deployment, result: Audit) -> list[str]:
         )
     if deployment.datum:
         lines.append("The datum is public: it tells every party roughly where the vehicle flies.")
-    return lines + [_as_sentence(text) for text in unsettled(deployment)]
+    return lines + [_as_sentence(text) for text in undetermined(deployment)]
 
 
 def _as_sentence(text: str) -> str:

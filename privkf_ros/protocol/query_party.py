@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from privkf_ros.crypto.keyring import Keyring
 from privkf_ros.crypto.private_key import PrivateKey
-from privkf_ros.deployment.anchors import unsettled
+from privkf_ros.deployment.anchors import undetermined
 from privkf_ros.deployment.settings import CUSTOM, Deployment
 from privkf_ros.errors import PrivkfError
 from privkf_ros.protocol.checks.at_query import Review
@@ -33,7 +33,7 @@ def make_query(
         raise PrivkfError("publish_rate needs model.Q in the query's copy of the deployment")
     fusion = FUSIONS[deployment.fusion]
     feedback = fusion.feedback(context)
-    for warning in unsettled(deployment):
+    for warning in undetermined(deployment):
         context.status.warn(warning)
     review = Review(deployment, context.status)
     publisher = Publisher(context, review, deliver, is_honest=fusion.has_honest_covariance)

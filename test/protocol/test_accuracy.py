@@ -83,7 +83,7 @@ def test_utm_coordinates(kind):
 
 
 @pytest.mark.parametrize("origin", [0.0, UTM, -UTM])
-def test_without_an_initial_state_the_first_measurements_settle_it(origin):
+def test_without_an_initial_state_the_first_measurements_determine_it(origin):
     steps = measured("ab", 10, std=0.002, origin=origin)
     estimates = Rig({"sensors": sensors(2, 0.002)}).fly(steps)
     np.testing.assert_allclose(

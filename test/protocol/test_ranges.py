@@ -122,22 +122,22 @@ def test_ranges_that_fit_no_position_widen_the_covariance_until_they_do():
 @pytest.mark.parametrize(
     ("places", "others", "words"),
     [
-        (CUBOID[1::2], {}, "cannot settle z, as they lie in or near one plane"),
+        (CUBOID[1::2], {}, "cannot determine z, as they lie in or near one plane"),
         (CUBOID[1::2] + np.outer([1, -1, -1, 0], [0, 0, 0.02]), {}, "`axes: z`"),
-        (CUBOID[[0, 4]], {}, "cannot settle y, z, as they lie on or near one line"),
+        (CUBOID[[0, 4]], {}, "cannot determine y, z, as they lie on or near one line"),
         (CUBOID[:1], sensors(1), "a lone anchor adds nothing"),
         (CUBOID[1::2], sensors(1, axes="z"), None),
         (CUBOID, {}, None),
     ],
 )
-def test_anchors_that_cannot_settle_an_axis_are_named_at_the_start(places, others, words):
+def test_anchors_that_cannot_determine_an_axis_are_named_at_the_start(places, others, words):
     deployment = api.parse_deployment({"sensors": anchors(places) | others})
     warnings = Rig({"sensors": anchors(places) | others}).query.status.warnings
     assert [words in text for text in warnings] == [True] * bool(words)
     assert not words or words[1:] in " ".join(verdict(deployment, audit(deployment)))
 
 
-def test_anchors_in_one_plane_still_give_the_level_position():
+def test_anchors_in_one_plane_still_give_the_horizontal_position():
     places = CUBOID[1::2]
     estimates = fly(Rig({"sensors": anchors(places)}), ranged(circle, 6, places))
     errors, stds = errors_and_stds(estimates, 1)

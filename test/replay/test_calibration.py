@@ -83,14 +83,14 @@ def test_transform_latency_mount_and_std(tmp_path):
     assert summary["warnings"] == []
 
 
-def test_a_straight_line_settles_little_and_says_so(tmp_path):
+def test_a_straight_line_determines_little_and_says_so(tmp_path):
     document, text = draft_of(
         tmp_path,
         poses("/mocap", "world", 50, 0.001, straight),
         poses("/slam/pose", "slam", 20, 0.02, seen_by_slam(straight)),
     )
     assert not {"latency", "mount"} & set(document["sensors"]["slam"])
-    assert re.search("too poor to settle: latency; .*mount", text)
+    assert re.search("too poor to determine: latency; .*mount", text)
 
 
 def circling(t):
@@ -103,8 +103,8 @@ def climbing(t):
     return np.array([1, 1, 2 + np.sin(t)]), Rotation.identity()
 
 
-@pytest.mark.parametrize(("motion", "unsettled"), [(circling, "latency"), (climbing, "yaw")])
-def test_what_only_noise_would_settle_is_named(tmp_path, motion, unsettled):
+@pytest.mark.parametrize(("motion", "undetermined"), [(circling, "latency"), (climbing, "yaw")])
+def test_what_only_noise_would_determine_is_named(tmp_path, motion, undetermined):
     def seen(t):
         position, attitude = motion(t - 0.3)
         turn = Rotation.from_euler("z", -1)
@@ -115,7 +115,7 @@ def test_what_only_noise_would_settle_is_named(tmp_path, motion, unsettled):
         poses("/mocap", "world", 50, 0.001, motion),
         poses("/slam/pose", "slam", 20, 0.02, seen),
     )
-    assert re.search(f"too poor to settle: [^.]*{unsettled}", text)
+    assert re.search(f"too poor to determine: [^.]*{undetermined}", text)
     assert "mount" not in document["sensors"]["slam"]
 
 

@@ -123,7 +123,7 @@ def _rmse(summary: dict[str, Any]) -> str:
         return rmse
     sensors = [each for each in summary["sensors"].values() if each["measures"] == POSITION]
     if not sensors:
-        return f"{rmse}; {figure(summary['level_rmse_m'], 'm')} in the level"
+        return f"{rmse}; {figure(summary['level_rmse_m'], 'm')} horizontally"
     errors = [each["rmse_m"] for each in sensors if each["rmse_m"] is not None]
     return f"{rmse}; the best sensor's is {figure(min(errors, default=None), 'm')}"
 

@@ -198,7 +198,7 @@ class Calibration:
         left = f"{_length(fit)} RMS is left over."
         if fit.drifts:
             left += " It drifts, so its error will grow on a longer flight."
-        self._accept(sensor, fit.latency, left, fit.unsettled)
+        self._accept(sensor, fit.latency, left, fit.undetermined)
 
     def _turn(self, sensor: DraftSensor) -> bool:
         path = self._paths[sensor.track]
@@ -216,7 +216,7 @@ class Calibration:
             {"rpy": _rounded([0, 0, fit.yaw], 5)},
             f"a yaw of {math.degrees(fit.yaw):.1f} degrees",
         )
-        self._accept(sensor, fit.latency, f"{fit.std:.2g} m/s is left over.", fit.unsettled)
+        self._accept(sensor, fit.latency, f"{fit.std:.2g} m/s is left over.", fit.undetermined)
         return True
 
     def _locate(self, sensor: DraftSensor) -> None:
@@ -233,14 +233,16 @@ class Calibration:
         sensor.set_std([fit.std], "metres: what the fit leaves over")
         sensor.set("anchor", _rounded(fit.anchor, 3), f"fitted, to about {fit.uncertainty:.1g} m")
         sensor.set("offset", round(fit.offset, 3), "metres")
-        if fit.is_settled:
+        if fit.is_determined:
             self._accept(sensor, 0.0, f"{fit.std:.2g} m RMS is left over.", [])
         else:
             sensor.comments.append(
-                "Left out: the motion was too poor to settle the anchor. Measure where it is."
+                "Left out: the motion was too poor to determine the anchor. Measure where it is."
             )
 
-    def _accept(self, sensor: DraftSensor, latency: float, left: str, unsettled: list[str]) -> None:
+    def _accept(
+        self, sensor: DraftSensor, latency: float, left: str, undetermined: list[str]
+    ) -> None:
         sensor.is_in_force = True
         if round(latency, 3):
             sensor.set(
@@ -250,8 +252,10 @@ class Calibration:
             )
         self.lateness = max(self.lateness, abs(latency - self._clock_gap(sensor)))
         sensor.comments.append(f"Fitted to {self._reference.name}: {left}")
-        if unsettled:
-            sensor.comments.append(f"The motion was too poor to settle: {'; '.join(unsettled)}.")
+        if undetermined:
+            sensor.comments.append(
+                f"The motion was too poor to determine: {'; '.join(undetermined)}."
+            )
 
     def _original_of(self, sensor: DraftSensor) -> DraftSensor | None:
         """Fusing a copy would count its original twice. Two sensors never share their noise."""

@@ -1,4 +1,4 @@
-"""A robust fit that says how well the data settle each of its parameters."""
+"""A robust fit that says how well the data determine each of its parameters."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -57,7 +57,7 @@ def solve(
             max_nfev=40,
         )
         values[places] = found.x
-    # A track's noise would pass for motion that settles a parameter. The slopes at the next sample,
+    # A track's noise would pass for motion that fixes a parameter. The slopes at the next sample,
     # over another step, have other noise, so it drops out of their product.
     first, second = slopes(found.x, scale), slopes(found.x, scale, LATENCY_STEP)
     values[places] = found.x

@@ -19,9 +19,9 @@ _MAX_PAIRS = 2000
 _SAME = 0.5  # the same vehicle leaves less than this share of its motion unexplained
 _LEAST_VELOCITY_STD = 0.005  # m/s
 # The motion determines a parameter if its std is below these.
-_SETTLED_YAW = 0.1  # radians
-_SETTLED_LATENCY = 0.04  # seconds
-_SETTLED_ANCHOR = 0.15  # metres
+_DETERMINED_YAW = 0.1  # radians
+_DETERMINED_LATENCY = 0.04  # seconds
+_DETERMINED_ANCHOR = 0.15  # metres
 _LATENCY_SIGMAS = 2.5  # a latency that is nearer to the guess is not told from it
 _START_HEIGHT = 0.4  # of an anchor above or below the path, as a share of its range
 _RIVAL_WITHIN = 1.02  # times the best fit's error: such a mirror image is not ruled out
@@ -34,7 +34,7 @@ class VelocityFit:
     yaw: float
     latency: float
     std: float
-    unsettled: list[str]
+    undetermined: list[str]
     follows: bool
 
 
@@ -49,8 +49,8 @@ class AnchorFit:
     follows: bool
 
     @property
-    def is_settled(self) -> bool:
-        return self.uncertainty < _SETTLED_ANCHOR
+    def is_determined(self) -> bool:
+        return self.uncertainty < _DETERMINED_ANCHOR
 
 
 def fit_velocity(reference: Path, velocities: Path, guess: float) -> VelocityFit | None:
@@ -82,20 +82,20 @@ def fit_velocity(reference: Path, velocities: Path, guess: float) -> VelocityFit
     yaw = np.angle(np.vdot(own[:, 0] + 1j * own[:, 1], moved[:, 0] + 1j * moved[:, 1]))
     start = np.array([yaw, guess])
     solution = solve(residuals, start, [0, 1], latency=1)
-    unsettled = []
-    if solution.stds[1] > _SETTLED_LATENCY:
-        unsettled.append("latency")
+    undetermined = []
+    if solution.stds[1] > _DETERMINED_LATENCY:
+        undetermined.append("latency")
     is_near_guess = abs(solution.values[1] - guess) < _LATENCY_SIGMAS * solution.stds[1]
-    if "latency" in unsettled or is_near_guess:
+    if "latency" in undetermined or is_near_guess:
         solution = solve(residuals, start, [0])
-    if solution.stds[0] > _SETTLED_YAW:
-        unsettled.append("yaw")
+    if solution.stds[0] > _DETERMINED_YAW:
+        undetermined.append("yaw")
     left = spread(solution.residuals)
     return VelocityFit(
         yaw=float(solution.values[0]),
         latency=float(solution.values[1]),
         std=max(float(left.max() / np.sqrt(stretch * velocities.gap)), _LEAST_VELOCITY_STD),
-        unsettled=unsettled,
+        undetermined=undetermined,
         follows=bool(np.linalg.norm(left) < _SAME * np.linalg.norm(spread(moved[:, axes]))),
     )
 

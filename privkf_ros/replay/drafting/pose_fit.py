@@ -18,8 +18,8 @@ _EDGE = 1.2 * LATENCY_STEP  # seconds that pairs keep from a track's ends and ga
 # The places of the parameters.
 TILT, YAW, SHIFT, LATENCY, MOUNT = (0, 1), (2,), (3, 4, 5), (6,), (7, 8, 9)
 _PARAMETERS = 10
-# The motion settles a parameter if it is known to these radians, seconds or metres.
-_SETTLED = {
+# The motion determines a parameter if it is known to these radians, seconds or metres.
+_DETERMINED = {
     MOUNT: ("mount", 0.05),
     LATENCY: ("latency", 0.04),
     TILT: ("tilt", 0.05),
@@ -61,7 +61,7 @@ class PoseFit:
     mount_rotation: Rotation
     stds: Matrix  # of what is left over, on each axis
     left: float  # and in all, on those that both tracks have
-    unsettled: list[str]
+    undetermined: list[str]
     follows: bool  # the reference's vehicle, over the whole recording
     drifts: bool  # it follows far better over short stretches
     is_mirrored: bool  # its z runs the other way
@@ -101,7 +101,7 @@ class _Pairs:
         return self._reference.at(theirs), points
 
     def unseen(self, values: Matrix) -> list[int]:
-        """Give the parameters that only noise would settle, as nothing moves along them."""
+        """Give the parameters that only noise would determine, as nothing moves along them."""
         theirs, _ = self.points(values[LATENCY[0]])
         horizontal_motion = np.hypot(*theirs.std(axis=0)[:2])
         horizontal_error = np.hypot(*spread(self.residuals(values))[:2])
@@ -124,10 +124,10 @@ def fit_pose(reference: Path, other: Path, guess: float, *, shares_frame: bool) 
     pairs = _Pairs(reference, other, start[LATENCY[0]])
     groups: list[tuple[int, ...]] = [MOUNT] if other.has_attitude else []
     if shares_frame:
-        solution, unsettled = _simplest(pairs, np.zeros(_PARAMETERS), groups, (), guess)
+        solution, undetermined = _simplest(pairs, np.zeros(_PARAMETERS), groups, (), guess)
     else:
         groups += [LATENCY, YAW] if other.is_planar else [LATENCY, TILT, YAW]
-        solution, unsettled = _simplest(pairs, start, groups, SHIFT, guess)
+        solution, undetermined = _simplest(pairs, start, groups, SHIFT, guess)
     values = solution.values
     # A long tail would else be taken for a fault.
     tail = np.quantile(np.abs(solution.residuals), _TAIL_QUANTILE, axis=0)
@@ -144,7 +144,7 @@ def fit_pose(reference: Path, other: Path, guess: float, *, shares_frame: bool) 
         _mount_rotation(reference, other, pairs, values),
         stds,
         float(np.linalg.norm(stds[pairs.axes])),
-        _in_words(unsettled),
+        _in_words(undetermined),
         follows=any(
             np.linalg.norm(stds[axes]) < _SAME * np.linalg.norm(theirs.std(axis=0)[axes])
             for axes in ([0, 1], pairs.axes)
@@ -164,37 +164,41 @@ def _simplest(
     always: tuple[int, ...],
     guess: float,
 ) -> tuple[Solution, list[str]]:
-    """Hold each parameter at zero that the motion does not settle, or that hardly differs."""
+    """Hold each parameter at zero that the motion does not determine, or that hardly differs."""
     unseen = pairs.unseen(start)
     values = start.copy()
     free = [*always, *(place for group in groups for place in group if place not in unseen)]
     values[unseen] = 0
     solution = _solved(pairs, values, free)
-    unsettled = []
+    undetermined = []
     for group in groups:
-        name, limit = _SETTLED[group]
-        # A vehicle that only turns about z settles two of a mount's three numbers.
+        name, limit = _DETERMINED[group]
+        # A vehicle that only turns about z determines two of a mount's three numbers.
         parts = [[place] for place in reversed(group)] if group == MOUNT else [list(group)]
         for part in parts:
             sizes = np.abs(solution.values[part])
             stds = solution.stds[part]
-            is_settled = part[0] in free and stds.max() < limit
-            if is_settled and (sizes > np.maximum(_SIGMAS * stds, _NEGLIGIBLE)).any():
+            is_determined = part[0] in free and stds.max() < limit
+            if is_determined and (sizes > np.maximum(_SIGMAS * stds, _NEGLIGIBLE)).any():
                 continue
             is_rough = limit <= stds.max() < _ROUGH * limit
             is_far_from_zero = (sizes > _ROUGH_SIGMAS * stds).any()
             if group != TILT and is_rough and is_far_from_zero:
-                unsettled.append(f"{name}, but roughly")
+                undetermined.append(f"{name}, but roughly")
                 continue
-            if not is_settled:
-                unsettled.append(f"mount {'xyz'[part[0] - MOUNT[0]]}" if group == MOUNT else name)
+            if not is_determined:
+                undetermined.append(
+                    f"mount {'xyz'[part[0] - MOUNT[0]]}" if group == MOUNT else name
+                )
             free = [place for place in free if place not in part]
             values = solution.values.copy()
-            values[part] = guess if group == LATENCY and not is_settled else 0
-            if group == TILT and not is_settled and YAW[0] in free:  # along a line, its slope shows
+            values[part] = guess if group == LATENCY and not is_determined else 0
+            if (
+                group == TILT and not is_determined and YAW[0] in free
+            ):  # along a line, its slope shows
                 values[:3] = _turn(*pairs.points(values[LATENCY[0]]), may_tilt=True)
             solution = _solved(pairs, values, free)
-    return solution, unsettled
+    return solution, undetermined
 
 
 def _solved(pairs: _Pairs, values: Matrix, free: list[int]) -> Solution:
@@ -203,9 +207,9 @@ def _solved(pairs: _Pairs, values: Matrix, free: list[int]) -> Solution:
     return solve(pairs.residuals, _realigned(pairs, values, free), free, LATENCY[0])
 
 
-def _in_words(unsettled: list[str]) -> list[str]:
-    axes = sorted(name[-1] for name in unsettled if name[:-1] == "mount ")
-    words = sorted({name for name in unsettled if name[:-1] != "mount "})
+def _in_words(undetermined: list[str]) -> list[str]:
+    axes = sorted(name[-1] for name in undetermined if name[:-1] == "mount ")
+    words = sorted({name for name in undetermined if name[:-1] != "mount "})
     if len(axes) == len(MOUNT):
         words.append("mount")
     elif axes:

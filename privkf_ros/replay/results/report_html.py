@@ -124,7 +124,7 @@ def _accuracy(summary: dict[str, Any]) -> list[str]:
     inside = summary["within_3_sigma"]
     facts = [f"The largest error is {figure(summary['max_error_m'], 'm')}."]
     if (horizontal := summary.get("level_rmse_m")) is not None and "z" in summary["axes"]:
-        facts.append(f"The RMSE in the level is {figure(horizontal, 'm')}.")
+        facts.append(f"The horizontal RMSE is {figure(horizontal, 'm')}.")
     if inside is not None:
         facts.append(f"{inside:.1%} of errors lie inside the 3-sigma band.")
     if (velocity := summary["velocity_rmse_m_s"]) is not None:

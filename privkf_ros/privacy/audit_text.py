@@ -6,15 +6,16 @@ from privkf_ros.privacy.audit import Audit
 from privkf_ros.privacy.guard_rule import ONLY_SIMULTANEOUS
 from privkf_ros.text import printable
 
+_PACE = "how far overload has slowed the sensors"
 _PUBLIC = "covariances, stamps, and who reports"
 
 
 def who_learns_what(deployment: Deployment, result: Audit) -> dict[str, str]:
     """Say what each party, and each of the paper's coalitions, learns."""
     kind = deployment.source_kind
-    learns = {"a sensor": "its own measurements"}
+    learns = {"a sensor": f"its own measurements; {_PACE}"}
     if deployment.groups:
-        learns["a manager"] = "its own group's measurements; the estimate"
+        learns["a manager"] = f"its own group's measurements and rates; the estimate; {_PACE}"
         if solved := _exposed(result, 1):
             learns["a manager"] += f"; one group alone can solve for {solved}"
     learns |= {
@@ -36,7 +37,7 @@ def _aggregator_learns(deployment: Deployment) -> str:
         "frames' names",
         f"when a {kind}'s track jumps",
         f"the rate that each {kind} offers",
-        "whether the query is overloaded",
+        "how far an overloaded query wants the sensors slowed",
     ]
     if deployment.model.room:
         facts.append("where the anchors are, and when one drops a wild range")
@@ -54,6 +55,7 @@ def _query_learns(deployment: Deployment, result: Audit) -> str:
         "the estimate and its covariance",
         "when each state was last measured",
         "the rate that the sensors offer",
+        _PACE,
     ]
     if deployment.orientation:
         facts.append(f"the attitude from {deployment.orientation}")

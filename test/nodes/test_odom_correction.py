@@ -99,6 +99,16 @@ def test_late_positions_beside_a_punctual_height_are_not_extrapolated():
     drive.assert_sound()
 
 
+def test_a_height_that_a_new_start_has_not_measured_yet_is_held():
+    horizontal = sensors(2, 0.002, axes="xy")
+    drive = Drive(DOCUMENT | {"sensors": DOCUMENT["sensors"] | horizontal})
+    drive.drive(0.6)
+    drive.sent.clear()
+    drive.rig.reset()
+    drive.drive(0.5, "c")
+    drive.assert_sound()
+
+
 def test_nothing_is_sent_until_x_and_y_have_been_measured():
     drive = Drive({"sensors": DOCUMENT["sensors"]})
     drive.drive(1, "ab")

@@ -121,7 +121,8 @@ class OdomCorrection:
             return
         rotation = rotations.to_matrix(turn)
         translation = estimate.position - rotation @ present.position
-        for axis, stamp in stamps.items():
+        used = self._used | stamps  # a filter that has started again may lack an axis for a while
+        for axis, stamp in used.items():
             then = self._odometry_at(stamp) if axis in fresh else None
             if then:
                 measured = self._position_at(stamp, estimate)
@@ -131,7 +132,7 @@ class OdomCorrection:
                 translation[axis] = (by_odometry - rotation @ present.position)[axis]
         if self._last:
             self._gaps.append(self._odometry[-1].stamp - self._corrected_at)
-        self._last, self._used = StampedPose(estimate.stamp, translation, turn), stamps
+        self._last, self._used = StampedPose(estimate.stamp, translation, turn), used
         self._corrected_at = self._odometry[-1].stamp
 
     def _position_at(self, stamp: int, estimate: Estimate) -> Matrix:

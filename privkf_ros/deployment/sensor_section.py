@@ -7,6 +7,8 @@ from privkf_ros import rotations
 from privkf_ros.deployment.anchors import parse_anchor, range_row
 from privkf_ros.deployment.document import Section, is_number
 from privkf_ros.deployment.settings import (
+    ALONG_BODY,
+    ALONG_FRAME,
     AXES,
     CUSTOM,
     DEFAULT_ATTITUDE_STD,
@@ -36,13 +38,18 @@ UP_AXES = {
 _KEYS = (
     *("topic", "std", "axes", "body", "units", "up", "transform", "stamps", "latency"),
     *("max_speed", "fallback_std", "attitude_std", "H", "mount", "noiseless"),
-    *("measures", "anchor", "offset"),
+    *("measures", "anchor", "offset", "attitude_topic", "along", "correlation_time"),
 )
 _FOREIGN_KEYS = {
-    POSITION: ("anchor", "offset"),
+    POSITION: ("anchor", "offset", "attitude_topic", "along"),
     VELOCITY: ("anchor", "offset"),
-    RANGE: ("axes", "up", "transform", "mount", "fallback_std", "attitude_std", "H"),
+    RANGE: (
+        *("axes", "up", "transform", "mount", "fallback_std", "attitude_std", "H"),
+        *("attitude_topic", "along"),
+    ),
 }
+_NEEDS = {"anchor": RANGE, "offset": RANGE, "attitude_topic": VELOCITY, "along": VELOCITY}
+_A_TOPIC = "a ROS topic name, such as /vicon/pose"
 _MAX_TRANSLATION = 1e8  # metres
 _MAX_MOUNT = 1e3  # metres
 _MAX_ANGLE = 6.3  # radians: a whole turn, rounded up
@@ -77,7 +84,8 @@ def parse_sensor(
     attitude_std = section.number(
         "attitude_std", low=MIN_STD, high=10, unit="radians", default=DEFAULT_ATTITUDE_STD
     )
-    return SensorSettings(name, source, axes, observation, std, from_message, attitude_std)
+    lasts = section.number("correlation_time", low=0, high=1e6, unit="seconds", default=0)
+    return SensorSettings(name, source, axes, observation, std, from_message, attitude_std, lasts)
 
 
 def _observed(
@@ -109,9 +117,9 @@ def _input(section: Section, datum: tuple[float, ...] | None) -> InputSettings:
     measures = section.choice("measures", MEASURES, POSITION)
     for key in _FOREIGN_KEYS[measures]:
         if key in section:
-            hint = "" if measures == RANGE else f"; add `measures: {RANGE}`"
+            hint = "" if measures == RANGE else f"; add `measures: {_NEEDS[key]}`"
             section.fail(key, f"does not apply to a sensor that measures a {measures}{hint}")
-    topic = section.text("topic", TOPIC_PATTERN, "a ROS topic name, such as /vicon/pose")
+    topic = section.text("topic", TOPIC_PATTERN, _A_TOPIC)
     units = section.choice("units", list(METRES_PER_UNIT), "m")
     translation, rotation = _transform(section)
     mount_translation, mount_rotation = _mount(section)
@@ -136,7 +144,21 @@ def _input(section: Section, datum: tuple[float, ...] | None) -> InputSettings:
         datum=datum,
         anchor=parse_anchor(section) if measures == RANGE else (),
         offset=section.number("offset", low=-1e4, high=1e4, unit="metres", default=0),
+        attitude_topic=_attitude_topic(section),
+        along=section.choice("along", [ALONG_FRAME, ALONG_BODY], "")
+        if "along" in section
+        else None,
     )
+
+
+def _attitude_topic(section: Section) -> str | None:
+    if "attitude_topic" not in section:
+        return None
+    if "transform" in section and section.values.get("along") != ALONG_FRAME:
+        section.fail(
+            "transform", "has no effect beside `attitude_topic`; for the mounting, use `mount`"
+        )
+    return section.text("attitude_topic", TOPIC_PATTERN, _A_TOPIC)
 
 
 def _body(section: Section) -> str | None:

@@ -22,6 +22,7 @@ DEFAULT_MAX_SPEED = 25.0  # m/s
 DEFAULT_MARGIN = 0.3  # of a standard deviation
 DEFAULT_ATTITUDE_STD = 0.01  # radians
 MEASURES = POSITION, VELOCITY, RANGE = "position", "velocity", "range"
+ALONG_FRAME, ALONG_BODY = "frame", "body"
 _MAX_STABLE_EIGENVALUE = 1.001  # of F: 1, with a tolerance
 
 Rows = tuple[tuple[float, ...], ...]
@@ -88,6 +89,8 @@ class InputSettings:
     datum: tuple[float, ...] | None = None  # the deployment's
     anchor: tuple[float, ...] = ()
     offset: float = 0.0
+    attitude_topic: str | None = None
+    along: str | None = None  # a velocity's axes; None: as its message says
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,7 @@ class SensorSettings:
     std: tuple[float, ...] | None  # one for each of `axes`; with `std_from_message`, the fallback
     std_from_message: bool = False
     attitude_std: float = DEFAULT_ATTITUDE_STD
+    correlation_time: float = 0.0  # seconds
 
     @property
     def row_names(self) -> list[str]:

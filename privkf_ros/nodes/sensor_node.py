@@ -6,12 +6,14 @@ from privkf_ros.crypto.keyring import Keyring
 from privkf_ros.deployment.settings import SENSOR, Deployment
 from privkf_ros.nodes.party_node import PartyNode
 from privkf_ros.nodes.plumbing import reach
+from privkf_ros.nodes.plumbing.attitude_input import AttitudeInput
 from privkf_ros.nodes.plumbing.sample_input import SampleInput
 from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription
 from privkf_ros.nodes.plumbing.tf_listener import TfListener
 from privkf_ros.protocol.links.party import Party
 from privkf_ros.protocol.parties import make_sensor
 from privkf_ros.protocol.sensor import Sensor
+from privkf_ros.sensing.sample import Sample
 
 
 class SensorNode(PartyNode):
@@ -25,6 +27,11 @@ class SensorNode(PartyNode):
         source = deployment.sensors[keys.party].input
         self._tf = TfListener(self.plain, deployment, source)
         self._input = SampleInput(self.plain, source, self._tf, uses_sim_time=self.uses_sim_time)
+        self._attitude = None
+        if source.attitude_topic:
+            self._attitude = AttitudeInput(
+                self.plain, deployment, source, self._tf, uses_sim_time=self.uses_sim_time
+            )
         return make_sensor(deployment, keys)
 
     @property
@@ -47,7 +54,7 @@ class SensorNode(PartyNode):
         if not (samples := self._input.new_samples(now)):
             return
         sensor = self.party.role
-        sensor.measure(self._tf.place(each, now) for each in samples)
+        sensor.measure(self._placed(samples, now))
         if envelopes := self.party.take_outbox():
             self.link.send(envelopes)
             if sensor.rests_for:
@@ -56,12 +63,17 @@ class SensorNode(PartyNode):
     def tick(self, now: float) -> None:
         self._tf.update()
         self._input.look_at_graph(now)
+        if self._attitude:
+            self._attitude.input.look_at_graph(now)
+            self._attitude.update(now)
 
     def is_ready(self, now: float) -> bool:
         return self._input.subscription is not None and super().is_ready(now)
 
     def problems(self, now: float) -> list[str]:
         problem = self._input.problem(now)
+        if self._attitude and not problem and not self._input.is_replayed:
+            problem = self._attitude.input.problem(now)
         problems = [problem] if problem else []
         if self._is_confined and self._input.subscription is None:
             problems += reach.why_unseen_on_loopback()
@@ -69,3 +81,8 @@ class SensorNode(PartyNode):
 
     def details(self, now: float) -> dict[str, str]:
         return {"topic": self._input.topic}
+
+    def _placed(self, samples: list[Sample], now: float) -> list[Sample]:
+        if self._attitude is None:
+            return [self._tf.place(each, now) for each in samples]
+        return samples if self._input.is_replayed else self._attitude.attach(samples, now)

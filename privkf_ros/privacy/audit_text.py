@@ -4,6 +4,7 @@ from privkf_ros.deployment.anchors import undetermined
 from privkf_ros.deployment.settings import Deployment
 from privkf_ros.privacy.audit import Audit
 from privkf_ros.privacy.guard_rule import ONLY_SIMULTANEOUS
+from privkf_ros.privacy.guessing import lasting_sensors
 from privkf_ros.text import printable
 
 _PACE = "how far overload has slowed the sensors"
@@ -35,7 +36,7 @@ def _aggregator_learns(deployment: Deployment) -> str:
     facts = [
         f"the model, each {kind}'s H and R, {_PUBLIC}",
         "frames' names",
-        f"when a {kind}'s track jumps",
+        f"when a {kind}'s track jumps, or is held",
         f"the rate that each {kind} offers",
         "how far an overloaded query wants the sensors slowed",
     ]
@@ -53,10 +54,12 @@ def _query_learns(deployment: Deployment, result: Audit) -> str:
     kind = deployment.source_kind
     facts = [
         "the estimate and its covariance",
-        "when each state was last measured",
+        "when each state was last measured, and whether a position is held",
         "the rate that the sensors offer",
         _PACE,
     ]
+    if lasting_sensors(deployment):
+        facts.append("how much of the covariance comes from errors that last")
     if deployment.orientation:
         facts.append(f"the attitude from {deployment.orientation}")
     solved = _exposed(result, 0)
@@ -123,6 +126,11 @@ def verdict(deployment: Deployment, result: Audit) -> list[str]:
             f"While all report at the same instants, the query can solve for no {kind} with up to "
             f"{result.tolerates} colluding."
         )
+    elif lasting_sensors(deployment):
+        lines.append(
+            f"The query can solve for no {kind} with up to {result.colluding} colluding, but the "
+            "guard's margin does not hold over time."
+        )
     else:
         colluders = kind if result.colluding == 1 else f"{kind}s"
         lines.append(
@@ -133,9 +141,15 @@ def verdict(deployment: Deployment, result: Audit) -> list[str]:
     is_any_checked = len(result.unchecked) < len(deployment.sensors)
     may_compare = bool(deployment.groups) or is_any_checked or not deployment.model.room
     if deployment.checks_sources and may_compare:
+        by = "" if lasting_sensors(deployment) else " by under 10%"
         lines.append(
-            "Cross-checks narrow the query's guess at a reading's noise by under 10%, and show "
-            f"it any offset between two {kind}s. Verdicts tell the aggregator who is at fault."
+            f"Cross-checks narrow the query's guess at a reading's noise{by}, and show it any "
+            f"offset between two {kind}s. Verdicts tell the aggregator who is at fault."
+        )
+    if lasting := lasting_sensors(deployment):
+        lines.append(
+            f"The errors of {printable(', '.join(lasting), 160)} last, so the query can average "
+            "other noise away from them, and they cover no faster noise."
         )
     lines += _sensor_caveats(deployment, result)
     if len(deployment.groups) > 1 and (solved := _exposed(result, 1)):

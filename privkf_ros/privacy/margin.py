@@ -6,6 +6,8 @@ keeps `margin` of its standard deviation if N >= c T_i - k sum(T_j) over the oth
 where c = k margin^2 / (k - margin^2), and k is the share of a variance that cross-checks leave.
 """
 
+from typing import Any
+
 import numpy as np
 
 from privkf_ros.deployment.settings import Deployment
@@ -21,9 +23,12 @@ DITHER = 0.1
 _ROUNDING = 1e-12  # of a whitened share
 
 
-def left_by_checks(deployment: Deployment) -> float:
-    """Give the least share of each reading's variance that all cross-checks together leave."""
-    return 1 / (1 + CHECKS_PER_READING / BLINDING**2) if deployment.checks_sources else 1.0
+def left_by_checks(deployment: Deployment, power: Any = 1.0) -> Any:
+    """Give the least share of a reading's variance that all cross-checks together leave.
+
+    Where its noise has more `power` than white noise, the blinding hides less of it.
+    """
+    return 1 / (1 + power * CHECKS_PER_READING / BLINDING**2) if deployment.checks_sources else 1.0
 
 
 def covering_noise(deployment: Deployment, shares: Matrix) -> Matrix | None:

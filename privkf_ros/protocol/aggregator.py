@@ -69,8 +69,8 @@ class Aggregator:
 
         # Step 3, and step 5 of Protocol 2: [[x_k]] and P_k go to the query.
         if state.time is not None and state.time != before:
-            wants_refresh = self._keeper.wants_refresh()
-            self._outlet.send(state.result(state.time), now, wants_refresh=wants_refresh)
+            result = state.result(state.time, is_held=self.checks.rests_on_a_hold)
+            self._outlet.send(result, now, wants_refresh=self._keeper.wants_refresh())
 
     def hear_query(self, message: Message, now: float) -> None:
         match message:

@@ -15,14 +15,17 @@ import numpy as np
 
 from privkf_ros.crypto.linear_form import LinearForm, OpenSteps, Term
 from privkf_ros.estimation.kalman import Covariance, Update
+from privkf_ros.estimation.lasting import LastingErrors
 from privkf_ros.estimation.models import Matrix
 from privkf_ros.protocol.lanes import Packing
 from privkf_ros.protocol.links.messages import Initial, Refresh, require
 from privkf_ros.protocol.links.party import Context
 from privkf_ros.protocol.steps.last_measured import LastMeasured
+from privkf_ros.protocol.steps.lasting import LastingModel
 from privkf_ros.protocol.steps.lateness import Lateness
 from privkf_ros.protocol.steps.outlet import StepResult
 from privkf_ros.protocol.steps.updates import CombinedMeasurement
+from privkf_ros.stamps import NANOSECONDS
 from privkf_ros.status import Reporter
 
 # Each open term is multiplied again for every output.
@@ -49,6 +52,7 @@ class Instant:
     measurements: list[CombinedMeasurement] = field(default_factory=list)
     widenings: list[Matrix] = field(default_factory=list)
     result: _Filtered | None = None  # None while it is out of date
+    lasting: LastingErrors | None = None  # after `result`, where a sensor has a `correlation_time`
 
     @property
     def terms(self) -> list[Term]:
@@ -75,6 +79,8 @@ class EncryptedState:
         self._status = context.status
         self._lateness = Lateness(self._period)
         self._settled_time, self._settled_covariance = 0, self.covariance
+        self._lasting_model = LastingModel(context.deployment, packing)
+        self._lasting = self._settled_lasting = self._lasting_model.at_start()
         self._open: list[Instant] = []
         self._open_after = 0
 
@@ -93,7 +99,8 @@ class EncryptedState:
                 self._insert(time, measurement)
             except np.linalg.LinAlgError:
                 self._status.drop("too_late")
-            else:
+                continue
+            if not any(part.arrival.part.is_held for part in measurement.parts):
                 self._last_measured.note(measurement.observation.matrix, time)
         self.time = max(before, before + self._model.snap(until - before), *times)
         if not self._open or self._open[-1].time < self.time:
@@ -112,11 +119,14 @@ class EncryptedState:
         The caller has to `finish` each one before it asks for the next.
         """
         time, covariance = self._settled_time, self._settled_covariance
+        lasting = self._settled_lasting
         for instant in self._open:
             if instant.result is None:
                 yield instant, instant.time - time, covariance.copy()
-            time, covariance = instant.time, _result(instant).covariance
-        self.covariance = covariance
+                if lasting:
+                    instant.lasting = self._lasting_after(lasting, instant, instant.time - time)
+            time, covariance, lasting = instant.time, _result(instant).covariance, instant.lasting
+        self.covariance, self._lasting = covariance, lasting
 
     def settle(self) -> None:
         """Close the instants that no late measurement will reach, and sum up the rest."""
@@ -128,16 +138,31 @@ class EncryptedState:
             update, self._settled_covariance = _result(instant)
             self.form.transform(update.carry)
             self.form.add(update.gain, instant.terms)
-            self._settled_time = instant.time
+            self._settled_time, self._settled_lasting = instant.time, instant.lasting
             open_terms -= len(instant.terms)
         self.form.check_budget()
         self.open_steps = self._sum_of_open_steps() if self._open else None
 
-    def result(self, stamp: int) -> StepResult:
+    def result(self, stamp: int, *, is_held: bool) -> StepResult:
         covariance, rows_measured = self.covariance.matrix, self._last_measured.stamps
+        lasting = self._lasting.missing_from(covariance) if self._lasting else None
         return StepResult(
-            self.form, covariance, stamp, self._measured, rows_measured, self.open_steps
+            self.form,
+            covariance,
+            stamp,
+            self._measured,
+            rows_measured,
+            self.open_steps,
+            lasting,
+            is_held,
         )
+
+    def _lasting_after(
+        self, before: LastingErrors, instant: Instant, elapsed: int
+    ) -> LastingErrors:
+        update = _result(instant).update
+        loadings = self._lasting_model.loadings(instant.measurements, update.gain)
+        return before.after(elapsed / NANOSECONDS, update.carry, loadings)
 
     def _insert(self, time: int, measurement: CombinedMeasurement) -> None:
         if (lag := self._settled_time - time) > 0:

@@ -30,6 +30,7 @@ def choose_lanes(deployment: Deployment) -> int:
     """Give 3 if x, y and z always get the same gains and so can share a plaintext, else 1."""
     alike = (
         deployment.model.type != CUSTOM
+        and deployment.datum is None  # a fix may lack its height
         and len(set(deployment.model.process_noise)) == 1
         and all(
             len(sensor.axes) == _AXES

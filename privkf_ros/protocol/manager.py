@@ -46,7 +46,7 @@ class Manager:
 
         # Step 2: it is encrypted, and goes to the aggregator.
         parts = [encrypted(each, context, self._layout) for each in updates[:_MAX_PARTS]]
-        report = Report(step.next_due, step.on_clock, parts, jumps=step.jumps)
+        report = Report(step.next_due, step.on_clock, parts, jumps=step.jumps, is_held=step.is_held)
         context.peers.send(AGGREGATOR, report)
 
     def take_prior(self, estimate: GlobalEstimate) -> None:

@@ -56,7 +56,7 @@ class Query:
         self._watch = AggregatorWatch(context)
         self._order = OutputOrder(round(self._deployment.max_delay * NANOSECONDS))
         self._packing: Packing | None = None  # the aggregator chooses it
-        self._status.watch(self._watch, publisher, review)
+        self._status.watch(self._watch, publisher, publisher.uncertainty, review)
 
     def _start(self, packing: Packing) -> None:
         """Before step 1: [[x_0]] and P_0 go to the aggregator."""
@@ -133,6 +133,8 @@ class Query:
             self._start_groups([peer])
 
     def _set_up(self, setup: Setup) -> None:
+        if setup.gives_noise and not self._deployment.model.noise_is_given:
+            self._publisher.uncertainty.knows_noise = False
         if not self._packing or self._packing.layout.lanes != setup.lanes:
             self._packing = make_packing(self._deployment, self._context.key, setup.lanes)
         if setup.wants_initial:

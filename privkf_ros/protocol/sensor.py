@@ -64,17 +64,21 @@ class Sensor:
             self._status.drop("not_connected")
             return
         measurement = pick.measurement
+        if self._layout and len(measurement.values) % self._layout.lanes:  # it lacks an axis
+            self._status.drop("not_finite")
+            return
         if pick.is_on_grid and self._context.deployment.colluding is not None:
             measurement = _dithered(measurement)
             self._status.counts["dithered"] += 1
         next_due, on_clock = self._picker.next_due, self._cleaner.stamper.on_clock
-        jumps = wrap_jumps(pick.jumps)
+        report: Report | PlainReport
         if self._layout:
             encrypted = self._encrypted(measurement, self._layout)
-            self._peers.send(AGGREGATOR, Report(next_due, on_clock, [encrypted], jumps=jumps))
+            report = Report(next_due, on_clock, [encrypted])
         else:  # a group's members trust their manager
-            report = PlainReport(next_due, on_clock, [measurement], jumps=jumps)
-            self._peers.send(self._receiver, report)
+            report = PlainReport(next_due, on_clock, [measurement])
+        report.jumps, report.is_held = wrap_jumps(pick.jumps), pick.is_held
+        self._peers.send(self._receiver, report)
         self._status.counts["sent"] += 1
 
     def _encrypted(self, measurement: PlainMeasurement, layout: Layout) -> EncryptedMeasurement:

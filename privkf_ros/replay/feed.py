@@ -47,7 +47,7 @@ class Feed:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        deployment = scenario.deployment
+        deployment = self.deployment = scenario.deployment
         self._receive_offset, self._off_epoch = _choose_epoch(scenario)
         first = min(scenario.surveys[track].first for track in scenario.tracks)
         self.shift = time_shift(first - self._receive_offset)
@@ -71,7 +71,7 @@ class Feed:
         )
         self.timeline = SensorTimeline(deployment, scenario.duration)
         self.locators = {
-            name: Locator(scenario, track, deployment.sensors[name].input)
+            name: Locator(scenario, track, deployment.sensors[name])
             for name, track in scenario.inputs.items()
         }
         self._truth_locator = _locator(scenario, truth)
@@ -117,14 +117,14 @@ class Feed:
         return replace(sample, stamp=stamp, received=received)
 
     def _note_truth(self, sample: Sample, record: Record) -> None:
-        if self._truth_cleaner and (reading := self._truth_cleaner.clean(sample)):
+        if self._truth_cleaner and (reading := self._truth_cleaner.as_reference(sample)):
             velocity = record.velocity
             if velocity is not None:
                 velocity = self._truth_cleaner.converter.velocity(sample, velocity)
             self.scorer.add_truth(reading.stamp, reading.converted.point, velocity)
 
     def _simulate(self, sample: Sample, seconds: float) -> list[tuple[str, Sample]]:
-        if self.source_cleaner is None or not (reading := self.source_cleaner.clean(sample)):
+        if self.source_cleaner is None or not (reading := self.source_cleaner.as_reference(sample)):
             return []
         sensors = self._scenario.deployment.sensors
         stds = [[max(sensor.std or [0])] for sensor in sensors.values()]
@@ -151,7 +151,7 @@ class Feed:
 
 
 def _locator(scenario: Scenario, reference: Reference | None) -> Locator | None:
-    return Locator(scenario, reference.track, reference.settings.input) if reference else None
+    return Locator(scenario, reference.track, reference.settings) if reference else None
 
 
 def _choose_epoch(scenario: Scenario) -> tuple[int, set[Track]]:

@@ -1,8 +1,10 @@
 """Look a recorded track's frames up, as a sensor's node does live."""
 
-from privkf_ros.deployment.settings import InputSettings
+from privkf_ros.deployment.settings import ALONG_BODY, SensorSettings
+from privkf_ros.recordings.attitudes import attitude_samples, attitude_track
 from privkf_ros.recordings.tracks import Record, Track
 from privkf_ros.replay.scenario import Scenario
+from privkf_ros.sensing.frames.attitude import VehicleAttitude
 from privkf_ros.sensing.frames.placing import Placer, carried
 from privkf_ros.sensing.sample import Sample
 
@@ -10,8 +12,8 @@ from privkf_ros.sensing.sample import Sample
 class Locator:
     """For one reader of one track. A track that is in the deployment's frame costs nothing."""
 
-    def __init__(self, scenario: Scenario, track: Track, settings: InputSettings) -> None:
-        deployment = scenario.deployment
+    def __init__(self, scenario: Scenario, track: Track, sensor: SensorSettings) -> None:
+        deployment, settings = scenario.deployment, sensor.input
         self._frames = scenario.frames
         self._offset = self._placer = None
         body = (settings.body or scenario.body or "").lstrip("/")
@@ -19,8 +21,15 @@ class Locator:
             carrier, offset = self._frames.tree.carrier(body)
             self._offset = offset if carrier == track.body else None
         is_elsewhere = scenario.surveys[track].frames - {None, deployment.frame}
-        if is_elsewhere and scenario.recording.frame_topics and not settings.has_transform:
+        may_need_tf = is_elsewhere or settings.along == ALONG_BODY
+        if may_need_tf and scenario.recording.frame_topics and not settings.has_transform:
             self._placer = Placer(self._frames.tree, deployment, settings)
+        self._attitude = None
+        if settings.attitude_topic:
+            self._attitude = VehicleAttitude(self._frames.tree, deployment, settings)
+            of_attitude = attitude_track(scenario.recording, scenario.surveys, deployment, sensor)
+            self._attitudes = attitude_samples(scenario.recording, of_attitude)
+            self._next_attitude = next(self._attitudes, None)
 
     @property
     def uses_tf(self) -> bool:
@@ -28,6 +37,12 @@ class Locator:
 
     def locate(self, record: Record) -> Sample:
         sample = carried(record.sample, self._offset) if self._offset else record.sample
+        if self._attitude:
+            self._frames.advance(record.received)
+            while self._next_attitude and (self._next_attitude.received or 0) <= record.received:
+                self._attitude.add(self._next_attitude)
+                self._next_attitude = next(self._attitudes, None)
+            return self._attitude.attach(sample)
         if self._placer is None:
             return sample
         self._frames.advance(record.received)

@@ -5,6 +5,7 @@ from typing import Any
 
 from privkf_ros.deployment.settings import METRES_PER_UNIT, POSITION, RANGE, Deployment
 from privkf_ros.errors import PrivkfError
+from privkf_ros.recordings.attitudes import attitude_track
 from privkf_ros.recordings.frames import RecordedFrames
 from privkf_ros.recordings.length_unit import degrees_doubt, judge_length
 from privkf_ros.recordings.selection import first_choices, select_track
@@ -41,6 +42,8 @@ class TrackMatcher:
             wanted = own.body if own.measures == RANGE else self._recorded_body(own.body or body)
             track = select_track(self.recording, self.surveys, own.topic, wanted, sensor)
             inputs[name] = track
+            if own.attitude_topic:  # a mistake in it is found before any node starts
+                attitude_track(self.recording, self.surveys, deployment, sensor)
             figures = self.surveys[track]
             if figures.is_geodetic and not deployment.datum:
                 raise PrivkfError(

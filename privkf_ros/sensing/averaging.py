@@ -72,6 +72,8 @@ class Averager:
     def _is_like(self, earlier: Reading, newest: Reading) -> bool:
         if not 0 < newest.stamp - earlier.stamp < self._period or earlier.jumps != newest.jumps:
             return False
+        if earlier.is_held != newest.is_held:
+            return False
         ours, theirs = newest.converted.observation, earlier.converted.observation
         if theirs is ours:
             return True

@@ -11,7 +11,7 @@ from privkf_ros.stamps import EPOCH_GAP, MAX_STAMP, NANOSECONDS, period_end
 
 # Samples that are closer than this were stamped when a burst of them came in.
 BURST = NANOSECONDS // 2000
-_STUCK_AFTER = NANOSECONDS // 2
+_STUCK_AFTER, _REPEATED_FOR = NANOSECONDS // 2, NANOSECONDS * 5 // 2
 # A stamp leaps if it gains on the receive time by more than this, and than so many usual gaps.
 _MIN_LEAP = NANOSECONDS // 5
 _LEAP_GAPS = 3
@@ -32,6 +32,7 @@ class Stamper:
         self._latency = round(settings.latency * NANOSECONDS)
         self._max_delay, self._warn = max_delay, warn
         self._last: tuple[int, int | None] | None = None  # a stamp, and its receive time
+        self._last_values: tuple[float, ...] = ()
         self._suspect: int | None = None
         self._gaps: deque[int] = deque(maxlen=_KEPT_GAPS)
 
@@ -52,6 +53,7 @@ class Stamper:
         if self._last is not None:
             self._check_against(*self._last, stamp, sample.received)
         self._last, self._suspect = (stamp, sample.received), None
+        self._last_values = tuple(sample.values)
         self.on_clock = sample.received is None or abs(sample.received - stamp) <= self._max_delay
         return stamp - self._latency
 
@@ -68,7 +70,9 @@ class Stamper:
         if self.epochs_differ and abs(sample.stamp - sample.received) > EPOCH_GAP:
             return self._fall_back(sample, "its stamps are on another epoch than other sensors'")
         last, received = self._last or (None, None)
-        if sample.stamp == last and received and sample.received - received > _STUCK_AFTER:
+        # A driver may publish its last message again, stamp and all, until the next fix comes.
+        patience = _REPEATED_FOR if tuple(sample.values) == self._last_values else _STUCK_AFTER
+        if sample.stamp == last and received and sample.received - received > patience:
             return self._fall_back(sample, "its stamps stand still")
         return sample.stamp
 

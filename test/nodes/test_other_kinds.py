@@ -1,20 +1,24 @@
 """Ranges, fixes and velocities through live nodes."""
 
+import signal
+
 import numpy as np
 import pytest
 from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
 from scipy.spatial.transform import Rotation
-from sensor_msgs.msg import NavSatFix, Range
+from sensor_msgs.msg import Imu, NavSatFix, Range
 from std_msgs.msg import Float32
 
 from privkf_ros.msg import State
 from support import earth
+from support.bags import write_messages
 from support.command import positions, replay, write_yaml
 from support.lab import PRIVKF, nanoseconds, pose_message, stamped, xyz
 from support.paths import ROOT, flight
 from support.ranges import CUBOID, anchors
-from support.rig import SECOND, path
+from support.rig import SECOND, START, path
+from support.robot_bags import imu, odometry
 
 pytestmark = pytest.mark.ros
 DATUM = [47.4, 8.5, 410.0]
@@ -125,3 +129,70 @@ def test_a_table_of_ranges_and_fixes_is_played_on_a_deployments_topics(lab):
     lab.until(lambda: ranges and fixes)
     assert ranges[-1].range == pytest.approx(2 + (nanoseconds(ranges[-1]) / SECOND - 1000) / 5)
     assert (fixes[-1].latitude, fixes[-1].status.status) == (47.4, 0)
+
+
+def test_wheels_beside_a_map_pose_with_tf_odom_and_the_advice_that_they_get(lab):
+    """The base was switched on facing north."""
+    wheels = {"topic": "/odom", "measures": "velocity", "std": 0.05}
+    pose = {"topic": "/pose", "std": 0.05}
+
+    def publish_pose(stamp):
+        message = pose_message(stamp, lab.truth(stamp))
+        message.header.frame_id = "map"
+        lab.publisher(type(message), "/pose").publish(message)
+
+    def heading(stamp):
+        return Rotation.from_euler("z", 0.7 * (stamp - lab.start) / SECOND)
+
+    def publish_imu(stamp):
+        message = stamped(Imu(), stamp)
+        message.orientation = pose_message(
+            stamp, (0, 0, 0), heading(stamp).as_quat()
+        ).pose.orientation
+        lab.publisher(Imu, "/imu").publish(message)
+
+    def publish_odometry(stamp):
+        message = stamped(Odometry(child_frame_id="base_link"), stamp)
+        message.header.frame_id = "odom"
+        in_odom = Rotation.from_euler("z", -np.pi / 2) * heading(stamp)
+        message.pose.pose = pose_message(stamp, (0, 0, 0), in_odom.as_quat()).pose
+        velocity = (lab.truth(stamp + 100_000) - lab.truth(stamp)) / 1e-4
+        linear = message.twist.twist.linear
+        linear.x, linear.y, linear.z = heading(stamp).inv().apply(velocity)
+        lab.publisher(Odometry, "/odom").publish(message)
+
+    lab.deploy({"rate": 20, "sensors": {"pose": pose, "wheels": wheels}})
+    lab.up("--only", "query,aggregator,pose", tf="odom")
+    unturned = lab.up("--only", "wheels")
+    with lab.streaming((publish_pose, 5, 0), (publish_odometry, 20, 0.007)):
+        lab.until_says("aggregator", "set `attitude_topic`")
+        lab.until_says("query", "corrections keep pointing one way")
+        unturned.send_signal(signal.SIGINT)
+        lab.until(lambda: unturned.poll() is not None)
+        turned = wheels | {"attitude_topic": "/imu"}
+        lab.file = write_yaml(lab.file, {"rate": 20, "sensors": {"pose": pose, "wheels": turned}})
+        lab.up("--only", "wheels")
+        lab.until_says("wheels", "waiting for /imu")
+        with lab.streaming((publish_imu, 33, 0.003)):
+            lab.until(lambda: lab.count("wheels", "count.sent") > 60)
+            lab.until(lambda: "corrections" not in lab.status["/privkf/query"]["message"])
+            assert np.median(lab.errors()[-20:]) < 0.05
+    assert "attitude_topic" not in lab.status["/privkf/aggregator"]["message"]
+
+
+def test_play_publishes_the_attitude_that_a_deployment_asks_for(lab):
+    turn = Rotation.from_euler("z", 1)
+    messages = [
+        (stamp, topic, message)
+        for stamp in range(START, START + SECOND, SECOND // 10)
+        for topic, message in {
+            "/imu": imu(stamp, turn),
+            "/odom": odometry(stamp, turn, (1, 0, 0)),
+        }.items()
+    ]
+    wheels = {"topic": "/odom", "measures": "velocity", "std": 0.05, "attitude_topic": "/imu"}
+    file = write_yaml(lab.folder / "d.yaml", {"sensors": {"wheels": wheels}})
+    heard = lab.listen(Imu, "/imu")
+    bag = write_messages(lab.folder / "bag", messages)
+    lab.run(*PRIVKF, "play", bag, "--deployment", file, "--loop", "--delay", 0)
+    assert lab.until(lambda: heard)[0].orientation.z == pytest.approx(np.sin(0.5))

@@ -329,3 +329,83 @@ def test_an_hour_of_sound_flight_leaves_nobody_out(layout):
     assert not any(party.status.dropped for party in flight.rig.parties.values())
     checkers = [party for name, party in flight.rig.parties.items() if name != "query"]
     print(f"checks: {sum(party.status.counts['checks'] for party in checkers)}")
+
+
+def returning(silence, offset, until=np.inf):
+    """It falls silent at 1 s, and is somewhere else when it returns."""
+
+    def fault(t, y):
+        if 1 <= t < 1 + silence:
+            return None
+        return y + offset if 1 <= t < until else y
+
+    return fault
+
+
+@pytest.mark.parametrize(
+    ("layout", "silence", "offset", "rate"),
+    [
+        ("sensors", 1.5, [6.6, 0, 0], 50),
+        ("one_group", 3, [-4.6, 4.7, 0], 20),
+        ("groups", 1, [0, -6.6, 0], 50),
+        ("sensors", 0.6, [0, 1.5, 1], 100),
+        ("sensors", 8, [-2, -2, 0], 20),
+    ],
+)
+@pytest.mark.soak_if("groups", "0.6", "8")
+def test_a_source_that_returns_elsewhere_is_held_back(layout, silence, offset, rate):
+    odd = Source(0.01, rate, fault=returning(silence, np.array(offset), until=silence + 7))
+    flight = Flight({"odd": odd, "s2": Source(0.1, 20, 0.007)}, silence + 10, layout, rate=25)
+    assert np.abs(flight.errors).max() < 0.5
+    assert flight.honest_share(0) > 0.98
+    assert flight.named() == ["odd"]
+    assert flight.stds[-1].max() < 0.02  # it is back once it is right
+
+
+@pytest.mark.parametrize("witness_rate", [20, 1])
+def test_a_source_that_returns_where_it_should_is_soon_fused_again(witness_rate):
+    sources = {
+        "odd": Source(0.01, 25, fault=returning(3, 0)),
+        "s2": Source(0.1, witness_rate, 0.007),
+    }
+    flight = Flight(sources, 7, rate=25)
+    assert flight.stds[flight.between(4.6 if witness_rate > 1 else 6.1)].max() < 0.03
+    assert (flight.warnings, flight.estimates[-1].breaks) == ([], 0)
+
+
+def test_sources_that_were_all_silent_are_all_fused_at_once():
+    flight = Flight({name: Source(0.01, 25, fault=returning(1, 0)) for name in "ab"}, 3, rate=25)
+    assert flight.rig.aggregator.status.dropped == {}
+
+
+def test_a_lone_witness_that_may_have_drifted_for_long_convicts_nobody():
+    sources = {
+        "s1": Source(0.01, 10, fault=returning(12, 0)),
+        "odd": Source(0.05, 10, fault=drifting(1, 99, 0.2)),
+    }
+    flight = Flight(sources, 16, rate=10)
+    assert not flight.out
+    assert flight.honest_share(13.5) == 1
+
+
+@pytest.mark.parametrize(
+    ("odd", "degrees", "rate", "layout"),
+    [
+        ("a", 45, 20, "sensors"),
+        ("c", 200, 10, "sensors"),
+        ("a", 90, 50, "groups"),
+        ("a", 310, 10, "one_group"),
+        ("b", 0, 20, "sensors"),
+    ],
+)
+@pytest.mark.soak_if("c-200", "groups", "b-0")
+def test_one_of_three_coarse_sensors_that_is_off_for_good_stays_out(odd, degrees, rate, layout):
+    sources = {name: Source(std, rate) for name, std in {"a": 0.15, "b": 0.09, "c": 0.085}.items()}
+    way = np.array([np.cos(np.radians(degrees)), np.sin(np.radians(degrees)), 0])
+    sources[odd].fault = shifted(0, 99, 1.2 * way)  # from the start, so that it is no jump
+    flight = Flight(sources, 20, layout)
+    out = np.array(flight.left_out(odd))
+    assert out[0] < 8
+    assert np.diff([*out, 20]).max() < 0.2
+    assert {name for _, name in flight.out} == {odd}
+    assert flight.honest_share(3) > 0.95

@@ -7,6 +7,9 @@ from privkf_ros import api
 from privkf_ros.privacy.audit import audit
 from privkf_ros.privacy.audit_text import verdict
 from privkf_ros.protocol.links.messages import Output, Report
+from privkf_ros.sensing.cleaning import SampleCleaner
+from privkf_ros.sensing.sample import Sample
+from privkf_ros.status import Status
 from support.faults import circle
 from support.ranges import CUBOID, anchors, linear_filter, ranged
 from support.rig import SECOND, START, Rig, in_groups, sensors
@@ -199,3 +202,45 @@ def test_the_api_takes_ranges_and_hides_the_extra_state():
 def test_a_mistake_is_named(keys, top, words):
     with pytest.raises(api.PrivkfError, match=words):
         api.parse_deployment({"sensors": {"a0": anchors()["a0"] | keys}, **top})
+
+
+@pytest.mark.parametrize("room", [3, 25, 200])
+@pytest.mark.parametrize(
+    ("rate", "lost", "short"), [(10, 1, 11), (10, 3, 11), (50, 1, 11), (5, 1, 5)]
+)
+def test_a_range_that_is_short_for_a_moment_after_a_loss_is_skipped(room, rate, lost, short):
+    deployment = api.parse_deployment({"sensors": anchors(), "room": room})
+    cleaner, random = (
+        SampleCleaner(deployment, deployment.sensors["a0"], Status()),
+        np.random.default_rng(1),
+    )
+    passed, first_wild = [], 8 * rate + lost
+    wild = range(first_wild, first_wild + round(0.3 * rate) + 1)
+    for k in [*range(8 * rate), *range(first_wild, 11 * rate)]:
+        measured = 9 + 0.8 * k / rate + random.normal(0, 0.1) - short * (k in wild)
+        stamp = START + k * SECOND // rate
+        if cleaner.clean(Sample(stamp, stamp, [measured])):
+            passed.append(k)
+    assert not set(passed) & set(wild)
+    assert passed[-1] - wild[-1] == len([k for k in passed if k > wild[-1]])
+    assert not [text for text in cleaner.status.warnings if "jumped" in text]
+
+
+@pytest.mark.parametrize(("degrees", "metres"), [(0, 20), (135, 40), (250, 12)])
+@pytest.mark.soak_if("135", "250")
+def test_far_beyond_sound_anchors_the_covariance_is_honest_and_room_is_named(degrees, metres):
+    way = np.array([np.cos(np.radians(degrees)), np.sin(np.radians(degrees)), 0])
+
+    def away(t):
+        return CUBOID.mean(axis=0) + way * (metres + 4) * np.sin(min(t / 10, 1) * np.pi / 2) ** 2
+
+    rig, doubts = Rig({"sensors": anchors()}), []
+    for t, number, measured in ranged(away, 16, dt=0.025):
+        rig.sample(f"a{number}", t, [measured])
+        doubts += rig.query.status.doubts()
+    errors, stds = errors_and_stds(rig.take_estimates(), 1, away)
+    assert (np.abs(errors) < 4 * stds).all(axis=1).mean() > 0.95
+    assert 1 < np.square(errors / stds).sum(axis=1).mean() < 6
+    assert doubts == []
+    (warning,) = rig.query.status.warnings
+    assert warning.endswith("raise `room`")

@@ -92,6 +92,10 @@ class Flight:
             self.out += [(arrival, n) for s in left_out for n in rig.deployment.groups.get(s, [s])]
             self.doubts += [(arrival, text) for text in getattr(rig.query.status, "doubts", list)()]
             rig.wire.clear()
+        self.score(truth)
+
+    def score(self, truth):
+        rig = self.rig
         self.estimates = rig.take_estimates()
         self.t = np.array([(each.stamp - START) / SECOND for each in self.estimates])
         self.errors = np.array(

@@ -10,6 +10,7 @@ from privkf_ros.deployment.loader import load_deployment
 from privkf_ros.deployment.settings import Deployment
 from privkf_ros.privacy.audit import Audit, SourceVerdict, audit
 from privkf_ros.privacy.audit_text import verdict, who_learns_what
+from privkf_ros.privacy.guessing import lasting_sensors
 
 AUDIT_VERSION = 1
 _MAX_ROWS = 40
@@ -45,7 +46,7 @@ def _sections(deployment: Deployment, result: Audit) -> list[str]:
     ]
     weakest = sorted(result.sources.items(), key=lambda item: item[1].colluders_to_expose_anything)
     sources = [
-        [name, *_describe(each, result.colluding, deployment.unit(name))]
+        [name, *_describe(each, deployment, deployment.unit(name))]
         for name, each in weakest[:_MAX_ROWS]
     ]
     if len(weakest) > _MAX_ROWS:
@@ -68,11 +69,13 @@ def _outcome(tolerates: int, colluding: int) -> list[str]:
     return ["holds" if colluding <= tolerates else "FAILS", amount]
 
 
-def _describe(source: SourceVerdict, colluding: int | None, unit: str) -> list[str]:
+def _describe(source: SourceVerdict, deployment: Deployment, unit: str) -> list[str]:
+    colluding = deployment.colluding
     counts = [f"{axis}: {count}" for axis, count in source.colluders_to_expose.items()]
     if source.colluders_to_expose_anything < min(source.colluders_to_expose.values()):
         counts.append(f"a combination: {source.colluders_to_expose_anything}")
-    covered = "covered, not guarded" if colluding is None else "private"
+    is_guarded = colluding is not None and not lasting_sensors(deployment)
+    covered = "private" if is_guarded else "covered, not guarded"
     is_covered = source.colluders_to_expose_anything > (colluding or 0)
     colluders = ", ".join(counts)
     guesses = []

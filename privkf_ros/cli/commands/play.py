@@ -8,6 +8,7 @@ from dataclasses import replace
 from privkf_ros.deployment.loader import load_deployment
 from privkf_ros.deployment.settings import POSITION, RANGE
 from privkf_ros.errors import PrivkfError
+from privkf_ros.recordings.attitudes import attitude_track
 from privkf_ros.recordings.reader import open_recording
 from privkf_ros.recordings.selection import first_choices, fitting_tracks
 from privkf_ros.recordings.tracks import TABLE_TOPIC, Track
@@ -33,7 +34,7 @@ def run(arguments: argparse.Namespace) -> int:
     matcher = TrackMatcher(recording)
     topics = _topics(arguments, matcher)
     for track in topics:
-        if not recording.types and (fault := matcher.surveys[track].time_fault):
+        if not recording.is_bag and (fault := matcher.surveys[track].time_fault):
             raise PrivkfError(f"{recording.name}: {fault}")
     for warning in matcher.warnings:
         print(f"privkf: warning: {warning}", file=sys.stderr)
@@ -72,7 +73,14 @@ def _topics(arguments: argparse.Namespace, matcher: TrackMatcher) -> dict[Track,
     if arguments.deployment:
         deployment = load_deployment(arguments.deployment)
         inputs = matcher.inputs_of(deployment, body, str(arguments.deployment))
-        return {track: deployment.sensors[name].input.topic for name, track in inputs.items()}
+        of_attitudes: dict[Track, str | None] = {
+            attitude_track(recording, surveys, deployment, sensor): sensor.input.attitude_topic
+            for sensor in deployment.sensors.values()
+            if sensor.input.attitude_topic
+        }
+        return of_attitudes | {
+            track: deployment.sensors[name].input.topic for name, track in inputs.items()
+        }
     fitting = fitting_tracks(recording, surveys, topic, body)
     tracks = first_choices(surveys, [track for track in fitting if track.measures == POSITION])
     if topic is None:  # no twist, which may be a command to a real vehicle

@@ -13,7 +13,7 @@ from privkf_ros.recordings.survey import TrackSurvey
 from privkf_ros.recordings.tracks import Recording, Track, ros_topic
 from privkf_ros.replay.feed import time_shift
 from privkf_ros.sensing.messages import px4
-from privkf_ros.sensing.messages.readers import SENSOR_RANGE, kinds_in, read_samples
+from privkf_ros.sensing.messages.readers import ATTITUDE, SENSOR_RANGE, kinds_in, read_samples
 from privkf_ros.stamps import NANOSECONDS
 
 _CLOCK_INTERVAL = 0.01  # seconds
@@ -36,7 +36,7 @@ class Player:
     ) -> None:
         """`topics` has the tracks to play, each with a topic if it is not to keep its own."""
         self._recording, self._tracks = recording, list(topics)
-        surveys = {track: surveys[track] for track in topics}
+        surveys = {track: surveys[track] for track in topics if track.measures != ATTITUDE}
         first = min(surveys.values(), key=lambda figures: figures.first)
         self.shift = 0 if recording.is_bag else time_shift(first.first)
         # /clock tells the stamps' time, where the recorder's clock was far from it.
@@ -53,7 +53,7 @@ class Player:
                 self._play_fixed(domain, topic, name)
         # In this order, a position comes before its velocity.
         for track in sorted(topics, key=lambda each: each.measures):
-            recorded = recording.types.get(track.topic, "")
+            recorded = recording.all_types.get(track.topic, "")
             name = _ROS2_NAMES.get(recorded, recorded)
             if not (name and installed_type(name)) or name in _DIFFER_BY_VERSION:
                 topic = ros_topic(topics[track] or "/".join(filter(None, track[:2])))

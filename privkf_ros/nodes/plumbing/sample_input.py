@@ -12,7 +12,13 @@ from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription
 from privkf_ros.nodes.plumbing.tf_listener import TfListener
 from privkf_ros.sensing.frames.placing import carried
 from privkf_ros.sensing.messages.poses import TF_TYPES, matches_body
-from privkf_ros.sensing.messages.readers import READERS, kinds_in, read_samples
+from privkf_ros.sensing.messages.readers import (
+    ATTITUDE,
+    RECORDED_SAMPLE,
+    kinds_in,
+    read_samples,
+    readers_of,
+)
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.text import printable
 
@@ -39,6 +45,11 @@ class SampleInput:
         self._bodies: dict[str, None] = {}
         self._message_at = self._sample_at = -math.inf
 
+    @property
+    def is_replayed(self) -> bool:
+        """Whether its samples come from a replay, which has added their attitudes already."""
+        return self._type_name == RECORDED_SAMPLE
+
     def look_at_graph(self, now: float) -> None:
         """Subscribe once a publisher shows the type, and again if one of another type follows."""
         if now - self._message_at < _LOOK_AFTER:
@@ -48,7 +59,7 @@ class SampleInput:
         usable = [
             name
             for name in self._offered
-            if name in READERS[self._measures] and installed_type(name)
+            if name in readers_of(self._measures) and installed_type(name)
         ]
         if usable and self._type_name not in usable:
             if self.subscription:
@@ -93,9 +104,9 @@ class SampleInput:
         if self._type_name in self._offered:
             return f"waiting for {self.topic}: its publisher is silent"
         name = printable(self._offered[0], 100)
-        if name in READERS[self._measures]:
+        if name in readers_of(self._measures):
             return f"{self.topic} has type {name}, which is not installed here; source its package"
-        if kinds := kinds_in(name):
+        if self._measures != ATTITUDE and (kinds := kinds_in(name)):
             return f"{self.topic} has type {name}, so it needs `measures: {kinds[0]}`"
         wanted = "pose" if self._measures == POSITION else self._measures
         return f"{self.topic} has type {name}, which holds no {wanted} that is understood"

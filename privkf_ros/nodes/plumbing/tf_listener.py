@@ -55,13 +55,17 @@ class TfListener:
                 for child, sample in read_samples(TF_TYPES[0], message, received):
                     self.tree.add(child, sample, is_static=subscription is self._fixed)
 
-    def place(self, sample: Sample, now: float) -> Sample:
-        if not self._type or not self._placer.needs_tf(sample):
-            return sample
-        if self._moving is None:
+    def follow(self, now: float) -> None:
+        """Bring the tree up to date, with the moving transforms from now on."""
+        if self._type and self._moving is None:
             self._moving = PolledSubscription(self._domain, self._type, "/tf", _KEPT)
             self._grace_until = now + _GRACE
         self.update()
+
+    def place(self, sample: Sample, now: float) -> Sample:
+        if not self._type or not self._placer.needs_tf(sample):
+            return sample
+        self.follow(now)
         placed = self._placer.place(sample)
         if placed.placement is None and now < self._grace_until and self._is_published():
             return replace(sample, placement=UNKNOWN)

@@ -15,6 +15,7 @@ from privkf_ros.privacy.margin import BLINDING
 from privkf_ros.protocol.checks import wording
 from privkf_ros.protocol.checks.admission import Admission
 from privkf_ros.protocol.checks.difference import Difference
+from privkf_ros.protocol.checks.holds import Holds
 from privkf_ros.protocol.checks.pairing import Pairing
 from privkf_ros.protocol.encrypted_state import EncryptedState
 from privkf_ros.protocol.links.messages import (
@@ -49,6 +50,7 @@ class BlindChecks(Reporter):
 
     def start_again(self) -> None:
         self._pairing: Pairing[Ciphertext] = Pairing(self._context.deployment, self._sources)
+        self._holds: Holds[Ciphertext] = Holds(self._context.deployment.model, self._status)
 
     def admit(
         self, arrivals: list[Arrival[Ciphertext]], state: EncryptedState, now: float
@@ -60,13 +62,23 @@ class BlindChecks(Reporter):
             and query.is_present(now)
             and query.revision.understands(Checks)
         )
-        self._admission.note(arrivals, now, can_check=can_check)
+        fresh = [arrival for arrival in arrivals if not arrival.part.is_held]
+        self._admission.note(fresh, now, can_check=can_check)
         if can_check:
-            self._pairing.add(arrivals)
-        for arrival in self._admission.take_breaks():
-            state.widen(_taint(arrival.part.measurements, state.covariance.matrix))
+            self._pairing.add(fresh, self._admission.interruptions)
         self._guard.release(self._admission.unfused)
-        return self._admission.fused(arrivals)
+        held = self._holds.fused
+        fused = self._holds.screen(self._admission.fused(arrivals), now)
+        breaks = self._admission.take_breaks()
+        if held and not self._holds.fused:  # the vehicle may have moved on meanwhile
+            breaks.append(held)
+        for arrival in breaks:
+            state.widen(_taint(arrival.part.measurements, state.covariance.matrix))
+        return fused
+
+    @property
+    def rests_on_a_hold(self) -> bool:
+        return self._holds.fused is not None
 
     @property
     def are_due(self) -> bool:

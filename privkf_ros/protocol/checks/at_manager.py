@@ -9,6 +9,7 @@ from privkf_ros.protocol.checks import wording
 from privkf_ros.protocol.checks.admission import Admission
 from privkf_ros.protocol.checks.difference import Difference
 from privkf_ros.protocol.checks.evidence import Check, Offset
+from privkf_ros.protocol.checks.holds import Holds
 from privkf_ros.protocol.checks.judge import Judge
 from privkf_ros.protocol.checks.pairing import Pairing
 from privkf_ros.protocol.links.messages import Dispute, Ruling
@@ -36,6 +37,7 @@ class MemberChecks(Reporter):
 
     def start_again(self) -> None:
         self._pairing: Pairing[float] = Pairing(self._deployment, self._members)
+        self._holds: Holds[float] = Holds(self._deployment.model, self._status)
 
     def forget(self) -> None:
         """Trust every member again, from the next round on."""
@@ -43,14 +45,15 @@ class MemberChecks(Reporter):
 
     def admit(self, arrivals: list[Arrival[float]], now: float) -> list[Arrival[float]]:
         """Give the reports to merge. A fault that this very step shows stays out of it."""
-        self._admission.note(arrivals, now, can_check=self._is_on)
+        fresh = [arrival for arrival in arrivals if not arrival.part.is_held]
+        self._admission.note(fresh, now, can_check=self._is_on)
         if self._is_on:
-            self._pairing.add(arrivals)
+            self._pairing.add(fresh, self._admission.interruptions)
             if self._pairing.is_due:
                 self._run_round(now)
         if self._admission.take_breaks():
             self.jumps += 1
-        return self._admission.fused(arrivals)
+        return self._holds.screen(self._admission.fused(arrivals), now)
 
     def tell_query(self) -> None:
         """Send each change, and again with each greeting, so that a lost one is made up for."""

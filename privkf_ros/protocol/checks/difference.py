@@ -40,7 +40,7 @@ class Difference(Generic[Value]):
     parts: Sequence[tuple[Matrix, Measurement[Value]]]
     noise: Matrix  # for each direction, the variance that the readings' noise gives it
     motion: float  # and the variance that bringing them to one time adds
-    spreads: Matrix  # the standard deviation that it would have between two single samples
+    spreads: Matrix  # the standard deviation of a single sample, of the coarser source
 
 
 @dataclass(repr=False, slots=True)
@@ -79,18 +79,20 @@ def take_difference(
     weights: dict[KeptReading[Value], float] = defaultdict(float)
     for weight, reading in (pair for instant in instants for pair in instant.weights):
         weights[reading] += weight / len(instants)
-    parts, noise, spread = [], np.zeros((len(directions),) * 2), np.zeros(len(directions))
+    parts, noise = [], np.zeros((len(directions),) * 2)
+    one_sample = {source: np.zeros(len(directions)) for source in sources}
     for reading, weight in weights.items():
-        partner = sources[1] if weight > 0 else sources[0]
+        source, partner = sources if weight > 0 else sources[::-1]
         reading.partners += (partner,)
         measurement = reading.measurement
         rows = selector(directions, measurement.observation.matrix)
         own = rows @ measurement.observation.noise @ rows.T
         noise += weight**2 * own
-        spread += abs(weight) * measurement.samples * own.diagonal()
+        one_sample[source] += abs(weight) * measurement.samples * own.diagonal()
         parts.append((weight * rows, measurement))
     motion = max(instant.motion for instant in instants)
-    return Difference(sources, directions, parts, diagonal_bound(noise), motion, np.sqrt(spread))
+    spreads = np.sqrt(np.maximum(*one_sample.values()))
+    return Difference(sources, directions, parts, diagonal_bound(noise), motion, spreads)
 
 
 def _instants(

@@ -1,18 +1,23 @@
 """What a run of checks says about how far one source is from those that it was compared with."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-# A source may be off by this many standard deviations of a difference, or this many metres, on each
-# axis. Real sensors are.
+import numpy as np
+
+# Two sources may differ by this many standard deviations of the coarser one, or by this many
+# metres. Real sensors do.
 _BIAS_SPREADS, _BIAS_METRES = 5.0, 0.02
-# A witness is taken to use no more than this share of that. Each bit more delays a verdict.
-_WITNESS_SHARE = 0.8
-# Of the squared, normalised offset beyond that.
-ALARM = 25.0
-_BISECTIONS = 30
+# That holds in any plane of two axes, so that a fault's heading does not matter.
+_AXES_TOGETHER = 2
+# An alarm takes an offset of so many of its own standard deviations beyond the allowance. Long runs
+# are fewer, so chance has fewer tries: each doubling of a run takes a little off.
+_BEYOND_ALLOWANCE, _LESS_FOR_EACH_DOUBLING, _LEAST_BEYOND_ALLOWANCE = 5.0, 0.4, 3.0
+_BEYOND_ZERO = 6.0
+# The standard deviation of a sound source's bias, as a share of its allowance.
+_USUAL_BIAS = 0.35
 
 Direction = tuple[float, ...]  # a row of H
 Axis = tuple[Direction, int]  # and a lane
@@ -40,13 +45,28 @@ class Check:
         return second if source == first else first
 
 
-class _Band(NamedTuple):
-    low: float
-    high: float
-    weight: float
+class Extent(NamedTuple):
+    """An offset along its two worst axes, in units of the allowance."""
 
-    def beyond(self, offset: float) -> float:
-        return offset - min(max(offset, self.low), self.high)
+    size: float
+    error: float  # the standard deviation of `size`
+    axes: list[Axis]
+    checks: int
+
+    @property
+    def excess(self) -> float:
+        """By how many of its standard deviations it exceeds the allowance."""
+        return (self.size - 1) / self.error
+
+    @property
+    def alarm(self) -> float:
+        """From 1 on, no sound source has such an offset."""
+        less = _LESS_FOR_EACH_DOUBLING * math.log2(self.checks)
+        needed = max(_BEYOND_ALLOWANCE - less, _LEAST_BEYOND_ALLOWANCE)
+        return min(self.excess / needed, self.size / self.error / _BEYOND_ZERO)
+
+
+_NO_EXTENT = Extent(0.0, math.inf, [], 1)
 
 
 class Fit:
@@ -54,17 +74,19 @@ class Fit:
 
     def __init__(self, source: str, checks: Iterable[Check] = ()) -> None:
         self.source = source
+        self._checks = 0
         self._sums: dict[Axis, list[float]] = {}  # of weights, values and allowances
         for check in checks:
             self.add(check)
 
     def add(self, check: Check) -> None:
+        self._checks += 1
         sign = 1 if check.sources[0] == self.source else -1
         for axis, value, variance, spread in check.offsets:
             sums = self._sums.setdefault(axis, [0.0, 0.0, 0.0])
             sums[0] += 1 / variance
             sums[1] += sign * value / variance
-            sums[2] += max(_BIAS_SPREADS * spread, _BIAS_METRES) / variance
+            sums[2] += _allowance(spread) / variance
 
     @property
     def offset(self) -> dict[Axis, float]:
@@ -75,65 +97,66 @@ class Fit:
         return math.hypot(*self.offset.values())
 
     @property
-    def excesses(self) -> dict[Axis, float]:
-        """For each axis, the squared, normalised part of the offset that no sound sensor has."""
-        return {
-            axis: (abs(total) - allowed) ** 2 / weight
+    def extent(self) -> Extent:
+        """Give that of one axis or of two, whichever is more alarming. Axes differ in noise."""
+        extents = [
+            Extent(abs(total) / allowed, math.sqrt(weight) / allowed, [axis], self._checks)
             for axis, (weight, total, allowed) in self._sums.items()
-            if abs(total) > allowed
-        }
-
-    @property
-    def excess(self) -> float:
-        return sum(self.excesses.values())
-
-    def band(self, axis: Axis) -> list[_Band]:
-        """Give the offsets on this axis that the allowance makes as good as the best one."""
-        if axis not in self._sums:
-            return []
-        weight, total, allowed = self._sums[axis]
-        allowed *= _WITNESS_SHARE
-        return [_Band((total - allowed) / weight, (total + allowed) / weight, weight)]
+        ]
+        worst = sorted(extents, key=lambda each: each.size / each.error)[-_AXES_TOGETHER:]
+        size = math.hypot(*(each.size for each in worst))
+        if not size:
+            return worst[0] if worst else _NO_EXTENT
+        error = math.hypot(*(each.size * each.error for each in worst)) / size
+        axes = [axis for each in worst for axis in each.axes]
+        together = Extent(size, error, axes, self._checks)
+        return max([together, *extents], key=lambda each: each.alarm)
 
 
-def unexplained(suspect: str, checks: Iterable[Check], axes: Iterable[Axis]) -> float:
-    """Give the excess that is left if one source is off by whatever fits best, and no other is.
+def _allowance(spread: float) -> float:
+    return max(_BIAS_SPREADS * spread, _BIAS_METRES)
 
-    Each pair keeps an allowance, so a witness's own small bias cannot tip the scales.
+
+def explained_by_each(checks: Collection[Check], axes: Iterable[Axis]) -> dict[str, float]:
+    """Give how much of the checks' squared misfit goes away if one source may be off by anything.
+
+    Every source keeps a bias of the usual size, so a witness's own cannot tip the scales.
     """
-    pairs: dict[tuple[str, str], Fit] = {}
-    for check in checks:
-        first = suspect if suspect in check.sources else min(check.sources)
-        pairs.setdefault((first, check.partner(first)), Fit(first)).add(check)
-    left = 0.0
+    sources = list({source: None for check in checks for source in check.sources})
+    places = {source: place for place, source in enumerate(sources)}
+    explained = np.zeros(len(sources))
     for axis in axes:
-        own = [b for fit in pairs.values() if fit.source == suspect for b in fit.band(axis)]
-        others = [b for fit in pairs.values() if fit.source != suspect for b in fit.band(axis)]
-        left += _misfit(others, 0) + (_misfit(own, _best_offset(own)) if own else 0)
-    return left
+        # The normal equations for each source's bias.
+        normal, evidence = np.zeros((len(sources),) * 2), np.zeros(len(sources))
+        usual = np.full(len(sources), math.inf)
+        for check in checks:
+            pair = [places[source] for source in check.sources]
+            for each in (offset for offset in check.offsets if offset.axis == axis):
+                normal[np.ix_(pair, pair)] += np.array([[1, -1], [-1, 1]]) / each.variance
+                evidence[pair] += np.array([1, -1]) * each.value / each.variance
+                usual[pair] = np.minimum(usual[pair], (_USUAL_BIAS * _allowance(each.spread)) ** 2)
+        seen = np.flatnonzero(np.isfinite(usual))
+        normal, evidence, usual = normal[np.ix_(seen, seen)], evidence[seen], usual[seen]
+        with np.errstate(all="ignore"):
+            covariance = np.linalg.pinv(normal + np.diag(1 / usual), hermitian=True)
+            scores = (covariance @ evidence) ** 2 / (usual - covariance.diagonal())
+        explained[seen] += np.nan_to_num(scores)
+    return dict(zip(sources, explained.tolist(), strict=True))
 
 
-def _misfit(bands: list[_Band], offset: float) -> float:
-    return sum(band.weight * band.beyond(offset) ** 2 for band in bands)
-
-
-def _best_offset(bands: list[_Band]) -> float:
-    low, high = min(band.low for band in bands), max(band.high for band in bands)
-    for _ in range(_BISECTIONS):  # the misfit is convex
-        middle = (low + high) / 2
-        is_past = sum(band.weight * band.beyond(middle) for band in bands) > 0
-        low, high = (low, middle) if is_past else (middle, high)
-    return high
-
-
-def worst_run(source: str, checks: Sequence[Check]) -> tuple[float, Sequence[Check]]:
-    """Give the greatest excess of the last 1, 2, 4... checks, and those. The newest come first.
+def runs(source: str, checks: Sequence[Check]) -> Iterator[Extent]:
+    """Give the extent of the last 1, 2, 4... checks. The newest come first.
 
     A gross fault shows in one check, and a slow one only in many.
     """
-    fit, worst, length = Fit(source), 0.0, 0
+    fit = Fit(source)
     for count, check in enumerate(checks, 1):
         fit.add(check)
-        if (count.bit_count() == 1 or count == len(checks)) and (excess := fit.excess) > worst:
-            worst, length = excess, count
-    return worst, checks[:length]
+        if count.bit_count() == 1 or count == len(checks):
+            yield fit.extent
+
+
+def worst_run(source: str, checks: Sequence[Check]) -> tuple[Extent, Sequence[Check]]:
+    """Give the most alarming of the `runs`."""
+    extent = max(runs(source, checks), key=lambda each: each.alarm, default=_NO_EXTENT)
+    return extent, checks[: extent.checks]

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from privkf_ros.protocol.checks.evidence import ALARM, Axis, Check, Fit, unexplained, worst_run
+from privkf_ros.protocol.checks.evidence import Axis, Check, Fit, explained_by_each, runs, worst_run
 from privkf_ros.protocol.links.messages import Standing
 
 _KEPT = 32  # checks of each source
@@ -14,10 +14,13 @@ _DECISIVE = 9.0
 _RECENT_ROUNDS = 3
 # Checks that have to agree: to end a finding, and to clear a jump.
 _TO_RETURN, _TO_CLEAR = 8, 3
-_CLEAR_BELOW = 4.0
+_CLEAR_BELOW = 2.0  # standard deviations beyond the allowance
+# A finding ends only once checks show that the offset has gone. By this many of their standard
+# deviations, it has to be within the allowance, or within this share of what was found.
+_SURELY, _SHARE_OF_FINDING = 2.5, 1 / 3
 _LEAST_SECONDS_OUT = 1.0
-# An axis counts if it has this share of the worst one's excess, or of the largest offset.
-_SHARE_OF_EXCESS, _SHARE_OF_OFFSET = 0.1, 0.5
+# An axis counts if it has this share of the largest offset.
+_SHARE_OF_OFFSET = 0.5
 # Two offsets are the same fault if they differ by less than this share of the larger.
 _SAME_OFFSET = 0.6
 _LATEST_CHECKS = 2
@@ -30,6 +33,7 @@ class Finding:
     since: float
     gap: float = 0.0
     offset: Mapping[Axis, float] = field(default_factory=dict)
+    size: float = 0.0  # as it was first found, in units of the allowance
     opponents: set[str] = field(default_factory=set)
 
 
@@ -78,23 +82,20 @@ class Judge:
             pass
 
     def _blame_one(self, sources: list[str], now: float) -> bool:
-        runs = {source: worst_run(source, self._evidence(source)) for source in sources}
-        alarmed = max(runs, key=lambda source: runs[source][0], default=None)
-        if alarmed is None or runs[alarmed][0] < ALARM:
+        worst = [worst_run(source, self._evidence(source)) for source in sources]
+        if not any(extent.alarm >= 1 for extent, _ in worst):
             return False
-        run = runs[alarmed][1]
+        extent, run = max(worst, key=lambda each: each[0].alarm)
         since = {
             source: [check for check in self._evidence(source) if check.round >= run[-1].round]
             for source in dict.fromkeys(source for check in run for source in check.sources)
         }
         fits = {source: Fit(source, checks) for source, checks in since.items()}
-        excesses = Fit(alarmed, run).excesses
-        least = _SHARE_OF_EXCESS * max(excesses.values(), default=0.0)
-        axes = [axis for axis, excess in excesses.items() if excess >= least]
         checks = {check for own in since.values() for check in own}
         # The whole run has the least noise, but its end shows a growing fault best.
         recent = {check for check in checks if check.round > run[0].round - _RECENT_ROUNDS}
-        rivals = min((_best_explanations(since, each, axes) for each in (checks, recent)), key=len)
+        explanations = [_best_explanations(since, each, extent.axes) for each in (checks, recent)]
+        rivals = min(explanations, key=len)
         if len(rivals) == 1 and self._is_outnumbered(best := fits[min(rivals)]):
             self._convict(best, now)
             return True
@@ -118,21 +119,24 @@ class Judge:
     def _consider_jump(self, source: str, now: float) -> None:
         """Its own jump speaks against it, so one witness is enough."""
         evidence = self._evidence(source)
-        excess, run = worst_run(source, evidence)
-        if excess >= ALARM and not any(check.partner(source) in self.disputed for check in run):
+        extent, run = worst_run(source, evidence)
+        if extent.alarm >= 1 and not any(check.partner(source) in self.disputed for check in run):
             self._convict(Fit(source, run), now)
-        elif len(evidence) >= _TO_CLEAR and excess < _CLEAR_BELOW:
+        elif len(evidence) >= _TO_CLEAR and extent.excess < _CLEAR_BELOW:
             self.cleared.add(source)
 
     def _reconsider(self, source: str, findings: dict[str, Finding], now: float) -> None:
         finding = findings[source]
-        recent, is_enough = _on_its_axes(finding, self._evidence(source))
+        evidence = self._evidence(source)
+        recent, is_enough = _on_its_axes(finding, evidence)
         fit = Fit(source, recent)
-        if fit.excess or worst_run(source, recent)[0] >= ALARM:
+        if fit.extent.excess > _CLEAR_BELOW or worst_run(source, recent)[0].alarm >= 1:
             self._measure(finding, fit)
         elif is_enough and now - finding.since >= _LEAST_SECONDS_OUT:
-            del findings[source]
-            self._valid_from[source] = recent[-1].round
+            agreeing = _agreeing(finding, source, evidence, len(recent))
+            if agreeing:
+                del findings[source]
+                self._valid_from[source] = agreeing[-1].round
 
     def _convict(self, fit: Fit, now: float) -> None:
         self.at_fault[fit.source] = finding = Finding(now)
@@ -143,7 +147,9 @@ class Judge:
     def _measure(self, finding: Finding, fit: Fit) -> None:
         """A mean lags behind an offset that grows or turns, so the last checks count too."""
         latest = [Fit(fit.source, [check]) for check in self._evidence(fit.source)[:_LATEST_CHECKS]]
-        finding.gap = max(each.distance for each in [fit, *latest] if each is fit or each.excess)
+        beyond = [each for each in latest if each.extent.excess > 0]
+        finding.gap = max(each.distance for each in [fit, *beyond])
+        finding.size = finding.size or fit.extent.size
         finding.offset = {**fit.offset, **finding.offset}
 
     def _end_disputes_with(self, source: str) -> None:
@@ -176,8 +182,22 @@ def _has_same_offset(finding: Finding, fit: Fit) -> bool:
 
 
 def _best_explanations(suspects: Collection[str], checks: set[Check], axes: list[Axis]) -> set[str]:
-    left = {source: unexplained(source, checks, axes) for source in suspects}
-    return {source for source in left if left[source] < min(left.values()) + _DECISIVE}
+    explained = explained_by_each(checks, axes)
+    scores = {source: explained.get(source, 0.0) for source in suspects}
+    return {source for source in scores if scores[source] >= max(scores.values()) - _DECISIVE}
+
+
+def _agreeing(finding: Finding, source: str, evidence: list[Check], least: int) -> list[Check]:
+    """Give the last checks if they show that the offset has gone. Mere noise shows nothing."""
+    bound = max(1, _SHARE_OF_FINDING * finding.size)
+    for extent in [Fit(source, evidence[:least]).extent, *runs(source, evidence)]:
+        has_gone = extent.size + _SURELY * extent.error < bound
+        seems_gone = extent.size + extent.error < 1 or extent.size < _SURELY * extent.error
+        if extent.checks == _KEPT:  # waiting would show no more
+            has_gone = has_gone or seems_gone
+        if extent.checks >= least and has_gone:
+            return evidence[: extent.checks]
+    return []
 
 
 def _on_its_axes(finding: Finding, evidence: list[Check]) -> tuple[list[Check], bool]:

@@ -4,7 +4,7 @@ import bisect
 import heapq
 import itertools
 from collections import deque
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Generic
 
@@ -12,7 +12,7 @@ from privkf_ros.deployment.settings import Deployment
 from privkf_ros.estimation.models import Matrix
 from privkf_ros.protocol.checks.difference import Difference, KeptReading, take_difference
 from privkf_ros.protocol.checks.shared_rows import shared_rows
-from privkf_ros.protocol.links.messages import Measurement, Value
+from privkf_ros.protocol.links.messages import Measurement, Value, wrap_jumps
 from privkf_ros.protocol.steps.clock_vote import Arrival
 from privkf_ros.sensing.agility import agility_along
 from privkf_ros.stamps import NANOSECONDS
@@ -66,11 +66,13 @@ class Pairing(Generic[Value]):
     def jumps(self, source: str) -> int:
         return self._jumps[source]
 
-    def add(self, arrivals: Iterable[Arrival[Value]]) -> None:
+    def add(self, arrivals: Iterable[Arrival[Value]], interruptions: Mapping[str, int]) -> None:
+        """A return after a silence counts as a jump: what came before says nothing of it."""
         for arrival in arrivals:
             source = arrival.source
-            if self._jumps.get(source) != arrival.part.jumps:
-                self._jumps[source] = arrival.part.jumps
+            jumps = wrap_jumps(arrival.part.jumps + interruptions.get(source, 0))
+            if self._jumps.get(source) != jumps:
+                self._jumps[source] = jumps
                 for stream in list(self._streams[source].values()):
                     self._end(stream)
             for measurement in arrival.part.measurements:

@@ -36,7 +36,8 @@ class Decryptor:
         may_run_away = self._model.is_unstable and not output.wants_refresh
         bounded = state.ravel()[list(self._model.position)] if may_run_away else state
         last_measured = max(output.measured, *output.rows_measured)
-        is_consistent = is_covariance(output.covariance) and last_measured <= output.stamp
+        covariances = [each for each in (output.covariance, output.lasting) if each is not None]
+        is_consistent = all(map(is_covariance, covariances)) and last_measured <= output.stamp
         if np.abs(bounded).max() >= MAX_VALUE or not is_consistent:
             self._refuse("impossible")
             return None

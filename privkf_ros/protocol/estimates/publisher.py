@@ -9,10 +9,10 @@ import numpy as np
 from privkf_ros.crypto.fixed_point import Layout, into_range
 from privkf_ros.estimation.models import UNKNOWN_STD, Matrix
 from privkf_ros.protocol.checks.at_query import Review
-from privkf_ros.protocol.checks.range_fit import MISFIT, RangeFit
 from privkf_ros.protocol.estimates.attitudes import Attitudes
 from privkf_ros.protocol.estimates.breaks import Breaks
 from privkf_ros.protocol.estimates.estimate import Estimate, unpack_estimate
+from privkf_ros.protocol.estimates.uncertainty import Uncertainty
 from privkf_ros.protocol.lanes import Packing, vehicle_model
 from privkf_ros.protocol.links.link import AWAY_AFTER
 from privkf_ros.protocol.links.messages import GlobalEstimate, Output
@@ -39,13 +39,12 @@ class Publisher(Reporter):
         is_honest: bool,
     ) -> None:
         deployment = self._deployment = context.deployment
-        self._status, self._review, self._deliver = context.status, review, deliver
+        self._status, self._deliver = context.status, deliver
+        self.uncertainty = Uncertainty(deployment, context.status, review, is_honest=is_honest)
         self._timeout = round(deployment.timeout * NANOSECONDS) + deployment.period
         self.attitudes = Attitudes(self._timeout)
         self._model = vehicle_model(deployment)
-        knows_noise = deployment.model.noise_is_given or not deployment.lacks_noise
-        self._breaks = Breaks(knows_noise=knows_noise, can_widen=is_honest)
-        self._range_fit = RangeFit(deployment.model, is_on=is_honest)
+        self._breaks = Breaks(knows_noise=self.uncertainty.knows_noise, can_widen=is_honest)
         self._estimate: Estimate | None = None
         self._state: Matrix | None = None  # with the states that an estimate leaves out
         self._measured, self._published_at = 0, -math.inf
@@ -54,7 +53,8 @@ class Publisher(Reporter):
         self, decrypted: GlobalEstimate, output: Output, packing: Packing, now: float
     ) -> GlobalEstimate:
         """Give it back with the covariance that was published."""
-        published = replace(decrypted, covariance=self._widened(decrypted, packing.layout))
+        covariance = self.uncertainty.covariance(output, decrypted.state, packing)
+        published = replace(decrypted, covariance=covariance)
         self._measured, self._published_at = output.measured, now
         self._state = decrypted.state
         self._breaks.note(output, packing.model)
@@ -93,7 +93,7 @@ class Publisher(Reporter):
 
     def forget(self) -> None:
         self._estimate = self._state = None
-        self._range_fit.forget()
+        self.uncertainty.forget()
 
     def waiting_for(self, now: float) -> list[str]:
         patience = max(AWAY_AFTER, _MISSED_STEPS / self._deployment.rate)
@@ -106,13 +106,3 @@ class Publisher(Reporter):
         if sensor and self._estimate and not self._estimate.orientation:
             return [f"waiting for an attitude from {sensor}"]
         return []
-
-    def doubts(self) -> list[str]:
-        return [f"{MISFIT}: the covariance is widened"] if self._range_fit.is_alarmed else []
-
-    def _widened(self, decrypted: GlobalEstimate, layout: Layout) -> Matrix:
-        covariance = self._review.widened(decrypted.covariance, layout.lanes)
-        if (factor := self._range_fit.factor(decrypted)) > 1:
-            self._status.warn(MISFIT)
-            return covariance * factor
-        return covariance

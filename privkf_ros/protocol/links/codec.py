@@ -50,16 +50,25 @@ _TAGS: dict[type, int] = {
     Verdict: 11,
     Dispute: 12,
 }
-# These have a long form too, with a tag of its own and more fields at the end.
-_LONG_TAGS: dict[type, int] = {Report: 13, PlainReport: 14, Output: 15}
+# In a later revision, these have a tag of their own, and more fields at the end.
+FIRST, SECOND, THIRD = 1, 2, 3
+_LATER_TAGS: dict[tuple[type, int], int] = {
+    (Report, SECOND): 13,
+    (PlainReport, SECOND): 14,
+    (Output, THIRD): 15,
+    (Report, THIRD): 16,
+    (PlainReport, THIRD): 17,
+}
+_FORMS = {tag: (kind, FIRST) for kind, tag in _TAGS.items()}
+_FORMS |= {tag: form for form, tag in _LATER_TAGS.items()}
 _MAX_COMPARISONS = 2
 # Beyond these, the arithmetic on a message could overflow.
 _MAX_GAP, _MAX_SAMPLES, _LEAST_VARIANCE = 1e9, 1e9, 1e-30
 _HEAD, _MARK = struct.Struct(">Q?B"), struct.Struct(">Qd")
 
 
-def encode(message: Message, key: PublicKey, *, is_long: bool = True) -> bytes:
-    """Serialise, in the long form if there is one and `is_long`."""
+def encode(message: Message, key: PublicKey, revision: int = THIRD) -> bytes:
+    """Serialise, in the newest form that this revision has."""
 
     def ciphertexts(values: Ciphertexts) -> bytes:
         return bytes([len(values)]) + b"".join(map(key.to_bytes, values))
@@ -92,11 +101,9 @@ def encode(message: Message, key: PublicKey, *, is_long: bool = True) -> bytes:
             body = struct.pack(">Q", number) + counted_bytes(rulings)
         case Dispute(gap, members):
             body = row_bytes([gap]) + counted_bytes(members)
-    if is_long and isinstance(message, Report | PlainReport):
-        return bytes([_LONG_TAGS[type(message)]]) + body + _marks(message)
-    if is_long and isinstance(message, Output):
-        stamps = struct.pack(f">{len(message.rows_measured)}Q", *message.rows_measured)
-        return bytes([_LONG_TAGS[Output]]) + body + stamps
+    for form in (THIRD, SECOND):
+        if form <= revision and (tag := _LATER_TAGS.get((type(message), form))):
+            return bytes([tag]) + body + _later_fields(message, form)
     return bytes([_TAGS[type(message)]]) + body
 
 
@@ -115,9 +122,16 @@ def _contribution(part: Contribution[Value], values: Callable[[Sequence[Value]],
     )
 
 
-def _marks(part: Contribution[object]) -> bytes:
-    means = b"".join(_MARK.pack(each.age, each.samples) for each in part.measurements)
-    return bytes([part.jumps]) + means
+def _later_fields(message: Message, form: int) -> bytes:
+    if isinstance(message, Output):
+        stamps = struct.pack(f">{len(message.rows_measured)}Q", *message.rows_measured)
+        flags = struct.pack(">??", message.is_held, message.lasting is not None)
+        return stamps + flags + (b"" if message.lasting is None else matrix_bytes(message.lasting))
+    if isinstance(message, Contribution):
+        means = b"".join(_MARK.pack(each.age, each.samples) for each in message.measurements)
+        held = struct.pack(">?", message.is_held) if form >= THIRD else b""
+        return bytes([message.jumps]) + means + held
+    return b""
 
 
 def _comparison(each: Comparison) -> bytes:
@@ -131,43 +145,40 @@ def _comparison(each: Comparison) -> bytes:
 
 def _read_message(reader: Reader, key: PublicKey) -> Message:
     tag = reader.read(1)[0]
-    if tag == _LONG_TAGS[Report]:
+    require(tag in _FORMS)
+    kind, form = _FORMS[tag]
+    if kind is Report:
         report = Report(*_read_contribution(reader, lambda: reader.ciphertexts(key)))
-        _read_marks(reader, report)
+        _read_marks(reader, report, form)
         return report
-    if tag == _LONG_TAGS[PlainReport]:
+    if kind is PlainReport:
         plain_report = PlainReport(*_read_contribution(reader, reader.row))
-        _read_marks(reader, plain_report)
+        _read_marks(reader, plain_report, form)
         return plain_report
-    if tag == _TAGS[Report]:
-        return Report(*_read_contribution(reader, lambda: reader.ciphertexts(key)))
-    if tag == _TAGS[Greeting]:
+    if kind is Greeting:
         return read_greeting(reader.read(reader.remaining))
-    if tag == _TAGS[PlainReport]:
-        return PlainReport(*_read_contribution(reader, reader.row))
-    if tag == _TAGS[LocalEstimate]:
+    if kind is LocalEstimate:
         part = _read_contribution(reader, lambda: reader.ciphertexts(key))
         return LocalEstimate(*part, reader.matrix(), reader.stamp(), reader.matrix())
-    if tag == _TAGS[Initial]:
+    if kind is Initial:
         return Initial(reader.matrix(), reader.ciphertexts(key))
-    if tag in (_TAGS[Output], _LONG_TAGS[Output]):
-        return _read_output(reader, key, is_long=tag == _LONG_TAGS[Output])
-    if tag == _TAGS[Refresh]:
+    if kind is Output:
+        return _read_output(reader, key, form)
+    if kind is Refresh:
         return Refresh(reader.unsigned(), reader.ciphertexts(key))
-    if tag == _TAGS[GlobalEstimate]:
+    if kind is GlobalEstimate:
         return GlobalEstimate(reader.stamp(), reader.matrix(), reader.matrix())
-    if tag == _TAGS[Checks]:
+    if kind is Checks:
         number, count, standings = reader.unsigned(), reader.unsigned(1), reader.counted_bytes()
         require(count <= _MAX_COMPARISONS)
         comparisons = [_read_comparison(reader, len(standings)) for _ in range(count)]
         return Checks(number, standings, comparisons, reader.ciphertexts(key))
-    if tag == _TAGS[Verdict]:
+    if kind is Verdict:
         return Verdict(reader.unsigned(), reader.counted_bytes())
-    if tag == _TAGS[Dispute]:
+    if kind is Dispute:
         gap, *more = reader.row()
         require(0 <= gap < _MAX_GAP and not more)
         return Dispute(gap, reader.counted_bytes())
-    require(tag == _TAGS[Attitude])
     stamp, entries, covariance = reader.stamp(), reader.row(), reader.matrix()
     quaternion = rotations.normalised(entries) if len(entries) == 4 else None
     if quaternion is None or covariance.shape != (3, 3):
@@ -189,21 +200,31 @@ def _read_contribution(
     return next_due, on_clock, measurements
 
 
-def _read_marks(reader: Reader, part: Contribution[object]) -> None:
+def _read_marks(reader: Reader, part: Contribution[object], form: int) -> None:
+    if form < SECOND:
+        return
     part.jumps = reader.unsigned(1)
     for measurement in part.measurements:
         age, samples = _MARK.unpack(reader.read(_MARK.size))
         require(age <= measurement.stamp and 1 <= samples <= _MAX_SAMPLES)
         measurement.age, measurement.samples = age, samples
+    if form >= THIRD:
+        part.is_held = bool(reader.unsigned(1))
 
 
-def _read_output(reader: Reader, key: PublicKey, *, is_long: bool) -> Output:
+def _read_output(reader: Reader, key: PublicKey, form: int) -> Output:
     run, number = reader.unsigned(), reader.unsigned()
     stamp, measured = reader.stamp(), reader.stamp()
     wants_refresh = bool(reader.unsigned(1))
     covariance, blocks = reader.matrix(), reader.ciphertexts(key)
-    rows_measured = [reader.stamp() if is_long else measured for _ in covariance]
-    return Output(run, number, stamp, measured, wants_refresh, covariance, blocks, rows_measured)
+    fields = run, number, stamp, measured, wants_refresh, covariance, blocks
+    if form < THIRD:
+        return Output(*fields, [measured] * len(covariance))
+    rows_measured = [reader.stamp() for _ in covariance]
+    is_held, has_lasting = bool(reader.unsigned(1)), bool(reader.unsigned(1))
+    lasting = reader.matrix() if has_lasting else None
+    require(lasting is None or lasting.shape == covariance.shape)
+    return Output(*fields, rows_measured, lasting, is_held)
 
 
 def _read_comparison(reader: Reader, source_count: int) -> Comparison:

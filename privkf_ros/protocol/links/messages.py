@@ -54,6 +54,7 @@ class Contribution(Generic[Value]):
     on_clock: bool  # whether its stamps agree with its host's clock
     measurements: Sequence[Measurement[Value]]
     jumps: int = field(default=0, kw_only=True)  # of its track, by `wrap_jumps`
+    is_held: bool = field(default=False, kw_only=True)  # a repeat, from a source that may be frozen
 
     @property
     def stamp(self) -> int:
@@ -109,6 +110,8 @@ class Output:
     covariance: Matrix
     blocks: Ciphertexts
     rows_measured: Sequence[int]  # for each row of x, when a sensor last observed it; 0 if never
+    lasting: Matrix | None = None  # what errors that last add to `covariance`
+    is_held: bool = False  # whether it rests on a held report
 
 
 @dataclass(frozen=True, repr=False)
@@ -162,7 +165,7 @@ class Comparison:
     jumps: tuple[int, int]
     directions: Matrix  # rows of H that both have
     variances: Sequence[float]  # of the difference as it is sent, if both are sound
-    spreads: Sequence[float]  # the standard deviation of a difference of two single samples
+    spreads: Sequence[float]  # the standard deviation of a single sample, of the coarser source
 
 
 @dataclass(frozen=True, repr=False)

@@ -149,7 +149,7 @@ class Peers(Reporter):
 
     def _sealed(self, link: Link, message: Message) -> list[Envelope]:
         session = link.channel.session
-        if session is None or not link.revision.understands(type(message)):
+        if session is None or not link.revision.can_read(message):
             return []
         return [session.seal(link.revision.encode(message, self._key))]
 

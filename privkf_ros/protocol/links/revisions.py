@@ -13,20 +13,18 @@ from privkf_ros.estimation.models import Model
 from privkf_ros.protocol.links import codec
 from privkf_ros.protocol.links.messages import (
     Checks,
+    Contribution,
     Dispute,
     Measurement,
     Message,
     Output,
-    PlainReport,
-    Report,
     Value,
     Verdict,
 )
 
 # Revision 2 brought cross-checks, means of several samples, and the guard's margin. Revision 3
-# says when each state was last measured, and has fields in the greeting that a reader may ignore.
-_SECOND, _THIRD = 2, 3
-_LONG_FORM_KNOWN_IN: dict[type, int] = {Report: _SECOND, PlainReport: _SECOND, Output: _THIRD}
+# says when each state was last measured, and knows of held positions and of errors that last.
+_SECOND, _THIRD = codec.SECOND, codec.THIRD
 _FIRST_KNOWN_IN: dict[type, int] = {Checks: _SECOND, Verdict: _SECOND, Dispute: _SECOND}
 
 
@@ -48,21 +46,30 @@ class Revision:
         """Give a measurement in a form that the peer fuses rightly."""
         return measurement if self.takes_means else measurement.at_own_time(model)
 
+    def can_read(self, message: Message) -> bool:
+        """Without its mark, a held position would pass for a measured one."""
+        if isinstance(message, Contribution | Output) and message.is_held:
+            return self.number >= _THIRD
+        return self.understands(type(message))
+
     def encode(self, message: Message, key: PublicKey) -> bytes:
-        is_long = self.number >= _LONG_FORM_KNOWN_IN.get(type(message), 0)
-        return codec.encode(message, key, is_long=is_long)
+        return codec.encode(message, key, self.number)
 
     def warnings(self, deployment: Deployment, own: str, peer: str) -> list[str]:
         """Name each protection that the deployment asks for, and that this peer takes away."""
-        if self.number >= _SECOND:
+        if self.number >= _THIRD:
             return []
         gaps = []
-        if {own, peer} == {AGGREGATOR, QUERY} and deployment.checks_sources:
-            gaps.append("no cross-checks are made")
-        if (own, peer) == (QUERY, AGGREGATOR) and deployment.colluding is not None:
-            gaps.append("the guard keeps no margin")
-        if peer == QUERY and deployment.checks_members(own):
-            gaps.append("a dispute cannot widen the covariance")
+        is_filters_link = {own, peer} == {AGGREGATOR, QUERY}
+        if is_filters_link and any(each.correlation_time for each in deployment.sensors.values()):
+            gaps.append("`correlation_time` has no effect")
+        if self.number < _SECOND:
+            if is_filters_link and deployment.checks_sources:
+                gaps.append("no cross-checks are made")
+            if (own, peer) == (QUERY, AGGREGATOR) and deployment.colluding is not None:
+                gaps.append("the guard keeps no margin")
+            if peer == QUERY and deployment.checks_members(own):
+                gaps.append("a dispute cannot widen the covariance")
         return [f"{gap}; {_upgrade(peer)}" for gap in gaps]
 
 

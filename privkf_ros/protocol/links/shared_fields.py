@@ -88,6 +88,7 @@ def _sensor(sensor: SensorSettings) -> dict[str, object]:
     return {
         f"sensors.{sensor.name}.axes": sensor.axes,
         f"sensors.{sensor.name}.std": "message" if sensor.std_from_message else sensor.std,
+        f"sensors.{sensor.name}.correlation_time": sensor.correlation_time,
         f"sensors.{sensor.name}.H": RANGE if source.anchor else sensor.observation,
     } | ({f"sensors.{sensor.name}.anchor": source.anchor} if source.anchor else {})
 

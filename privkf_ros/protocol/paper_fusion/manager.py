@@ -32,6 +32,8 @@ class PaperManager:
         self._prior: GlobalEstimate | None = None
 
     def step(self, step: GroupStep) -> None:
+        if step.is_held:  # the printed protocol has no way to say so
+            raise RejectedError("frozen")
         context, measurements = self._context, step.measurements
         if context.deployment.colluding is not None:
             measurements = _at_one_stamp(measurements)

@@ -26,7 +26,7 @@ from privkf_ros.protocol.steps.cutter import StepCutter
 from privkf_ros.protocol.steps.guard import Guard
 from privkf_ros.protocol.steps.outlet import Outlet
 from privkf_ros.protocol.steps.pacer import Pacer
-from privkf_ros.sensing.frames.placing import differing_frames
+from privkf_ros.sensing.frames.differing import differing_frames
 from privkf_ros.status import Reporter
 
 
@@ -54,7 +54,7 @@ class _Frames(Reporter):
     """The frames that each source's sensors name."""
 
     def __init__(self, context: Context) -> None:
-        self._sensors = context.deployment.sensors
+        self._deployment, self._sensors = context.deployment, context.deployment.sensors
         self._by_source: dict[str, dict[str, str]] = {}
 
     def hear(self, source: str, frames: Mapping[str, str]) -> None:
@@ -64,7 +64,7 @@ class _Frames(Reporter):
         by_sensor: dict[str, str] = {}
         for frames in self._by_source.values():
             by_sensor |= frames
-        return differing_frames(by_sensor)
+        return differing_frames(by_sensor, self._deployment)
 
 
 class AggregatorScheduler(Reporter):
@@ -119,8 +119,9 @@ class AggregatorScheduler(Reporter):
         # Not its warnings, which say whose track has jumped, also without cross-checks.
         problems = self._status.problems(now) if peer == QUERY and self._tells_problems else []
         told = [problem[:MAX_PROBLEM_LENGTH] for problem in problems[:MAX_PROBLEMS]]
+        gives_noise = self._context.deployment.model.noise_is_given
         return Greeting(
-            setup=Setup(self._layout.lanes, wants_initial=not self.is_ready),
+            setup=Setup(self._layout.lanes, not self.is_ready, gives_noise),
             alignment=Alignment(epochs_differ=self._cutter.clock_vote.epochs_differ(now)),
             pacing=self._pacer.pacing_for(peer, now),
             diagnosis=Diagnosis(problems=told),

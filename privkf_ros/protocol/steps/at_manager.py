@@ -39,6 +39,7 @@ class GroupStep:
     next_due: int
     on_clock: bool
     jumps: int
+    is_held: bool
 
 
 class ManagerSteps(Protocol):
@@ -136,18 +137,23 @@ class ManagerScheduler:
             return
         if not self._peers[AGGREGATOR].is_open:
             raise RejectedError("not_connected")
+        measurements = [each for arrival in arrivals for each in arrival.part.measurements]
+        whole = [each for each in measurements if len(each.values) % self._layout.lanes == 0]
+        self._status.drop("malformed", len(measurements) - len(whole))
+        if not whole:
+            return
         step = GroupStep(
-            [self._in_lanes(each) for arrival in arrivals for each in arrival.part.measurements],
+            [self._in_lanes(each) for each in whole],
             self._cutter.next_due,
             any(arrival.part.on_clock for arrival in arrivals),
             wrap_jumps(self._checks.jumps),
+            any(arrival.part.is_held for arrival in arrivals),
         )
         self._manager.step(step)
         self._status.counts["sent"] += 1
 
     def _in_lanes(self, measurement: PlainMeasurement) -> LaneMeasurement:
         lanes = self._layout.lanes
-        require(len(measurement.values) % lanes == 0)
         rows = np.reshape(measurement.values, (-1, lanes))
         return measurement.holding(list(rows), one_lane(measurement.observation, lanes))
 
@@ -182,5 +188,10 @@ class ManagerScheduler:
         self._manager = self._make_manager(self._context, packing)
 
     def _one_of_each_frame(self) -> dict[str, str]:
-        sensors = {frame: sensor for sensor, frame in self._frames.items() if frame}
-        return {sensor: frame for frame, sensor in list(sensors.items())[:_MAX_FRAMES]}
+        settings = self._context.deployment.sensors
+        sensors = {
+            (frame, settings[sensor].input.measures): sensor
+            for sensor, frame in self._frames.items()
+            if frame
+        }
+        return {sensor: self._frames[sensor] for sensor in list(sensors.values())[:_MAX_FRAMES]}

@@ -21,6 +21,7 @@ class Pick:
     measurement: PlainMeasurement
     jumps: int
     is_on_grid: bool
+    is_held: bool
 
 
 class Picker:
@@ -88,4 +89,4 @@ class Picker:
         measurement = Measurement(
             reading.stamp, mean.observation, mean.values, mean.age, mean.samples
         )
-        return Pick(sample, measurement, reading.jumps, reading.is_on_grid)
+        return Pick(sample, measurement, reading.jumps, reading.is_on_grid, reading.is_held)

@@ -24,6 +24,8 @@ class StepResult:
     measured: float  # the stamp of the last measurement in it
     rows_measured: Sequence[int]  # as in `Output`
     open_steps: OpenSteps | None = None
+    lasting: Matrix | None = None  # these two as in `Output`
+    is_held: bool = False
 
 
 class Outlet:
@@ -56,6 +58,8 @@ class Outlet:
             result.covariance,
             blocks,
             result.rows_measured,
+            result.lasting,
+            result.is_held,
         )
         context.peers.send(QUERY, output)
         return True

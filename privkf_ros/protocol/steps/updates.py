@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,14 @@ from privkf_ros.protocol.steps.clock_vote import Arrival
 _DRIFT_IN_A_PERIOD, _DRIFT_BEYOND = 3.0, 0.1
 
 
+class Part(NamedTuple):
+    """A reading that is summed into a combined measurement's terms, from `first_term` on."""
+
+    arrival: Arrival[Ciphertext]
+    reading: EncryptedMeasurement
+    first_term: int = 0
+
+
 @dataclass(frozen=True, repr=False)
 class CombinedMeasurement:
     """[[y]] = mixing @ terms, with its H and R."""
@@ -30,14 +39,7 @@ class CombinedMeasurement:
     observation: Observation
     mixing: Matrix
     terms: Sequence[Term]
-
-
-@dataclass(frozen=True, repr=False)
-class _Mean:
-    """The mean of m alike measurements is one measurement with noise R / m."""
-
-    measurement: CombinedMeasurement
-    sources: Sequence[str]
+    parts: Sequence[Part]
 
 
 class Combiner:
@@ -54,50 +56,53 @@ class Combiner:
     def combine(self, arrivals: Iterable[Arrival[Ciphertext]]) -> list[CombinedMeasurement]:
         means = self._means(arrivals)
         if self._deployment.colluding is None:
-            return [mean.measurement for mean in means]
-        timed = [(mean.measurement.stamp, mean.measurement.observation) for mean in means]
+            return means
+        timed = [(mean.stamp, mean.observation) for mean in means]
         return [
             self._blend([means[index] for index in near], list(near.values()))
             for near in near_in_time(timed, self._model, self._deployment.period)
         ]
 
-    def _means(self, arrivals: Iterable[Arrival[Ciphertext]]) -> list[_Mean]:
-        groups: dict[object, list[tuple[str, EncryptedMeasurement]]] = defaultdict(list)
+    def _means(self, arrivals: Iterable[Arrival[Ciphertext]]) -> list[CombinedMeasurement]:
+        """The mean of m alike measurements is one measurement with noise R / m."""
+        groups: dict[object, list[Part]] = defaultdict(list)
         for arrival in arrivals:
             for each in arrival.part.measurements:
                 kind = each.stamp, each.age, each.observation.as_bytes
-                groups[kind].append((arrival.source, each))
+                groups[kind].append(Part(arrival, each))
         means = []
         for alike in groups.values():
-            sources, measurements = zip(*alike, strict=True)
-            first, count = measurements[0].at_own_time(self._model), len(alike)
-            rows = zip(*(measurement.values for measurement in measurements), strict=True)
+            first, count = alike[0].reading.at_own_time(self._model), len(alike)
+            rows = zip(*(part.reading.values for part in alike), strict=True)
             terms = [Term.sum_of(self._key, row) for row in rows]
             observation = Observation(first.observation.matrix, first.observation.noise / count)
-            mean = CombinedMeasurement(first.stamp, observation, np.eye(len(terms)) / count, terms)
-            means.append(_Mean(mean, sources))
+            mixing = np.eye(len(terms)) / count
+            means.append(CombinedMeasurement(first.stamp, observation, mixing, terms, alike))
         return means
 
-    def _blend(self, means: list[_Mean], delayed: list[Observation]) -> CombinedMeasurement:
-        parts = [mean.measurement for mean in means]
-        observation, mixing = fold(delayed, [part.observation.matrix for part in parts])
-        weights = np.hsplit(mixing, np.cumsum([len(part.terms) for part in parts])[:-1])
+    def _blend(
+        self, means: list[CombinedMeasurement], delayed: list[Observation]
+    ) -> CombinedMeasurement:
+        observation, mixing = fold(delayed, [mean.observation.matrix for mean in means])
+        weights = np.hsplit(mixing, np.cumsum([len(mean.terms) for mean in means])[:-1])
         shares: dict[str, Matrix] = {}
+        columns: list[Matrix] = []
+        terms: list[Term] = []
+        parts: list[Part] = []
         for mean, weight in zip(means, weights, strict=True):
-            share = weight @ mean.measurement.observation.noise @ weight.T / len(mean.sources)
-            for source in mean.sources:
+            share = weight @ mean.observation.noise @ weight.T / len(mean.parts)
+            for source in (part.arrival.source for part in mean.parts):
                 shares[source] = shares[source] + share if source in shares else share
-        columns: list[Matrix] = [
-            weight @ part.mixing for weight, part in zip(weights, parts, strict=True)
-        ]
-        terms = [term for part in parts for term in part.terms]
+            columns.append(weight @ mean.mixing)
+            parts += [part._replace(first_term=len(terms)) for part in mean.parts]
+            terms += mean.terms
         if (root := covering_noise(self._deployment, np.array([*shares.values()]))) is not None:
             self._status.counts["noised"] += 1
             observation = Observation(observation.matrix, observation.noise + root @ root.T)
             columns.append(root)
             draws = (noise.gaussian(1.0, self._layout.lanes) for _ in root.T)
             terms += [Term.known(self._key, self._layout, lanes) for lanes in draws]
-        return CombinedMeasurement(parts[0].stamp, observation, np.hstack(columns), terms)
+        return CombinedMeasurement(means[0].stamp, observation, np.hstack(columns), terms, parts)
 
 
 def near_in_time(

@@ -20,6 +20,7 @@ from privkf_ros.sensing.frames import own_outputs
 from privkf_ros.sensing.messages.poses import TF_TYPES
 from privkf_ros.sensing.messages.readers import (
     FLOAT_TYPES,
+    IMU,
     READ_TYPES,
     READERS,
     SECOND_CHOICES,
@@ -103,7 +104,9 @@ def _tells_frames(connection: Connection) -> bool:
 
 def _messages(reader: Any, topics: Collection[str]) -> Iterator[RecordedMessage]:
     readable = (
-        each for each in reader.connections if each.msgtype in READ_TYPES or _tells_frames(each)
+        each
+        for each in reader.connections
+        if each.msgtype in READ_TYPES or each.msgtype == IMU or _tells_frames(each)
     )
     connections = [each for each in readable if each.topic in topics]
     if not connections:

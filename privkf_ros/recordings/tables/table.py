@@ -42,6 +42,7 @@ from privkf_ros.recordings.tracks import (
     Recording,
     Track,
 )
+from privkf_ros.sensing.messages.standard import STATUS_FIX, STATUS_UNKNOWN
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.stamps import NANOSECONDS
 
@@ -182,7 +183,7 @@ class Table(Recording):
             flag = _FLAGS.get(row.at(column).lower())
             if flag is None:
                 flag = self._cells.number(row, column)
-            if flag < least:
+            if flag < least and (flag, least) != (STATUS_UNKNOWN, STATUS_FIX):
                 values[axis] = math.nan
         if scales := columns.geodetic_scales:
             return tuple(v * scale for v, scale in zip([*values, math.nan], scales, strict=False))

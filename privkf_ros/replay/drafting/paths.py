@@ -75,7 +75,7 @@ class PathMaker:
 
     def add(self, sample: Sample) -> None:
         self._seen += 1
-        if self._seen % self._stride or not (reading := self._cleaner.clean(sample)):
+        if self._seen % self._stride or not (reading := self._cleaner.as_reference(sample)):
             return
         seconds = (reading.stamp - self._start) / NANOSECONDS
         if not self._rows or seconds > self._rows[-1][0]:

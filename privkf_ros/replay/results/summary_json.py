@@ -13,7 +13,7 @@ from privkf_ros.replay import scoring
 from privkf_ros.replay.feed import Feed
 from privkf_ros.replay.run_log import RunLog
 from privkf_ros.replay.scenario import Scenario
-from privkf_ros.sensing.frames.placing import differing_frames
+from privkf_ros.sensing.frames.differing import differing_frames
 from privkf_ros.stamps import NANOSECONDS
 
 SUMMARY_VERSION = 1
@@ -122,7 +122,8 @@ def _skipped(feed: Feed, log: RunLog) -> dict[str, dict[str, int]]:
 
 def _warnings(feed: Feed, log: RunLog) -> list[str]:
     warnings = [f"{name}: {note}" for name, note in feed.notes.items()]
-    warnings += differing_frames({name: each.frame for name, each in feed.cleaners.items()})
+    frames = {name: each.frame for name, each in feed.cleaners.items()}
+    warnings += differing_frames(frames, feed.deployment)
     if feed.source_cleaner:
         warnings += [f"the recorded track: {text}" for text in feed.source_cleaner.status.warnings]
     return warnings + [

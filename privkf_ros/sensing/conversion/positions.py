@@ -82,7 +82,8 @@ class Converter:
         if sample.quaternion is not None and not any(sample.values) and not any(sample.quaternion):
             raise RejectedError("occluded")
         scale = self.scale(sample)
-        if self._is_plain and self._fixed and not sample.placement:  # usual, and ten times faster
+        is_as_given = not (sample.placement or sample.is_geodetic)
+        if self._is_plain and self._fixed and is_as_given:  # usual, and ten times faster
             values = in_range([entry * scale for entry in sample.values])
             return Converted(self._axes, values, values, self._fixed, self._fixed_variances)
 
@@ -90,13 +91,16 @@ class Converter:
         stated = self._stated(sample, scale, geometry) if self._settings.std_from_message else None
         if stated is not None:
             directions, needed, observation = stated
-        elif self._fixed is not None:
-            directions, needed, observation = self._axes, geometry.needed, self._fixed
-        else:
+        elif self._fixed is None:
             raise RejectedError("bad_covariance")
+        elif (absent := _absent_axes(sample)).any():
+            directions, needed, observation = self._without(absent, geometry, self._fixed)
+        else:
+            directions, needed, observation = self._axes, geometry.needed, self._fixed
         metres = finite(sample.values, needed) * scale
         position = geometry.rotation @ metres + geometry.translation
-        return self._converted(position - self._lever_arm(sample), directions, observation)
+        position -= self._lever_arm(sample)
+        return self._converted(position, directions, observation, is_stated=stated is not None)
 
     def velocity(self, sample: Sample, velocity: Sequence[float]) -> list[float]:
         """Convert a velocity that was recorded beside the sample."""
@@ -117,7 +121,9 @@ class Converter:
                 return turned, symmetric(rotation @ stated @ rotation.T)
         return turned, np.eye(3) * self._settings.attitude_std**2
 
-    def _converted(self, vector: Matrix, directions: Matrix, observation: Observation) -> Converted:
+    def _converted(
+        self, vector: Matrix, directions: Matrix, observation: Observation, *, is_stated: bool
+    ) -> Converted:
         observed = directions @ vector
         return Converted(
             directions,
@@ -125,7 +131,7 @@ class Converter:
             (observed @ directions).tolist(),
             observation,
             (directions.T @ observation.noise @ directions).diagonal().tolist(),
-            used_fallback=self._settings.std_from_message and observation is self._fixed,
+            used_fallback=self._settings.std_from_message and not is_stated,
         )
 
     def _local(self, values: Sequence[float]) -> Sequence[float]:
@@ -176,22 +182,43 @@ class Converter:
         if sample.covariance is None:
             return None
         covariance = sample.covariance[:3, :3]
-        unobserved = np.diag(covariance) > (MAX_STD / scale) ** 2
+        unobserved = (np.diag(covariance) > (MAX_STD / scale) ** 2) | _absent_axes(sample)
+        if sample.is_geodetic and not covariance[2, 2] > 0:  # as in a fix from too few satellites
+            unobserved[2] = True
         needed = geometry.needed & ~unobserved
         covariance = np.where(np.outer(needed, needed), covariance, 0.0)
         if not np.abs(covariance).max() < MAX_MAGNITUDE:
             return None
-        directions = self._axes
-        if unobserved.any():
-            blind = self._axes @ geometry.rotation[:, unobserved]
-            directions = _at_right_angles(blind) @ self._axes
-            if not len(directions):
-                raise RejectedError("nothing_observed")
+        directions = self._directions(unobserved, geometry)
         mapping = directions @ geometry.rotation * scale
         noise = symmetric(mapping @ covariance @ mapping.T)
         if np.diag(noise).min() < MIN_STD**2 or not is_usable_noise(noise):
             return None
         return directions, needed, Observation(directions @ self._axes.T @ self._matrix, noise)
+
+    def _without(
+        self, absent: Any, geometry: Geometry, whole: Observation
+    ) -> tuple[Matrix, Any, Observation]:
+        """Give the same as `_stated`, for the deployment's `std`."""
+        directions = self._directions(absent, geometry)
+        kept = directions @ self._axes.T
+        observation = Observation(kept @ whole.matrix, symmetric(kept @ whole.noise @ kept.T))
+        return directions, geometry.needed & ~absent, observation
+
+    def _directions(self, unobserved: Any, geometry: Geometry) -> Matrix:
+        """Give what is left of `axes` without some of the source's own coordinates."""
+        if not unobserved.any():
+            return self._axes
+        blind = self._axes @ geometry.rotation[:, unobserved]
+        directions: Matrix = _at_right_angles(blind) @ self._axes
+        if not len(directions):
+            raise RejectedError("nothing_observed")
+        return directions
+
+
+def _absent_axes(sample: Sample) -> Any:
+    """Mark a fix's missing height. In any other sample, one NaN spoils the rest."""
+    return np.array([False, False, sample.is_geodetic and math.isnan(sample.values[2])])
 
 
 def finite(values: Sequence[float] | Matrix, needed: Any) -> Matrix:

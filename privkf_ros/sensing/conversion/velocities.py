@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from privkf_ros import rotations
-from privkf_ros.deployment.settings import MIN_STD, SensorSettings
+from privkf_ros.deployment.settings import ALONG_BODY, ALONG_FRAME, MIN_STD, SensorSettings
 from privkf_ros.errors import RejectedError
 from privkf_ros.estimation.kalman import Observation, symmetric
 from privkf_ros.estimation.models import Matrix
@@ -30,23 +30,58 @@ class VelocityConverter(Converter):
         source = settings.input
         self._child_frame = child_frame
         self._up: Quaternion | None = None
+        self._first_upright: Matrix | None = None
         # From the sensor's axes to the vehicle's.
         self._mounted = rotations.to_matrix(rotations.compose(source.mount_rotation, source.up))
 
     def convert(self, sample: Sample) -> Converted:
         scale = self.scale(sample)
-        rotation = upright = self._geometry(sample).rotation
-        if sample.quaternion is not None:
-            if (attitude := rotations.normalised(sample.quaternion)) is None:
-                raise RejectedError("not_turned")
-            rotation, upright = rotation @ rotations.to_matrix(attitude), self._mounted
-        elif sample.frame == self._child_frame and not sample.placement:
-            raise RejectedError("not_turned")
+        rotation, upright = self._turns(sample)
         needed = self._needed_axes(upright)
         values = np.where(needed, sample.values, np.nan_to_num(sample.values, posinf=0, neginf=0))
-        directions, observation, is_stated = self._noise(sample, upright, scale)
-        velocity = rotation @ (finite(values, is_stated) * scale) - self._swing(sample, rotation)
-        return self._converted(velocity, directions, observation)
+        directions, observation, is_known = self._noise(sample, upright, scale)
+        velocity = rotation @ (finite(values, is_known) * scale) - self._swing(sample, rotation)
+        is_stated = observation is not self._fixed
+        return self._converted(velocity, directions, observation, is_stated=is_stated)
+
+    def _turns(self, sample: Sample) -> tuple[Matrix, Matrix]:
+        """Give the turn to the deployment's axes, and the same without the heading."""
+        source = self._settings.input
+        if source.along == ALONG_FRAME:
+            return self._given.rotation, self._given.rotation
+        attitude = rotations.normalised(sample.quaternion)
+        if source.attitude_topic:
+            if attitude is None:
+                raise RejectedError("attitude_missing")
+            mounted = self._mounted
+            if sample.placement and source.mount_rotation == rotations.IDENTITY:
+                mounted = self._geometry(sample).rotation
+            return rotations.to_matrix(attitude) @ mounted, mounted
+        rotation = self._geometry(sample).rotation
+        if attitude:
+            return rotation @ rotations.to_matrix(attitude), self._mounted
+        if sample.placement and sample.quaternion is None:
+            return rotation, self._upright_at_first(rotation)
+        is_along_body = source.along == ALONG_BODY or sample.frame == self._child_frame
+        if sample.quaternion is not None or is_along_body:
+            raise RejectedError("not_turned")
+        return rotation, rotation
+
+    def _upright_at_first(self, rotation: Matrix) -> Matrix:
+        """TF gives attitude and mounting in one, so keep only which axis pointed up at first."""
+        if self._first_upright is None:
+            vertical = int(np.abs(rotation[2]).argmax())
+            self._first_upright = np.roll(np.eye(3), 2 - vertical, axis=0)
+        return self._first_upright
+
+    def _vehicle_turn(self, sample: Sample) -> Quaternion | None:
+        if self._settings.input.attitude_topic:
+            return rotations.normalised(sample.quaternion)
+        return super()._vehicle_turn(sample)
+
+    def _turns_with_the_vehicle(self, sample: Sample) -> bool:
+        is_turned = sample.quaternion is not None or sample.placement is not None
+        return is_turned and self._settings.input.along != ALONG_FRAME
 
     def _up_with(self, placement: Transform) -> Quaternion:
         """Once is enough: the frame may be the vehicle's, which tilts."""
@@ -77,7 +112,11 @@ class VelocityConverter(Converter):
             is_known = (stated.diagonal() >= MIN_STD**2) & (stated.diagonal() < _UNOBSERVED)
             is_valid = is_known | (stated.diagonal() >= _UNOBSERVED)
             if is_valid[self._needed_axes(upright)].all():
-                seen = np.square(self._axes @ upright) @ is_known > _OBSERVED_SHARE
+                shares = np.square(upright) @ is_known
+                if self._turns_with_the_vehicle(sample):
+                    # A speed along one horizontal axis alone: the vehicle is taken not to slide.
+                    shares[:2] = shares[:2].sum()
+                seen = self._axes @ shares > _OBSERVED_SHARE
                 if not seen.any():
                     raise RejectedError("nothing_observed")
                 stated = np.where(np.outer(is_known, is_known), np.nan_to_num(stated), 0)

@@ -11,7 +11,7 @@ from privkf_ros.sensing.messages.poses import Reader, Samples
 FIX, SENSOR_RANGE = "sensor_msgs/msg/NavSatFix", "sensor_msgs/msg/Range"
 # These may hold anything, so they are ranges only where a deployment says so.
 FLOAT_TYPES = ("std_msgs/msg/Float32", "std_msgs/msg/Float64")
-_RECORDED_SAMPLE = "privkf_ros/msg/RecordedSample"
+RECORDED_SAMPLE = "privkf_ros/msg/RecordedSample"
 
 READERS: Mapping[str, Mapping[str, Reader]] = {
     POSITION: {
@@ -21,7 +21,7 @@ READERS: Mapping[str, Mapping[str, Reader]] = {
         px4.LOCAL_POSITION: px4.local_position,
         "privkf_ros/msg/RecordedPose": recorded.recorded_pose,
         "privkf_ros/msg/PlacedPose": recorded.placed_pose,
-        _RECORDED_SAMPLE: recorded.recorded_sample,
+        RECORDED_SAMPLE: recorded.recorded_sample,
     },
     VELOCITY: {
         "nav_msgs/msg/Odometry": standard.odometry_twist,
@@ -29,14 +29,17 @@ READERS: Mapping[str, Mapping[str, Reader]] = {
         "geometry_msgs/msg/TwistWithCovarianceStamped": standard.twist_with_covariance,
         px4.ODOMETRY: px4.odometry_velocity,
         px4.LOCAL_POSITION: px4.local_velocity,
-        _RECORDED_SAMPLE: recorded.recorded_sample,
+        RECORDED_SAMPLE: recorded.recorded_sample,
     },
     RANGE: {
         SENSOR_RANGE: standard.sensor_range,
         **dict.fromkeys(FLOAT_TYPES, standard.bare_range),
-        _RECORDED_SAMPLE: functools.partial(recorded.recorded_sample, size=1),
+        RECORDED_SAMPLE: functools.partial(recorded.recorded_sample, size=1),
     },
 }
+# For a velocity's `attitude_topic`. An attitude is no track of its own.
+ATTITUDE, IMU = "attitude", "sensor_msgs/msg/Imu"
+_ATTITUDE_READERS = {**poses.READERS, px4.ODOMETRY: px4.odometry_position, IMU: standard.imu}
 READ_TYPES = frozenset(name for readers in READERS.values() for name in readers)
 # A replay picks one of these by itself only where the recording has no other pose, so that a
 # recording's default tracks stay the same when more types become readable.
@@ -47,7 +50,12 @@ def read_samples(
     type_name: str, message: Any, received: int | None, measures: str = POSITION
 ) -> Samples:
     """Give every sample of one kind in a message."""
-    return READERS[measures][type_name](message, received)
+    return readers_of(measures)[type_name](message, received)
+
+
+def readers_of(measures: str) -> Mapping[str, Reader]:
+    """Give the readers of one kind of measurement, or of ATTITUDE, by their message types."""
+    return _ATTITUDE_READERS if measures == ATTITUDE else READERS[measures]
 
 
 def kinds_in(type_name: str) -> list[str]:

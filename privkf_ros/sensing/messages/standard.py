@@ -10,7 +10,9 @@ from privkf_ros.sensing.messages.poses import Samples, nanoseconds, stamped, xyz
 from privkf_ros.sensing.sample import Sample
 
 _COVARIANCE_TYPE_UNKNOWN = 0  # of a NavSatFix
-_STATUS_FIX = 0  # of a NavSatStatus; any that is lower has no fix
+# Of a NavSatStatus. From Jazzy on, a driver that never sets it sends the second.
+STATUS_FIX, STATUS_UNKNOWN = 0, -2
+_NO_ORIENTATION = -1  # as the first entry of an Imu's covariance
 
 
 def sensor_range(message: Any, received: int | None) -> Samples:
@@ -29,15 +31,25 @@ def bare_range(message: Any, received: int | None) -> Samples:
 def fix(message: Any, received: int | None) -> Samples:
     """Read a NavSatFix. Its frame is the antenna's, not that of its position."""
     values = message.latitude, message.longitude, message.altitude
+    status = message.status.status
     is_stated = message.position_covariance_type != _COVARIANCE_TYPE_UNKNOWN
     sample = Sample(
         nanoseconds(message.header.stamp) or None,
         received,
-        values if message.status.status >= _STATUS_FIX else (math.nan,) * 3,
+        values if status >= STATUS_FIX or status == STATUS_UNKNOWN else (math.nan,) * 3,
         covariance=np.array(message.position_covariance).reshape(3, 3) if is_stated else None,
         is_geodetic=True,
     )
     return [(None, sample)]
+
+
+def imu(message: Any, received: int | None) -> Samples:
+    """Read an Imu's attitude. Its sample has no values, and its frame is the IMU's own."""
+    has_attitude = message.orientation_covariance[0] != _NO_ORIENTATION
+    attitude = message.orientation if has_attitude else None
+    return [
+        (None, replace(stamped(message, received, message.angular_velocity, attitude), values=()))
+    ]
 
 
 def twist(message: Any, received: int | None) -> Samples:

@@ -6,15 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from privkf_ros.deployment.settings import POSITION, VELOCITY, InputSettings
+from privkf_ros.deployment.settings import POSITION, RANGE, VELOCITY, InputSettings
 from privkf_ros.errors import RejectedError
 from privkf_ros.sensing.agility import Agility
 from privkf_ros.sensing.watch.own_track import STAMP_ERROR, OwnTrack, Point
-from privkf_ros.sensing.watch.standstill import Standstill
+from privkf_ros.sensing.watch.standstill import Motion, Standstill
 
 # Outliers are a lasting move once they have held for this many seconds and samples. A mere `spike`
 # is believed sooner, as it may be a hard manoeuvre.
 _LASTING = {"jump": (0.3, 6), "spike": (0.1, 3)}
+# No cross-check vouches for a range, so it has to last as long as the vehicle would need to swerve
+# that far, at this many m/s^2; but no longer than these seconds.
+_SWERVE, _LONGEST_SWERVE = 10.0, 2.0
 # Metres. Real tracks often shift by less, as when a marker is hidden or frames queue up.
 _FAR = 0.2
 # If nothing has been plausible for this many seconds, the limit is at fault.
@@ -33,6 +36,7 @@ class _Run:
     last: Point
     offset: Sequence[float]
     is_far: bool
+    seconds: float  # for which it has to last
     length: int = 1
 
 
@@ -49,6 +53,7 @@ class MotionCheck:
         """A first sample that is far from `expected` has to be borne out."""
         self._expected = expected
         self.jumps = 0  # far and lasting ones, which it has followed
+        self.is_held = False  # whether the last sample may come from a source that has frozen
         self._settings, self._warn = settings, warn
         self._track = OwnTrack(agility)
         self._standstill = Standstill(warn, may_stop_dead=settings.noiseless)
@@ -56,7 +61,12 @@ class MotionCheck:
         self._run: _Run | None = None
         self._is_occluded = False
 
-    def check(self, point: Point, *, is_zero: bool, grid: float) -> None:
+    @property
+    def interval(self) -> float:
+        """The usual seconds between new positions, for a source that repeats each; else 0."""
+        return self._standstill.interval
+
+    def check(self, point: Point, *, is_zero: bool, is_fix: bool, grid: float) -> None:
         """Refuse a sample that is not to be believed. `is_zero` is of the source's own numbers."""
         if self._good and point.seconds < self._good.seconds:  # time has started again
             self._track.forget()
@@ -64,7 +74,13 @@ class MotionCheck:
         if self._is_occluded and is_zero:
             raise RejectedError("occluded")
         self._is_occluded = False
-        if self._settings.measures == POSITION and self._standstill.is_still(point, grid):
+        motion = Motion.MOVING
+        if self._settings.measures == POSITION:
+            motion = self._standstill.judge(point, grid, is_fix=is_fix)
+        self.is_held = motion is Motion.HELD
+        if self.is_held:  # it says nothing of where the next new sample will be
+            return
+        if motion is Motion.STILL:
             self._track.forget()
         if self._expected and not self._good:
             self._good = replace(self._expected, seconds=point.seconds)
@@ -91,8 +107,8 @@ class MotionCheck:
         if run and self._continues(run, point, offset):
             run.last, run.offset = point, offset
             run.length += 1
-            seconds, samples = _LASTING[run.cause]
-            if run.length < samples or point.seconds - run.since < seconds:
+            _, samples = _LASTING[run.cause]
+            if run.length < samples or point.seconds - run.since < run.seconds:
                 raise RejectedError(run.cause)
             if run.is_far:
                 self.jumps += 1
@@ -105,7 +121,11 @@ class MotionCheck:
                 )
             mistimed = self._track.speed * (point.seconds - good.seconds + STAMP_ERROR)
             is_far = math.hypot(*offset) > _FAR + mistimed
-            self._run = _Run(cause, point.seconds, point, offset, is_far)
+            seconds, _ = _LASTING[cause]
+            if self._settings.measures == RANGE:
+                swerving = math.sqrt(2 * math.hypot(*offset) / _SWERVE)
+                seconds = max(seconds, min(swerving, _LONGEST_SWERVE))
+            self._run = _Run(cause, point.seconds, point, offset, is_far, seconds)
             raise RejectedError(cause)
 
     def _continues(self, run: _Run, point: Point, offset: Sequence[float]) -> bool:
@@ -117,4 +137,4 @@ class MotionCheck:
             return math.hypot(*end.position) <= self._settings.max_speed + _NOISE_SIGMAS * end.std
         reach = self._settings.max_speed * max(end.seconds - start.seconds, STAMP_ERROR)
         noise = _NOISE_SIGMAS * max(start.std, end.std)
-        return math.dist(start.position, end.position) <= reach + noise
+        return start.distance(end) <= reach + noise

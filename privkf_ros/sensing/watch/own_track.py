@@ -28,6 +28,11 @@ class Point:
         """The length of its typical error."""
         return float(sum(self.variances) ** 0.5)
 
+    def distance(self, other: "Point") -> float:
+        """Along the axes that both observe."""
+        axes = zip(self.position, other.position, self.variances, other.variances, strict=True)
+        return math.hypot(*(ours - theirs for ours, theirs, *known in axes if all(known)))
+
 
 @dataclass
 class _Axis:

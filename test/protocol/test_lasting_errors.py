@@ -106,6 +106,30 @@ def test_gnss_that_is_off_by_its_std_for_a_minute(rate, heading, keys):
     assert drive.warnings == []
 
 
+def wandering(truth, std, seconds, rate):
+    """A receiver whose error is a Gauss-Markov process."""
+    kept, error = np.exp(-1 / (rate * seconds)), []
+
+    def receiver(t, random):
+        fresh = random.normal(0, std, 3)
+        error[:] = kept * np.array(error) + np.sqrt(1 - kept**2) * fresh if error else fresh
+        return fix(truth(t) + error)
+
+    return receiver
+
+
+@pytest.mark.parametrize(("turned", "seconds"), [(90, 30), (0, 60), (0, 400)])
+@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.soak_if("2-", "3-", "400")
+def test_the_watch_tells_a_wandering_receiver_from_turned_wheels(turned, seconds, seed):
+    truth, gps = straight(250), {"std": 3, "correlation_time": 30}
+    document = {"datum": DATUM, "rate": 2, "sensors": {"gps": gps, "wheels": WHEELS}}
+    streams = {"gps": (1, wandering(truth, 3, 30, 1)), "wheels": (4, wheels(truth, 0.05, turned))}
+    drive = Drive(document | {"model": {"process_noise": 0.5}}, streams, seconds, truth, seed=seed)
+    assert drive.honest_share(10) > 0.95
+    assert bool(drive.warnings) == bool(turned)
+
+
 def test_a_fast_sensors_mean_is_no_better_than_one_sample():
     truth = straight(0, 0)
     document = {"rate": 10, "sensors": {"a": {"std": 1, "correlation_time": 100}}}

@@ -206,7 +206,8 @@ def test_a_mistake_is_named(keys, top, words):
 
 @pytest.mark.parametrize("room", [3, 25, 200])
 @pytest.mark.parametrize(
-    ("rate", "lost", "short"), [(10, 1, 11), (10, 3, 11), (50, 1, 11), (5, 1, 5)]
+    ("rate", "lost", "short"),
+    [(10, 1, 11), (10, 3, 11), (50, 1, 11), (5, 1, 5), (10, 15, 11), (1, 1, 11)],
 )
 def test_a_range_that_is_short_for_a_moment_after_a_loss_is_skipped(room, rate, lost, short):
     deployment = api.parse_deployment({"sensors": anchors(), "room": room})
@@ -216,7 +217,7 @@ def test_a_range_that_is_short_for_a_moment_after_a_loss_is_skipped(room, rate, 
     )
     passed, first_wild = [], 8 * rate + lost
     wild = range(first_wild, first_wild + round(0.3 * rate) + 1)
-    for k in [*range(8 * rate), *range(first_wild, 11 * rate)]:
+    for k in [*range(8 * rate), *range(first_wild, 13 * rate)]:
         measured = 9 + 0.8 * k / rate + random.normal(0, 0.1) - short * (k in wild)
         stamp = START + k * SECOND // rate
         if cleaner.clean(Sample(stamp, stamp, [measured])):

@@ -101,6 +101,26 @@ def test_a_lone_receiver_that_holds_its_fix(heading, scale, rate, layout, has_st
     assert drive.says("gps: it holds its position")
 
 
+@pytest.mark.parametrize(
+    ("std", "speed", "rate", "make"),
+    [(0.5, 1.5, 1, fix), (1.5, 5, 5, fix), (3, 6, 1, fix), (0.3, 1, 10, lambda p: {"values": p})],
+)
+def test_a_freeze_that_noise_hides_in_any_one_step_is_covered(std, speed, rate, make):
+    truth = straight(70, speed)
+    drive = Drive(with_gps({"std": std}), {"gps": (rate, holding(truth, std, make))}, 16, truth)
+    assert drive.rmse(14) > 5
+    assert drive.honest_share(0) > 0.95
+
+
+def test_a_receiver_that_has_shown_the_stop_is_believed():
+    def truth(t):
+        return straight(0, 3)(min(t, 2))
+
+    drive = Drive(with_gps({"std": 0.2}), {"gps": (5, holding(truth, 0.2))}, 12, truth)
+    assert drive.doubts == []
+    assert drive.t[-1] > 11.5
+
+
 @pytest.mark.parametrize("layout", ["sensors", "groups", "one_group"])
 @pytest.mark.soak_if("groups")
 def test_beside_wheels_a_frozen_receiver_is_left_out(layout):

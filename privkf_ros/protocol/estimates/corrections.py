@@ -37,6 +37,9 @@ _TOLERATED_IF_LASTING = 12.0
 # The trend that a correction is compared with recalls this many seconds, or this many samples.
 _TREND_SECONDS, _TREND_SAMPLES = 1.0, 4
 _PLAUSIBLE_SIGMAS = 3.0
+_SPANNED_BY_A_LEAP = 2  # stretches
+HARMLESS = 2.0**2  # an error within two published standard deviations
+_FOLLOWS_AT_MOST, _LEAST_DISTANCE = 1.1, 0.25  # of a lasting error's variance
 _MOSTLY_LASTING = 0.3  # of the squares
 
 
@@ -134,12 +137,14 @@ class CorrectionHistory:
         self._sums, self._started = _Sums(), stamp
         return True
 
-    def misfit(self, harmless: float, *, errors_last: bool) -> Misfit | None:
-        """Judge the stretches so far. A lasting distance up to this variance is no misfit."""
+    def misfit(self, published: float, *, errors_last: bool) -> Misfit | None:
+        """Judge the stretches so far, against the variance that would else be published."""
         newest_first = np.array(self._scored)[::-1]
         recent = _Scored(*newest_first[: _WINDOWS[0]].mean(axis=0).tolist())
+        harmless = HARMLESS * published
         if errors_last:
-            harmless += _TOLERATED_IF_LASTING * recent.noise
+            usual = _usual_distance(recent.noise, published)
+            harmless = max(harmless, _TOLERATED_IF_LASTING * usual)
         # What the newer stretches rule out is over, however much the older ones show of it.
         most_ratio = recent.ratio * _most_of_mean_square(recent.samples * _WINDOWS[0])
         most_offset = math.inf
@@ -185,15 +190,24 @@ def _score(sums: _Sums, *, errors_last: bool) -> _Scored:
     return _Scored(size, persistence, offset, offset_error, ratio, samples, trust, noise)
 
 
+def _usual_distance(noise: float, published: float) -> float:
+    """Give the variance of a lasting error around the estimate, which follows it for a while."""
+    if published > _FOLLOWS_AT_MOST * noise:  # then R is that of a mean, and says too little
+        return noise
+    return min(max(2 * (noise - published), noise * _LEAST_DISTANCE), noise)
+
+
 def _is_alarming(scores: Matrix, threshold: float) -> bool:
     limited = np.clip(scores, -_LARGEST_SCORE, _LARGEST_SCORE)
     return bool(limited.sum() > threshold * math.sqrt(max(len(scores), _WINDOWS[0])))
 
 
 def _without_outliers(values: Matrix) -> float:
-    """Give the mean of all but the two largest, which one leap may span."""
-    kept = np.sort(values)[:-2]
-    return float(kept.mean()) if len(kept) else 0.0
+    """Give a mean that no one leap decides. For an error that grows, the newest count."""
+    if len(values) <= _SPANNED_BY_A_LEAP:
+        return 0.0
+    mean = np.sort(values)[:-_SPANNED_BY_A_LEAP].mean()
+    return float(max(mean, values[: _SPANNED_BY_A_LEAP + 1].min()))
 
 
 def _most_of_mean_square(samples: float) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from privkf_ros.deployment.settings import CUSTOM, RANGE, VELOCITY, Deployment, SensorSettings
 from privkf_ros.estimation.models import Matrix
 from privkf_ros.protocol.estimates.corrections import (
+    HARMLESS,
     Correction,
     CorrectionHistory,
     Misfit,
@@ -19,8 +20,6 @@ from privkf_ros.protocol.links.messages import Output
 from privkf_ros.stamps import NANOSECONDS
 from privkf_ros.text import printable
 
-# An error within two published standard deviations is harmless.
-_HARMLESS = 2.0**2
 _HELD_FOR = 8  # stretches: an error that swings passes through zero
 # A misfit of a velocity ends with its sensor. One of a position stays until that is measured again.
 _VELOCITY_EXPIRES = 10 * NANOSECONDS
@@ -97,8 +96,8 @@ def _add(channel: _Channel, whole: Correction, output: Output, covariance: Matri
     errors_last = lasting > _ERRORS_LAST_ABOVE * output.covariance[row, row]
     correction = Correction(pulls, variances.clip(0), weights.clip(0))
     if channel.history.add(output.stamp, correction, errors_last=errors_last):
-        misfit = channel.history.misfit(_HARMLESS * covariance[row, row], errors_last=errors_last)
-        if misfit and not _factor(misfit, channel, output, covariance) > _HARMLESS:
+        misfit = channel.history.misfit(covariance[row, row], errors_last=errors_last)
+        if misfit and not _factor(misfit, channel, output, covariance) > HARMLESS:
             misfit = None
         channel.misfits.append(misfit)
 
@@ -112,7 +111,8 @@ def _factor(misfit: Misfit, channel: _Channel, output: Output, covariance: Matri
     """Give by how much the covariance falls short of a misfit."""
     needed = np.maximum(misfit.factor * output.covariance.diagonal(), misfit.variance)
     published = np.maximum(covariance.diagonal(), needed / _LARGEST_FACTOR)
-    return float(np.nan_to_num(needed / published)[channel.rows].max())
+    with np.errstate(invalid="ignore"):  # a state may be known exactly
+        return float(np.nan_to_num(needed / published)[channel.rows].max())
 
 
 def _channels(deployment: Deployment, lanes: int) -> list[_Channel]:
@@ -144,6 +144,8 @@ def _in_words(misfit: Misfit, channel: _Channel, deployment: Deployment) -> str:
     causes = ["raise `Q`" if deployment.model.type == CUSTOM else "raise `process_noise`"]
     if any(each.input.measures == RANGE for each in channel.sensors):
         causes.append("check `room`, and each `anchor` and `offset`")
+    elif len(channel.sensors) > 1:
+        causes.append("check that the sensors' frames and clocks agree")
     if 0 < len(velocities) < len(everyone):
         causes[:0] = [
             f"check the direction of {_names(velocities)}, with `attitude_topic` or `along: frame`",

@@ -18,6 +18,9 @@ _LASTING = {"jump": (0.3, 6), "spike": (0.1, 3)}
 # No cross-check vouches for a range, so it has to last as long as the vehicle would need to swerve
 # that far, at this many m/s^2; but no longer than these seconds.
 _SWERVE, _LONGEST_SWERVE = 10.0, 2.0
+# After a gap the gate is wide open. A range is then doubted if it misses by this many metres more
+# than an ordinary manoeuvre of this many m/s^2 explains.
+_WILD, _MANOEUVRE = 2.0, 3.0
 # Metres. Real tracks often shift by less, as when a marker is hidden or frames queue up.
 _FAR = 0.2
 # If nothing has been plausible for this many seconds, the limit is at fault.
@@ -95,7 +98,7 @@ class MotionCheck:
         cause: str | None = None
         if not self._can_reach(good, point):
             cause = "jump"
-        elif is_surprise and is_noisy:
+        elif is_noisy and (is_surprise or self._is_wild_range(good, point, offset)):
             cause = "spike"
         if is_zero and is_noisy:
             missed = min(math.hypot(*offset), math.dist(good.position, point.position))
@@ -120,13 +123,20 @@ class MotionCheck:
                     "raise that, or check `units` and `std`"
                 )
             mistimed = self._track.speed * (point.seconds - good.seconds + STAMP_ERROR)
-            is_far = math.hypot(*offset) > _FAR + mistimed
+            is_abrupt = is_surprise or cause == "jump"
+            is_far = is_abrupt and math.hypot(*offset) > _FAR + mistimed
             seconds, _ = _LASTING[cause]
             if self._settings.measures == RANGE:
                 swerving = math.sqrt(2 * math.hypot(*offset) / _SWERVE)
                 seconds = max(seconds, min(swerving, _LONGEST_SWERVE))
             self._run = _Run(cause, point.seconds, point, offset, is_far, seconds)
             raise RejectedError(cause)
+
+    def _is_wild_range(self, good: Point, point: Point, offset: Sequence[float]) -> bool:
+        if self._settings.measures != RANGE or not self._track.knows_speed:
+            return False
+        explained = _MANOEUVRE * (point.seconds - good.seconds) ** 2 / 2 + _NOISE_SIGMAS * point.std
+        return math.hypot(*offset) > _WILD + explained
 
     def _continues(self, run: _Run, point: Point, offset: Sequence[float]) -> bool:
         is_nearer_to_run = math.dist(offset, run.offset) < math.hypot(*offset)

@@ -54,6 +54,12 @@ class OwnTrack:
     def speed(self) -> float:
         return math.hypot(*(axis.velocity for axis in self._axes.values()))
 
+    @property
+    def knows_speed(self) -> bool:
+        """Whether it has had two samples, and they have told it much."""
+        variances = [axis.covariance[2] for axis in self._axes.values()]
+        return bool(variances) and max(variances) < (_UNKNOWN_SPEED / 2) ** 2
+
     def compare(self, point: Point) -> tuple[list[float], bool]:
         """Give the way from the expected position to the point, and whether that is too far."""
         offset, misses = [0.0] * 3, [0.0] * 3

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 from privkf_ros.errors import RejectedError
 from privkf_ros.sensing.watch.own_track import Point
+from privkf_ros.sensing.watch.speed_history import SpeedHistory
 
 # A position that repeats for longer than this many seconds is more than a missed frame.
 REPEATS_FOR = 0.5
@@ -17,6 +18,7 @@ _LATE_FIX = 1.5  # times the usual interval
 _KEPT_INTERVALS = 5
 # A source with gaps of this many seconds can miss a whole stop.
 _SLOW = 0.4
+_NOISY = 0.1  # metres; with larger errors, the last steps cannot show a stop
 # A vehicle can stop dead from this many m/s, and brake by this many m/s^2 before that.
 _CRAWL, _BRAKING = 0.2, 5.0
 _NOISE_LENGTHS = 3.0  # a path that is longer than this many typical errors is motion
@@ -41,6 +43,7 @@ class Standstill:
         self._warn, self._may_stop_dead = warn, may_stop_dead
         self._path: deque[Point] = deque(maxlen=_MAX_POINTS)  # each position, when first seen
         self._intervals: deque[float] = deque(maxlen=_KEPT_INTERVALS)  # 0 if it was not repeated
+        self._history = SpeedHistory()
         self._is_repeated = False
         self._passed_at = -math.inf
 
@@ -77,26 +80,33 @@ class Standstill:
             interval = point.seconds - path[-1].seconds
             self._intervals.append(interval if self._is_repeated and interval < _SLOWEST_FIX else 0)
         self._is_repeated, self._passed_at = False, point.seconds
+        self._history.add(point)
         path.append(point)
         while len(path) > _MIN_POINTS and point.seconds - path[1].seconds > REPEATS_FOR:
             path.popleft()
 
     def _at_rest(self, *, is_fix: bool) -> Motion:
-        if self._may_stop_dead or not self._was_moving():
-            self._warn("its position repeats bit for bit: taken as standing still")
-            return Motion.STILL
+        path = self._path
+        is_slow = len(path) > 1 and path[-1].seconds - path[-2].seconds >= _SLOW
         # A satellite receiver holds its fix as soon as it takes the vehicle to stand.
-        if is_fix or self._path[-1].seconds - self._path[-2].seconds >= _SLOW:
-            self._warn(
-                "it holds its position after fast motion, so it may have frozen; it is fused only "
-                "while no other sensor can stand in, and the covariance is then widened"
-            )
-            return Motion.HELD
-        self._warn(
-            "its position froze in mid-motion, so it is left out until it moves again; for a "
-            "simulator that stops dead, set `noiseless: true`"
-        )
-        raise RejectedError("frozen")
+        can_miss_a_stop = is_fix or is_slow
+        if not self._may_stop_dead:
+            ends_abruptly = self._was_moving()
+            if ends_abruptly and not can_miss_a_stop:
+                self._warn(
+                    "its position froze in mid-motion, so it is left out until it moves again; "
+                    "for a simulator that stops dead, set `noiseless: true`"
+                )
+                raise RejectedError("frozen")
+            is_unclear = can_miss_a_stop or path[-1].std > _NOISY
+            if ends_abruptly or (is_unclear and self._history.was_moving()):
+                self._warn(
+                    "it holds its position after motion, so it may have frozen; it is fused only "
+                    "while no other sensor can stand in, and the covariance is then widened"
+                )
+                return Motion.HELD
+        self._warn("its position repeats bit for bit: taken as standing still")
+        return Motion.STILL
 
     def _is_within_a_step(self, point: Point, grid: float) -> bool:
         """Tell whether the vehicle may simply not have reached the grid's next line."""

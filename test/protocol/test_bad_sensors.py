@@ -374,7 +374,11 @@ def test_a_source_that_returns_where_it_should_is_soon_fused_again(witness_rate)
 
 
 def test_sources_that_were_all_silent_are_all_fused_at_once():
-    flight = Flight({name: Source(0.01, 25, fault=returning(1, 0)) for name in "ab"}, 3, rate=25)
+    phases = {"a": 0, "b": 0.03}
+    sources = {
+        name: Source(0.01, 25, phase, fault=returning(1, 0)) for name, phase in phases.items()
+    }
+    flight = Flight(sources, 3)
     assert flight.rig.aggregator.status.dropped == {}
 
 

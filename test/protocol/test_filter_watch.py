@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from privkf_ros.api import parse_deployment
+from privkf_ros.protocol.estimates.corrections import Correction, CorrectionHistory
 from privkf_ros.protocol.links.messages import Output
 from support.driving import DATUM, Drive, fix, noisy, round_trip, straight, velocity_of, wheels
 from support.faults import Flight, Source, circle, drawn_from_the_model, during
-from support.rig import Rig, measured, sensors
+from support.rig import SECOND, sensors
 
 WHEELS = {"measures": "velocity", "std": 0.05}
 
@@ -134,8 +135,19 @@ def test_leaps_and_widenings_raise_no_alarm():
     assert not [text for text in flight.warnings if "corrections" in text]
 
 
+@pytest.mark.parametrize(("wild_for", "is_misfit"), [(2, False), (100, True)])
+def test_a_few_wild_corrections_are_no_misfit_however_large(wild_for, is_misfit):
+    history, random, misfits = CorrectionHistory(), np.random.default_rng(0), []
+    for k in range(1, 400):
+        std = 1000 if 200 <= k < 200 + wild_for else 1
+        correction = Correction(random.normal(0, std, 3), np.ones(3), np.full(3, 2.0))
+        if history.add(k * SECOND // 50, correction, errors_last=False):
+            misfits.append(history.misfit(0.25, errors_last=False))
+    assert any(misfits) == is_misfit
+
+
 def test_a_vehicle_that_is_flown_hard_raises_no_alarm():
-    flight = Flight({"a": Source(0.002)}, 5, truth=lambda t: circle(3 * t))  # 13 m/s^2
+    flight = Flight({"a": Source(0.05)}, 5, truth=lambda t: circle(4.5 * t))  # 30 m/s^2
     assert flight.warnings == []
 
 
@@ -167,9 +179,16 @@ def test_the_aggregator_hears_nothing_of_it():
 
 
 def test_a_query_whose_copy_lacks_the_process_noise_does_not_guess_it():
-    rig = Rig({"sensors": sensors(1, 0.002), "model": {"process_noise": 4000}})
-    rig.restart("query", parse_deployment({"sensors": sensors(1, 0.002)}))
-    rig.advance(3.0)
-    steps = measured("a", 200, std=0.03)
-    assert len(rig.fly(steps, 100)) > 190
-    assert rig.query.status.warnings == []
+    def leave_it_out(rig):
+        rig.restart("query", parse_deployment({"sensors": sensors(1, 0.5)}))
+
+    truth = drawn_from_the_model(20, 1)
+    model = {"process_noise": 36}  # the path is three times as agile as the default's
+    more = {
+        "prepare": leave_it_out,
+        "keys": {"a": {"max_speed": 1000, "units": "m"}},
+        "model": model,
+    }
+    flight = Flight({"a": Source(0.5, 2)}, 20, truth=lambda t: 3 * truth(t), **more)
+    assert len(flight.t) > 35
+    assert flight.warnings == []

@@ -98,6 +98,7 @@ def test_a_lone_receiver_that_holds_its_fix(heading, scale, rate, layout, has_st
     assert drive.stds[-1].max() < 0.15
     assert "may have frozen" in drive.doubts[0][1]
     assert drive.doubts[-1][0] < 39
+    assert drive.estimates[-1].breaks == 1  # it forgets the held fix
     assert drive.says("gps: it holds its position")
 
 

@@ -104,7 +104,7 @@ def test_visual_odometry_of_which_one_fails(names, seconds):
     plain = plain_filter(samples, {name: each["std"] for name, each in sensors.items()})
     print(sensors)
     _, left_out, ours, theirs = flown(names, {"sensors": sensors}, samples, truth, plain)
-    assert {source for _, source in left_out} == {"mono"} & set(sensors)
+    assert bool(left_out) == ("mono" in sensors)  # two have no majority
     far_off = [
         t
         for t, name, position in samples
@@ -165,6 +165,7 @@ def test_anchors_outdoors(room):
     assert not [text for text in warnings if "at fault" in text or "jumped" in text]
     assert any("raise `room`" in text for text in warnings) == (not room)
     assert ours[2] > 0.95
+    assert ours[0] < (1.5 if room else 3)
 
 
 @pytest.mark.parametrize("room", [2, 25, 100])

@@ -21,6 +21,8 @@ _SWERVE, _LONGEST_SWERVE = 10.0, 2.0
 # After a gap the gate is wide open. A range is then doubted if it misses by this many metres more
 # than an ordinary manoeuvre of this many m/s^2 explains.
 _WILD, _MANOEUVRE = 2.0, 3.0
+# A track that has followed a miss of this many metres may itself be astray, for these seconds.
+_ASTRAY, _ASTRAY_FOR = 1.5, 1.5
 # Metres. Real tracks often shift by less, as when a marker is hidden or frames queue up.
 _FAR = 0.2
 # If nothing has been plausible for this many seconds, the limit is at fault.
@@ -63,6 +65,7 @@ class MotionCheck:
         self._good: Point | None = None
         self._run: _Run | None = None
         self._is_occluded = False
+        self._followed_a_miss_at = -math.inf
 
     @property
     def interval(self) -> float:
@@ -131,9 +134,13 @@ class MotionCheck:
                 seconds = max(seconds, min(swerving, _LONGEST_SWERVE))
             self._run = _Run(cause, point.seconds, point, offset, is_far, seconds)
             raise RejectedError(cause)
+        elif math.hypot(*offset) > _ASTRAY:
+            self._followed_a_miss_at = point.seconds
 
     def _is_wild_range(self, good: Point, point: Point, offset: Sequence[float]) -> bool:
         if self._settings.measures != RANGE or not self._track.knows_speed:
+            return False
+        if abs(point.seconds - self._followed_a_miss_at) < _ASTRAY_FOR:
             return False
         explained = _MANOEUVRE * (point.seconds - good.seconds) ** 2 / 2 + _NOISE_SIGMAS * point.std
         return math.hypot(*offset) > _WILD + explained

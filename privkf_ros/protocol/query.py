@@ -133,8 +133,6 @@ class Query:
             self._start_groups([peer])
 
     def _set_up(self, setup: Setup) -> None:
-        if setup.gives_noise and not self._deployment.model.noise_is_given:
-            self._publisher.uncertainty.knows_noise = False
         if not self._packing or self._packing.layout.lanes != setup.lanes:
             self._packing = make_packing(self._deployment, self._context.key, setup.lanes)
         if setup.wants_initial:

@@ -178,7 +178,7 @@ def test_the_aggregator_hears_nothing_of_it():
     assert heard(None) == (False, *view)
 
 
-def test_a_query_whose_copy_lacks_the_process_noise_does_not_guess_it():
+def test_a_query_whose_copy_lacks_the_process_noise_raises_no_alarm():
     def leave_it_out(rig):
         rig.restart("query", parse_deployment({"sensors": sensors(1, 0.5)}))
 

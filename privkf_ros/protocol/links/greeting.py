@@ -40,7 +40,6 @@ class Setup:
 
     lanes: int = 0  # from the aggregator: how many axes share a plaintext
     wants_initial: bool = False  # to the query
-    gives_noise: bool = False  # from the aggregator: its copy does not leave the process noise out
 
 
 @dataclass(frozen=True)
@@ -104,7 +103,6 @@ _WIRE_ORDER = (
     "echo",
     "wants_problems",
     "problems",
-    "gives_noise",
 )
 
 
@@ -144,9 +142,7 @@ def _from_fields(fields: dict[str, Any]) -> Greeting:
     return Greeting(
         agreement=Agreement(_texts(fields["terms"]), differing, int(fields["revision"])),
         clocks=Clocks(float(fields["clock"]), float(fields["echo"])),
-        setup=Setup(
-            int(fields["lanes"]), bool(fields["wants_initial"]), bool(fields["gives_noise"])
-        ),
+        setup=Setup(int(fields["lanes"]), bool(fields["wants_initial"])),
         alignment=Alignment(_texts(fields["frames"]), bool(fields["epochs_differ"])),
         pacing=Pacing(offered, pace),
         reset=Reset(int(fields["abandoned_run"]), int(fields["resets"])),

@@ -119,9 +119,8 @@ class AggregatorScheduler(Reporter):
         # Not its warnings, which say whose track has jumped, also without cross-checks.
         problems = self._status.problems(now) if peer == QUERY and self._tells_problems else []
         told = [problem[:MAX_PROBLEM_LENGTH] for problem in problems[:MAX_PROBLEMS]]
-        gives_noise = self._context.deployment.model.noise_is_given
         return Greeting(
-            setup=Setup(self._layout.lanes, not self.is_ready, gives_noise),
+            setup=Setup(self._layout.lanes, wants_initial=not self.is_ready),
             alignment=Alignment(epochs_differ=self._cutter.clock_vote.epochs_differ(now)),
             pacing=self._pacer.pacing_for(peer, now),
             diagnosis=Diagnosis(problems=told),

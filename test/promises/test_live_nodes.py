@@ -49,6 +49,12 @@ def test_parameters_topics_services_and_diagnostics(release, lab):
     lab.file, lab.keys = release.folder / "config/lab_groups.yaml", release.keys
     lab.up(publish_estimate=True)
     lab.fly(60, "/a", "/b")
+    # Each party's diagnostics come at their own time, and list a count once it is above zero.
+    counts = {"a": "sent", "g1": "estimates", "aggregator": "sent", "query": "estimates"}
+    lab.fly_until(
+        lambda: all(lab.count(party, f"count.{name}") for party, name in counts.items()),
+        ("/a", "/b"),
+    )
     released = release.stored("graph.json")
     if not installed_type("tf2_msgs/msg/TFMessage"):
         del released["query"]["publishes"]["/tf"]

@@ -1,5 +1,6 @@
 # The paper's general system, x' = F x + noise and y = H x + noise: a ground robot with drag.
 version: 1
+verify: true                   # publish only what the aggregator has proved
 rate: 10                       # F and Q hold for one step of 1 / rate seconds
 
 model:

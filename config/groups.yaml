@@ -1,7 +1,8 @@
 # Protocol 2: three labs, each with a manager that may see its own sensors' measurements.
 version: 1
+verify: true                   # publish only what the aggregator has proved
 protocol: groups
-fusion: exact                  # or paper: the equations as printed, which are over-confident
+fusion: exact                  # or paper: the equations as printed, which are over-confident and not proved
 
 sensors:
   vicon_a: {topic: /lab_a/vicon/pose, std: 0.002}

@@ -1,5 +1,6 @@
 # The eight UWB anchors of the paper's testbed. No party but the query knows where the vehicle is.
 version: 1
+verify: true                   # publish only what the aggregator has proved
 rate: 50
 
 model:

@@ -2,6 +2,7 @@
 # ranges, which paper_testbed_uwb.yaml has; a value is the default unless it says so.
 # The file holds no secret, so all parties can share it.
 version: 1
+verify: true                   # publish only what is proved; the default is auto, and false trusts the aggregator
 protocol: sensors              # sensors (Protocol 1) or groups (Protocol 2)
 rate: 50                       # filter steps per second
 frame: map                     # the frame of the estimate

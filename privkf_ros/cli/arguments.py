@@ -96,6 +96,11 @@ def _demo(add: _Add) -> None:
         choices=["jump", "drift", "freeze", "origin"],
         help="one sensor fails for the middle third of the flight (default: jump)",
     )
+    add(
+        "--cheat",
+        action="store_true",
+        help="the aggregator tries to steer for the middle third, and is caught; runs offline",
+    )
     _run_flags(add)
 
 

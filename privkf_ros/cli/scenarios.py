@@ -6,8 +6,10 @@ import itertools
 import time
 from pathlib import Path
 
+from privkf_ros.deployment.loader import parse_deployment
 from privkf_ros.errors import PrivkfError
 from privkf_ros.recordings.reader import open_recording
+from privkf_ros.replay.cheat import Cheat
 from privkf_ros.replay.faults import Fault
 from privkf_ros.replay.scenario import ReplayOptions, Scenario, hints_for, plan_scenario
 from privkf_ros.replay.simulator import SimulatedFlight
@@ -41,6 +43,8 @@ def _demo(arguments: argparse.Namespace) -> Scenario:
     in_groups = arguments.protocol == "groups"
     if arguments.fusion and not in_groups:
         raise PrivkfError("--fusion belongs to Protocol 2; add --protocol groups")
+    if arguments.cheat and arguments.fusion == "paper":
+        raise PrivkfError("--cheat is caught by proofs, which --fusion paper lacks; leave one out")
     options = ReplayOptions(
         simulate=6 if in_groups else 4,
         groups=3 if in_groups else None,
@@ -50,6 +54,13 @@ def _demo(arguments: argparse.Namespace) -> Scenario:
         colluding=1,
     )
     scenario = plan_scenario(SimulatedFlight(time.time_ns(), arguments.seconds), options)
+    if arguments.fusion != "paper":
+        document = scenario.document | {"verify": True}
+        scenario = dataclasses.replace(
+            scenario, document=document, deployment=parse_deployment(document)
+        )
+    if arguments.cheat:
+        scenario = dataclasses.replace(scenario, cheat=Cheat(arguments.seconds))
     if not arguments.fault:
         return scenario
     sensor = next(iter(scenario.deployment.sensors))

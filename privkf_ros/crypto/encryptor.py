@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 import gmpy2
 
 from privkf_ros.crypto.accelerated.secret_power import SecretPower
-from privkf_ros.crypto.fixed_point import Layout, encode_value
+from privkf_ros.crypto.fixed_point import Layout
 from privkf_ros.crypto.paillier import BigInt, Ciphertext, PublicKey
 
 # (a, b) stands for a * (1 + n * b), as in a Split.
@@ -65,11 +65,7 @@ class Encryptor:
 
     def encrypt_vector(self, values: Sequence[float], layout: Layout) -> list[Ciphertext]:
         """Encrypt with as many entries in each plaintext as there are lanes."""
-        scaled = [encode_value(value) for value in values]
-        return [
-            self.encrypt(layout.pack([scaled[start : start + layout.lanes]]))
-            for start in range(0, len(scaled), layout.lanes)
-        ]
+        return [self.encrypt(layout.pack([row])) for row in layout.encode(values)]
 
     def _new_randomiser(self) -> _Pair:
         if self._comb:

@@ -57,6 +57,11 @@ def decode_output(output: int) -> float:
     return math.ldexp(output, -OUTPUT_FRACTION_BITS)
 
 
+def decode_rows(rows: Sequence[Sequence[int]]) -> "NDArray[np.floating[Any]]":
+    """Undo both scales for each lane of each row."""
+    return np.array([[decode_output(entry) for entry in row] for row in rows])
+
+
 def slots_in_key(key_bits: int) -> int:
     """Count the slots that fit, with headroom, below the larger prime of a modulus."""
     return ((key_bits - 1) // 2 - HEADROOM_BITS) // SLOT_BITS
@@ -88,6 +93,11 @@ class Layout:
         """The same for a vector of another length, made from the same inputs."""
         starts = range(0, rows, self.block_rows)
         return [range(start, min(start + self.block_rows, rows)) for start in starts]
+
+    def encode(self, values: Sequence[float]) -> list[list[int]]:
+        """Scale a vector, and cut it into rows."""
+        scaled = [encode_value(value) for value in values]
+        return [scaled[start : start + self.lanes] for start in range(0, len(scaled), self.lanes)]
 
     def pack(self, block: Sequence[Sequence[int]]) -> int:
         """Pack signed entries, given row by row. An input is a block of one row."""

@@ -2,9 +2,10 @@
 
 import base64
 import json
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass
+import stat
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,9 @@ class Keyring:
     secret: X25519PrivateKey
     peers: Mapping[str, X25519PublicKey]
     paillier: PublicKey
+    # Of the parties that it reaches only through the aggregator. Some may be missing.
+    far_peers: Mapping[str, X25519PublicKey] = field(default_factory=dict)
+    warnings: Sequence[str] = ()  # of its files
 
 
 def secret_path(folder: Path, party: str) -> Path:
@@ -41,8 +45,13 @@ def public_path(folder: Path, party: str) -> Path:
     return folder / f"{party}.public.json"
 
 
-def load_keyring(folder: Path, party: str, peers: Iterable[str]) -> Keyring:
-    """Read one party's secret, and the public files of the query and of its peers."""
+def load_keyring(
+    folder: Path, party: str, peers: Iterable[str], far_peers: Iterable[str] = ()
+) -> Keyring:
+    """Read one party's secret, and the public files of the query and of its peers.
+
+    Only proofs need those of `far_peers`, so one that is missing or damaged is left out.
+    """
     secret = load_channel_secret(folder, party)
     own_file = public_path(folder, party)
     if own_file.exists() and public_bytes(_load_channel_key(folder, party)) != public_bytes(secret):
@@ -52,7 +61,18 @@ def load_keyring(folder: Path, party: str, peers: Iterable[str]) -> Keyring:
         )
     with _party_file(public_path(folder, QUERY), QUERY) as document:
         paillier = parse_paillier_public(document, public_path(folder, QUERY))
-    return Keyring(party, secret, {p: _load_channel_key(folder, p) for p in peers}, paillier)
+    near = {peer: _load_channel_key(folder, peer) for peer in peers}
+    far = {}
+    for peer in far_peers:
+        with suppress(PrivkfError):
+            far[peer] = _load_channel_key(folder, peer)
+    return Keyring(party, secret, near, paillier, far, _warnings(secret_path(folder, party)))
+
+
+def _warnings(secret_file: Path) -> list[str]:
+    if secret_file.stat().st_mode & (stat.S_IRGRP | stat.S_IROTH):
+        return [f"other users can read {secret_file.name}; run chmod 600 on it"]
+    return []
 
 
 def load_channel_secret(folder: Path, party: str) -> X25519PrivateKey:

@@ -9,7 +9,7 @@ import gmpy2
 import phe
 
 from privkf_ros.crypto.accelerated.secret_power import SecretPower
-from privkf_ros.crypto.fixed_point import Layout, decode_output
+from privkf_ros.crypto.fixed_point import Layout
 from privkf_ros.crypto.paillier import Ciphertext, PublicKey
 from privkf_ros.errors import RejectedError
 
@@ -36,22 +36,24 @@ class PrivateKey:
                 return cls(PublicKey(public.n, -(root**2) % public.n), p, q)
 
     def decrypt_rows(
-        self, blocks: Sequence[Ciphertext], layout: Layout, rows: int
-    ) -> list[list[float]] | None:
-        """Decrypt a vector of this many rows. Gives None if it is no packed one.
+        self, blocks: Sequence[Ciphertext], layout: Layout, rows: int, veils: Sequence[int] = ()
+    ) -> list[list[int]] | None:
+        """Decrypt a vector of this many rows, less each block's veil. None is no packed one.
 
         Every block is decrypted either way, so that the time taken does not tell which it was.
         """
         ranges = layout.blocks_of(rows)
         if len(blocks) != len(ranges):
             raise RejectedError("malformed")
-        values: list[list[float]] = []
-        for ciphertext, block in zip(blocks, ranges, strict=True):
+        values: list[list[int]] = []
+        for ciphertext, block, veil in zip(blocks, ranges, veils or [0] * len(blocks), strict=True):
             with contextlib.suppress(RejectedError):
-                values += self.decrypt_block(ciphertext, layout, len(block))
+                values += self.decrypt_block(ciphertext, layout, len(block), veil)
         return values if len(values) == rows else None
 
-    def decrypt_block(self, ciphertext: Ciphertext, layout: Layout, rows: int) -> list[list[float]]:
+    def decrypt_block(
+        self, ciphertext: Ciphertext, layout: Layout, rows: int, veil: int = 0
+    ) -> list[list[int]]:
         """Decrypt one output, or refuse it.
 
         The residue never leaves this method: that of a plaintext above the prime would give the
@@ -59,6 +61,5 @@ class PrivateKey:
         """
         prime = self._prime
         power = self._power(ciphertext)
-        shifted = ((power - 1) // prime * self.phe_key.hq + prime // 2) % prime
-        block = layout.unpack(int(shifted - prime // 2), rows)
-        return [[decode_output(entry) for entry in row] for row in block]
+        shifted = ((power - 1) // prime * self.phe_key.hq - veil + prime // 2) % prime
+        return layout.unpack(int(shifted - prime // 2), rows)

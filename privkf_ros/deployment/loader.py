@@ -29,7 +29,7 @@ MAX_SENSORS = 2000
 _KEYS = (
     *("version", "protocol", "rate", "frame", "child_frame", "model", "sensors", "orientation"),
     *("groups", "fusion", "privacy", "max_wait", "max_delay", "timeout", "encryption"),
-    *("cross_check", "datum", "room"),
+    *("cross_check", "datum", "room", "verify"),
 )
 # A party's name becomes part of a node name, a topic and a file name.
 _PARTY = r"(?!.*__)[A-Za-z]([A-Za-z0-9_]{0,62}[A-Za-z0-9])?"
@@ -86,7 +86,10 @@ def parse_deployment(
             "margin", low=0.01, high=0.8, unit="of a standard deviation", default=DEFAULT_MARGIN
         ),
         datum=datum,
+        verify=_verify(top),
     )
+    if deployment.verify and deployment.fusion == "paper":
+        top.fail("verify", "`fusion: paper` cannot be proved; expected `fusion: exact`, or `auto`")
     if deployment.orientation and deployment.sensors[deployment.orientation].input.anchor:
         top.refuse("orientation", "a sensor with an attitude, which a range has not")
     if deployment.frame == deployment.child_frame:
@@ -124,6 +127,15 @@ def _datum(top: Section) -> tuple[float, ...] | None:
     if abs(latitude) > _MAX_LATITUDE or abs(longitude) > _MAX_LONGITUDE:
         top.refuse("datum", expected)
     return datum
+
+
+def _verify(top: Section) -> bool | None:
+    value = top.values.get("verify", "auto")
+    if isinstance(value, bool):
+        return value
+    if value != "auto":
+        top.refuse("verify", "auto, true or false")
+    return None
 
 
 def _orientation(top: Section, sensors: list[str]) -> str | None:

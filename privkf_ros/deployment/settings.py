@@ -136,6 +136,7 @@ class Deployment:
     cross_check: bool = True
     margin: float = DEFAULT_MARGIN
     datum: tuple[float, ...] | None = None  # latitude, longitude, ellipsoidal height
+    verify: bool | None = None  # None is `auto`
 
     @property
     def period(self) -> int:
@@ -206,6 +207,13 @@ class Deployment:
 
     def peers(self, party: str) -> list[str]:
         return self.calls(party) + self.answers(party)
+
+    def far_peers(self, party: str) -> list[str]:
+        """List the parties that `party` shakes hands with through the aggregator, for proofs."""
+        if party == QUERY:
+            return self.sources
+        reports = party in self.groups or (party in self.sensors and not self.groups)
+        return [QUERY] if reports else []
 
     @functools.cached_property
     def _group_of(self) -> dict[str, str]:

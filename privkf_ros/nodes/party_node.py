@@ -51,7 +51,9 @@ class PartyNode(PartyLoop):
         require_privacy(self.deployment)
         self.key_folder = Path(parameters.text("keys", "The folder that privkf keygen wrote"))
         own = self._choose_party(parameters.text("party", "Which sensor or group this is", ""))
-        keys = load_keyring(self.key_folder, own, self.deployment.peers(own))
+        keys = load_keyring(
+            self.key_folder, own, self.deployment.peers(own), self.deployment.far_peers(own)
+        )
         self.uses_sim_time = parameters.uses_sim_time
         party = self.make_party(self.deployment, keys)
         if warning := reach.ignored_range():

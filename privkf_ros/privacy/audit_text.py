@@ -5,6 +5,7 @@ from privkf_ros.deployment.settings import Deployment
 from privkf_ros.privacy.audit import Audit
 from privkf_ros.privacy.guard_rule import ONLY_SIMULTANEOUS
 from privkf_ros.privacy.guessing import lasting_sensors
+from privkf_ros.privacy.proof_text import cheat_learns, on_proofs, wants_proofs
 from privkf_ros.text import printable
 
 _PACE = "how far overload has slowed the sensors"
@@ -21,11 +22,16 @@ def who_learns_what(deployment: Deployment, result: Audit) -> dict[str, str]:
             learns["a manager"] += f"; one group alone can solve for {solved}"
     learns |= {
         "the aggregator": _aggregator_learns(deployment),
+        "an aggregator that cheats": cheat_learns(deployment),
         "the query": _query_learns(deployment, result),
-        "a listener": "who sends to whom, when, and how many bytes",
+        "a listener": "who sends to whom, when, and how many bytes; so when a sample is skipped",
         "the host of a Zenoh endpoint": "what a listener does; namespaces and network addresses",
     }
-    learns |= _group_coalitions(result) if deployment.groups else _sensor_coalitions(deployment)
+    learns |= (
+        _group_coalitions(deployment, result)
+        if deployment.groups
+        else _sensor_coalitions(deployment)
+    )
     learns[f"the query with {kind}s (query coalition)"] = _query_coalition(deployment, result)
     learns["the query with the aggregator"] = f"every {kind}'s input: this is not defended"
     return learns
@@ -35,6 +41,7 @@ def _aggregator_learns(deployment: Deployment) -> str:
     kind = deployment.source_kind
     facts = [
         f"the model, each {kind}'s H and R, {_PUBLIC}",
+        "from a mean's age and count, when a fast sensor has skipped a sample",
         "frames' names",
         f"when a {kind}'s track jumps, or is held",
         f"the rate that each {kind} offers",
@@ -46,6 +53,7 @@ def _aggregator_learns(deployment: Deployment) -> str:
         facts.append("the datum")
     if deployment.checks_sources:
         facts.append(f"from verdicts, which {kind} is at fault, and when")
+        facts.append("so something of the place or the speed, if a fault depends on those")
     facts.append("no value")
     return "; ".join(facts)
 
@@ -64,6 +72,8 @@ def _query_learns(deployment: Deployment, result: Audit) -> str:
         facts.append(f"the attitude from {deployment.orientation}")
     solved = _exposed(result, 0)
     facts.append(f"it can solve for {solved}" if solved else f"no single {kind}'s input")
+    if wants_proofs(deployment):
+        facts.append("from proofs, each report's stamp, H, R, age and count, and which are fused")
     if deployment.checks_sources:
         facts.append(
             f"from cross-checks, who reports, each {kind}'s H and R, and blinded differences of "
@@ -77,12 +87,15 @@ def _query_learns(deployment: Deployment, result: Audit) -> str:
     return "; ".join(facts)
 
 
-def _group_coalitions(result: Audit) -> dict[str, str]:
+def _group_coalitions(deployment: Deployment, result: Audit) -> dict[str, str]:
     together = "there is only one"
     if len(result.sources) > 1:
         needed = max(result.exact_tolerates + 1, 1)
         together = f"the estimate, so {needed} of them can solve for {_exposed(result, needed)}"
     with_aggregator = "what those groups learn, and everyone's H and R"
+    if deployment.colluding is not None:
+        unproved = "while estimates are not proved, " if wants_proofs(deployment) else ""
+        with_aggregator += f"; {unproved}the guard's noise too, so no margin holds against them"
     return {
         "groups together, without the query": together,
         "the aggregator with groups (cloud coalition)": with_aggregator,
@@ -113,7 +126,7 @@ def _query_coalition(deployment: Deployment, result: Audit) -> str:
 def verdict(deployment: Deployment, result: Audit) -> list[str]:
     """Sum up in a few sentences."""
     kind = deployment.source_kind
-    lines = ["The aggregator learns no measurement and no estimate, if it follows the protocol."]
+    lines = on_proofs(deployment)
     if result.exact_tolerates < 0:
         lines.append(f"The query alone can solve for {_exposed(result, 0)}.")
     elif result.tolerates < 0:
@@ -136,15 +149,19 @@ def verdict(deployment: Deployment, result: Audit) -> list[str]:
         lines.append(
             f"Each {kind} stays private from the query with up to {result.colluding} colluding "
             f"{colluders}: each reading stays uncertain by {deployment.margin:g} of its standard "
-            "deviation."
+            "deviation. A reading on a grid as coarse as that deviation can still be guessed "
+            "exactly, nine times in ten."
         )
+        if deployment.groups and not deployment.verify:
+            lines.append("Without proofs, that margin fails against a group with the aggregator.")
     is_any_checked = len(result.unchecked) < len(deployment.sensors)
     may_compare = bool(deployment.groups) or is_any_checked or not deployment.model.room
     if deployment.checks_sources and may_compare:
         by = "" if lasting_sensors(deployment) else " by under 10%"
         lines.append(
             f"Cross-checks narrow the query's guess at a reading's noise{by}, and show it any "
-            f"offset between two {kind}s. Verdicts tell the aggregator who is at fault."
+            f"offset between two {kind}s. Verdicts tell the aggregator who is at fault, which "
+            "shows something of the place or the speed if the fault depends on those."
         )
     if lasting := lasting_sensors(deployment):
         lines.append(

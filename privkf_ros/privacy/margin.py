@@ -13,7 +13,7 @@ import numpy as np
 from privkf_ros.deployment.settings import Deployment
 from privkf_ros.estimation.models import Matrix
 
-# A cross-check has noise of this many standard deviations of the difference that it hides,
+# In a cross-check, each reading has noise of this many times its own standard deviation,
 BLINDING = 3.0
 # and a reading goes into no more than this many.
 CHECKS_PER_READING = 2
@@ -31,10 +31,41 @@ def left_by_checks(deployment: Deployment, power: Any = 1.0) -> Any:
     return 1 / (1 + power * CHECKS_PER_READING / BLINDING**2) if deployment.checks_sources else 1.0
 
 
+def noise_beyond_r(deployment: Deployment, noise_factor: float) -> float:
+    """Give the N, as a share of R, for a reading whose true variance is this many times R.
+
+    The guard goes by R, and hides only that much. A source cannot count on the cross-checks being
+    off, as its copy of the deployment need not list the others.
+    """
+    left = 1 / (1 + CHECKS_PER_READING / BLINDING**2)
+    return _needed_share(deployment, left) * max(noise_factor - 1, 0)
+
+
+def own_noise(deployment: Deployment, shares: Matrix) -> list[float]:
+    """Give for each of the stacked T_j an f_j, so that N = sum(f_j T_j) is enough.
+
+    Each source's part of N is then noise on its own readings, which no colluder can take out.
+    """
+    _, upper, missing = _shortfall(deployment, shares)
+    is_short = missing > _ROUNDING
+    factors = np.divide(missing, upper, out=np.zeros_like(missing), where=is_short)
+    needed: list[float] = factors.max(axis=1).tolist()
+    return needed
+
+
 def covering_noise(deployment: Deployment, shares: Matrix) -> Matrix | None:
     """Give a root of N from the stacked T_j, or None if the sources cover each other."""
+    root, _, missing = _shortfall(deployment, shares)
+    missing = missing.max(axis=0)
+    if missing.max() <= 0:
+        return None
+    needed: Matrix = (root * np.sqrt(missing.clip(0)))[:, missing > 0]
+    return needed
+
+
+def _shortfall(deployment: Deployment, shares: Matrix) -> tuple[Matrix, Matrix, Matrix]:
+    """Give a root of sum(T_j), and along its axes a bound on each T_j and the N that it needs."""
     left = left_by_checks(deployment)  # k
-    wanted = deployment.margin**2
     root = np.linalg.cholesky(shares.sum(axis=0))
     whitener = np.linalg.inv(root)
     shares = whitener @ shares @ whitener.T
@@ -47,8 +78,10 @@ def covering_noise(deployment: Deployment, shares: Matrix) -> Matrix | None:
     colluding = min(deployment.colluding or 0, len(shares) - 1)
     ranked = -np.sort(-lower, axis=0)
     cover = ranked[colluding:].sum(axis=0) - np.minimum(lower, ranked[colluding])
-    missing = (left * wanted / (left - wanted) * upper - left * cover).max(axis=0)
-    if missing.max() <= 0:
-        return None
-    needed: Matrix = (root * np.sqrt(missing.clip(0)))[:, missing > 0]
-    return needed
+    return root, upper, _needed_share(deployment, left) * upper - left * cover
+
+
+def _needed_share(deployment: Deployment, left: float) -> float:
+    """Give c."""
+    wanted = deployment.margin**2
+    return left * wanted / (left - wanted)

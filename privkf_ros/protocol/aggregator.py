@@ -18,17 +18,21 @@ from privkf_ros.errors import RejectedError
 from privkf_ros.estimation.kalman import Covariance, Update
 from privkf_ros.estimation.models import Matrix, Model
 from privkf_ros.protocol.checks.at_aggregator import BlindChecks
-from privkf_ros.protocol.encrypted_state import StateKeeper
+from privkf_ros.protocol.encrypted_state import EncryptedState
 from privkf_ros.protocol.lanes import Packing
 from privkf_ros.protocol.links.messages import (
     Contribution,
     Initial,
     Message,
+    Receipt,
     Refresh,
     Report,
     Verdict,
 )
 from privkf_ros.protocol.links.party import Context
+from privkf_ros.protocol.proofs.at_aggregator import JournalProver, Prover
+from privkf_ros.protocol.proofs.supply import Row
+from privkf_ros.protocol.state_keeper import StateKeeper
 from privkf_ros.protocol.steps.clock_vote import Arrival
 from privkf_ros.protocol.steps.guard import Guard
 from privkf_ros.protocol.steps.outlet import Outlet
@@ -37,49 +41,68 @@ from privkf_ros.stamps import NANOSECONDS
 
 
 class Aggregator:
-    """`steps/at_aggregator.py` gathers the reports, and calls `step` with each step's."""
+    """`steps/at_aggregator.py` gathers the reports, and calls `step` with each step's.
+
+    The `prover` notes all that changes the state, so that the query can follow it.
+    """
 
     def __init__(self, context: Context, packing: Packing, outlet: Outlet) -> None:
-        self.guard = Guard(context, hold_for=round(context.deployment.max_delay * NANOSECONDS))
-        self.checks = BlindChecks(context, packing.layout, self.guard)
+        deployment = context.deployment
+        self._prover = Prover(context, packing.layout)
+        self.guard: Guard[Row] = Guard(context, hold_for=round(deployment.max_delay * NANOSECONDS))
+        self.checks = BlindChecks(context, packing.layout, self.guard, self._prover)
         self._keeper = StateKeeper(context, packing)
-        self._combiner = Combiner(context, packing)
-        self._model, self._outlet, self._peers = packing.model, outlet, context.peers
+        self._combiner = Combiner(deployment, context.key, packing, context.status)
+        self._context, self._packing, self._outlet = context, packing, outlet
         context.status.watch(self._keeper, self.checks)
 
     def step(self, arrivals: list[Arrival[Ciphertext]], now: float) -> None:
         """Go from k - 1 to k. Raises RejectedError if the filter is lost."""
-        state = self._keeper.state
+        state, prover = self._keeper.state, self._prover
         if state is None:
             return
-        arrivals = self.checks.admit(arrivals, state, now)
-        if not arrivals:
+        admitted, misleading = self.checks.admit(prover.as_rows(arrivals), now)
+        for arrival in filter(prover.can_cite, misleading):
+            prover.note_distrust(arrival)
+            state.distrust(arrival.part.observed)
+        if not admitted:
             return
-        before, until = state.time, max(arrival.stamp for arrival in arrivals)
-        state.add(self._combiner.combine(self.guard.screen(arrivals, now)), until)
+        before, newest = state.time, max(admitted, key=lambda arrival: arrival.stamp)
+        fused = self.guard.screen(admitted, now)
+        prover.note_step(fused, newest)
+        state.add(self._combiner.combine(fused), newest.stamp)
 
-        # Usually one instant. After a late measurement, all that follow it are filtered again.
-        for instant, elapsed, covariance in state.unfiltered():
-            # Step 1: the time update.
-            transition = time_update(covariance, self._model, elapsed)
-            # Step 2: the measurement update.
-            update = measurement_update(covariance, transition, instant.measurements)
-            instant.finish(update, covariance)
-        state.settle()
+        # Steps 1 and 2: the time update, and the measurement update.
+        run_filter(state, self._packing.model)
+        state.form.forget()
 
         # Step 3, and step 5 of Protocol 2: [[x_k]] and P_k go to the query.
         if state.time is not None and state.time != before:
-            result = state.result(state.time, is_held=self.checks.rests_on_a_hold)
-            self._outlet.send(result, now, wants_refresh=self._keeper.wants_refresh())
+            self._send(state, state.time, fused, now)
+
+    def _send(
+        self, state: EncryptedState, stamp: int, fused: list[Arrival[Row]], now: float
+    ) -> None:
+        outlet, prover = self._outlet, self._prover
+        result = state.result(stamp, is_held=self.checks.rests_on_a_hold)
+        if not outlet.takes(result, now):
+            return
+        mask = prover.mask(fused)
+        total = state.form.output(outlet.number, mask, state.open_steps) if mask else None
+        prover.note_output(outlet.number, total)
+        prover.send_journal(now)
+        outlet.send(result, total, wants_refresh=self._keeper.wants_refresh())
 
     def hear_query(self, message: Message, now: float) -> None:
         match message:
             case Initial():  # [[x_0]] and P_0
-                self._keeper.start(message)
+                self._keeper.start(message, self._prover)
             case Refresh():
-                self._keeper.refresh(message, now)
+                self._keeper.refresh(message, self._prover, now)
             case Verdict():
                 self.checks.obey(message)
+            case Receipt():
+                self._prover.take_receipt(message, now)
             case _:
                 raise RejectedError("unexpected")
 
@@ -87,17 +110,36 @@ class Aggregator:
         """Give a source's message as it is to wait for its step."""
         if not isinstance(part, Report):
             raise RejectedError("unexpected")
-        if not self.is_ready and not self._peers[QUERY].is_present(now):
+        if not self.is_ready and not self._context.peers[QUERY].is_present(now):
             raise RejectedError("no_initial_state")
+        self._prover.check(part)
         return part
 
     @property
     def is_ready(self) -> bool:
         return self._keeper.state is not None
 
-    def start_again(self) -> None:
+    def start_again(self, epoch: int = 0) -> None:
+        """The new run has proofs if there is an `epoch` of keys for them."""
+        context, layout = self._context, self._packing.layout
+        if epoch:
+            self._prover = JournalProver(context, layout, epoch, self._outlet.run)
+        else:
+            self._prover = Prover(context, layout)
         self._keeper.state = None
-        self.checks.start_again()
+        self.checks.start_again(self._prover)
+
+
+def run_filter(state: EncryptedState, model: Model) -> None:
+    """Work out the weights of what was added. The query runs this too, to check them."""
+    # Usually one instant. After a late measurement, all that follow it are filtered again.
+    for instant, elapsed, covariance in state.unfiltered():
+        # Step 1: the time update.
+        transition = time_update(covariance, model, elapsed)
+        # Step 2: the measurement update.
+        update = measurement_update(covariance, transition, instant.measurements)
+        instant.finish(update, covariance)
+    state.settle()
 
 
 def time_update(covariance: Covariance, model: Model, elapsed: int) -> Matrix:

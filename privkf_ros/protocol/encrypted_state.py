@@ -13,30 +13,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from privkf_ros.crypto.linear_form import LinearForm, OpenSteps, Term
+from privkf_ros.crypto.linear_form import LinearForm, OpenSteps
+from privkf_ros.crypto.term import Term
+from privkf_ros.deployment.settings import Deployment
 from privkf_ros.estimation.kalman import Covariance, Update
 from privkf_ros.estimation.lasting import LastingErrors
 from privkf_ros.estimation.models import Matrix
 from privkf_ros.protocol.lanes import Packing
-from privkf_ros.protocol.links.messages import Initial, Refresh, require
-from privkf_ros.protocol.links.party import Context
 from privkf_ros.protocol.steps.last_measured import LastMeasured
 from privkf_ros.protocol.steps.lasting import LastingModel
 from privkf_ros.protocol.steps.lateness import Lateness
 from privkf_ros.protocol.steps.outlet import StepResult
 from privkf_ros.protocol.steps.updates import CombinedMeasurement
 from privkf_ros.stamps import NANOSECONDS
-from privkf_ros.status import Reporter
+from privkf_ros.status import Status
 
 # Each open term is multiplied again for every output.
 MAX_OPEN_TERMS = 160
 # Measurements that are too late for the open instants share their unknown motion with each other
 # and with the state. Counting it this many times keeps the filter from growing too sure.
 _CAUTION = 10.0
-# A state that runs away will soon not fit an input. Without refreshes, the bit budget catches it.
-_RUNAWAY_STD = 1e3
-# Up to this many terms for each row cost less than encrypting the whole state again does.
-_CHEAP_TERMS = 2
+# No report waits for more than twice `max_delay`. Many that are older would make the filter too
+# sure, in spite of the caution.
+_OLDEST = 3  # times `max_delay`
+# A tainted state is taken to be off by this many metres along what the source at fault observes,
+# and by this many standard deviations in everything else.
+_TAINT_METRES, _TAINT_SIGMAS = 100.0, 5.0
 
 
 class _Filtered(NamedTuple):
@@ -68,18 +70,26 @@ class Instant:
 class EncryptedState:
     """[[x]] and P at the stamp `time`: the settled `form`, carried through the `open_steps`."""
 
-    def __init__(self, context: Context, packing: Packing, initial: Initial) -> None:
-        self.form = LinearForm(context.key, packing.layout, initial.rows)
+    def __init__(
+        self,
+        deployment: Deployment,
+        packing: Packing,
+        status: Status,
+        rows: Sequence[Term],
+        covariance: Matrix,
+    ) -> None:
+        self.form = LinearForm(packing.layout, rows)
         self.open_steps: OpenSteps | None = None
-        self.covariance = Covariance(initial.covariance)
+        self.covariance = Covariance(covariance)
         self.time: int | None = None
         self._measured: float = -math.inf  # the time of the last measurement update
         self._last_measured = LastMeasured(packing.layout.rows)
-        self._model, self._period = packing.model, context.deployment.period
-        self._status = context.status
+        self._model, self._period = packing.model, deployment.period
+        self._oldest = round(_OLDEST * deployment.max_delay * NANOSECONDS) + self._period
+        self._status = status
         self._lateness = Lateness(self._period)
         self._settled_time, self._settled_covariance = 0, self.covariance
-        self._lasting_model = LastingModel(context.deployment, packing)
+        self._lasting_model = LastingModel(deployment, packing)
         self._lasting = self._settled_lasting = self._lasting_model.at_start()
         self._open: list[Instant] = []
         self._open_after = 0
@@ -92,6 +102,9 @@ class EncryptedState:
             # As in the paper, the initial state holds one step before the first measurement.
             self.time = self._settled_time = min(each.stamp for each in measurements) - self._period
         before = self.time
+        in_time = [each for each in measurements if before - each.stamp <= self._oldest]
+        self._status.drop("too_late", len(measurements) - len(in_time))
+        measurements = in_time
         times = [before + self._model.snap(each.stamp - before) for each in measurements]
         self._open = [each for each in self._open if each.measurements or each.widenings]
         for time, measurement in zip(times, measurements, strict=True):
@@ -108,10 +121,14 @@ class EncryptedState:
         lateness = before - min(times, default=before)
         self._open_after = self.time - self._lateness.depth(self.time, lateness)
 
-    def widen(self, root: Matrix) -> None:
-        """P = P + root root', from now on."""
-        if self.time is not None:
-            self._changed_instant(self.time).widenings.append(root)
+    def distrust(self, observed: Sequence[Matrix]) -> None:
+        """Widen P from now on, as a source with these H has misled it. How far is not known."""
+        if self.time is None:
+            return
+        seen = np.linalg.pinv(np.concatenate(observed)) * _TAINT_METRES
+        stds = np.sqrt(self.covariance.matrix.diagonal())
+        others = np.minimum(_TAINT_SIGMAS * stds, _TAINT_METRES)
+        self._changed_instant(self.time).widenings.append(np.hstack([seen, np.diag(others)]))
 
     def unfiltered(self) -> Iterator[tuple[Instant, int, Covariance]]:
         """Give each instant that is out of date, the time since the last, and a copy of its P.
@@ -140,22 +157,12 @@ class EncryptedState:
             self.form.add(update.gain, instant.terms)
             self._settled_time, self._settled_lasting = instant.time, instant.lasting
             open_terms -= len(instant.terms)
-        self.form.check_budget()
         self.open_steps = self._sum_of_open_steps() if self._open else None
 
     def result(self, stamp: int, *, is_held: bool) -> StepResult:
         covariance, rows_measured = self.covariance.matrix, self._last_measured.stamps
         lasting = self._lasting.missing_from(covariance) if self._lasting else None
-        return StepResult(
-            self.form,
-            covariance,
-            stamp,
-            self._measured,
-            rows_measured,
-            self.open_steps,
-            lasting,
-            is_held,
-        )
+        return StepResult(covariance, stamp, self._measured, rows_measured, lasting, is_held)
 
     def _lasting_after(
         self, before: LastingErrors, instant: Instant, elapsed: int
@@ -188,41 +195,6 @@ class EncryptedState:
             carry = carry @ update.carry
         terms = [term for instant in self._open for term in instant.terms]
         return OpenSteps(carry, np.hstack(gains[::-1]), terms)
-
-
-class StateKeeper(Reporter):
-    """Takes what the query encrypts: the initial state, and refreshes of later ones."""
-
-    def __init__(self, context: Context, packing: Packing) -> None:
-        self.state: EncryptedState | None = None
-        self._context, self._packing, self._rows = context, packing, packing.layout.rows
-        self._refreshed_at: float | None = None
-
-    def start(self, initial: Initial) -> None:
-        require(len(initial.rows) == self._rows)
-        require(initial.covariance.shape == (self._rows, self._rows))
-        if self.state is None:
-            self.state = EncryptedState(self._context, self._packing, initial)
-
-    def wants_refresh(self) -> bool:
-        state = self.state
-        if state is None:
-            return False
-        is_unstable = self._context.deployment.model.is_unstable
-        if is_unstable and state.covariance.matrix.max() > _RUNAWAY_STD**2:
-            return False
-        return state.form.replaceable(state.open_steps) > _CHEAP_TERMS * self._rows
-
-    def refresh(self, refresh: Refresh, now: float) -> None:
-        require(len(refresh.rows) == self._rows)
-        if self.state and self.state.form.refresh(refresh.number, refresh.rows):
-            self._context.status.counts["refreshes"] += 1
-            self._refreshed_at = now
-
-    def figures(self, now: float) -> dict[str, str]:
-        age = "never" if self._refreshed_at is None else f"{now - self._refreshed_at:.3f}"
-        terms = len(self.state.form) if self.state else 0  # an output's cost grows with them
-        return {"refresh_age_s": age, "terms": str(terms)}
 
 
 def _result(instant: Instant) -> _Filtered:

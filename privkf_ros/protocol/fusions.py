@@ -11,6 +11,7 @@ from privkf_ros.protocol.manager import Manager
 from privkf_ros.protocol.paper_fusion.aggregator import PaperAggregator
 from privkf_ros.protocol.paper_fusion.feedback import PriorFeedback
 from privkf_ros.protocol.paper_fusion.manager import PaperManager
+from privkf_ros.protocol.proofs.at_source import Tagger
 from privkf_ros.protocol.steps.at_aggregator import AggregatorSteps
 from privkf_ros.protocol.steps.at_manager import ManagerSteps
 from privkf_ros.protocol.steps.outlet import Outlet
@@ -21,7 +22,7 @@ class Fusion:
     """Protocol 1 has the parts of `exact`."""
 
     aggregator: Callable[[Context, Packing, Outlet], AggregatorSteps]
-    manager: Callable[[Context, Packing], ManagerSteps]
+    manager: Callable[[Context, Packing, Tagger], ManagerSteps]
     feedback: Callable[[Context], Feedback]
     takes_means: bool  # of a fast sensor's samples
     has_honest_covariance: bool

@@ -118,6 +118,7 @@ def _keyrings(deployment: Deployment, private_key: PrivateKey) -> Mapping[str, K
             secret,
             {peer: secrets[peer].public_key() for peer in deployment.peers(party)},
             private_key.public,
+            {peer: secrets[peer].public_key() for peer in deployment.far_peers(party)},
         )
         for party, secret in secrets.items()
     }

@@ -16,10 +16,11 @@ from privkf_ros.estimation.models import MAX_STATE_SIZE, Model
 from privkf_ros.protocol.lanes import Packing
 from privkf_ros.protocol.links.messages import EncryptedMeasurement, GlobalEstimate, Report, require
 from privkf_ros.protocol.links.party import Context
+from privkf_ros.protocol.proofs.at_source import Tagger
 from privkf_ros.protocol.steps.at_manager import GroupStep
 from privkf_ros.protocol.steps.merging import LaneMeasurement, means_over_time, merge
 
-_MAX_PARTS = 32  # of one report, the newest first; it has to fit an envelope
+_MAX_PARTS = 24  # of one report, the newest first; it has to fit an envelope
 _IMPOSSIBLE = (
     "the group's estimate was out of range, which no honest filter causes; the aggregator may be "
     "breaking the protocol"
@@ -31,8 +32,9 @@ class Manager:
 
     is_ready = True
 
-    def __init__(self, context: Context, packing: Packing) -> None:
+    def __init__(self, context: Context, packing: Packing, tagger: Tagger) -> None:
         self._context, self._layout, self._model = context, packing.layout, packing.model
+        self._tagger = tagger
 
     def step(self, step: GroupStep) -> None:
         context, model = self._context, self._model
@@ -45,8 +47,11 @@ class Manager:
             updates = means_over_time(updates, model, context.deployment)
 
         # Step 2: it is encrypted, and goes to the aggregator.
-        parts = [encrypted(each, context, self._layout) for each in updates[:_MAX_PARTS]]
+        updates = [in_range(each, context) for each in updates[:_MAX_PARTS]]
+        parts = [encrypted(each, context, self._layout) for each in updates]
         report = Report(step.next_due, step.on_clock, parts, jumps=step.jumps, is_held=step.is_held)
+        values = [value for each in updates for value in np.ravel(each.values).tolist()]
+        report.voucher = self._tagger.voucher(report, values, self._layout)
         context.peers.send(AGGREGATOR, report)
 
     def take_prior(self, estimate: GlobalEstimate) -> None:
@@ -70,14 +75,18 @@ def measurement_update(
     return [replace(merge(alike, model), age=age) for (_, age), alike in by_instant.items()]
 
 
-def encrypted(update: LaneMeasurement, context: Context, layout: Layout) -> EncryptedMeasurement:
-    """Step 2. Even what is out of range is sent: silence would tell the aggregator that it was."""
-    values = np.ravel(update.values)
+def in_range(update: LaneMeasurement, context: Context) -> LaneMeasurement:
+    """Even what is out of range is sent: silence would tell the aggregator that it was."""
+    values = np.array(update.values)
     require(values.size)
-    is_in_range = np.abs(values).max() < MAX_VALUE  # false for NaN too
-    if not is_in_range:
-        context.status.counts["clipped"] += 1
-        context.status.doubt(_IMPOSSIBLE)
-        values = into_range(np.nan_to_num(values))
-    ciphertexts = context.encryptor.encrypt_vector(values.tolist(), layout)
+    if np.abs(values).max() < MAX_VALUE:  # false for NaN too
+        return update
+    context.status.counts["clipped"] += 1
+    context.status.doubt(_IMPOSSIBLE)
+    return update.holding(list(into_range(np.nan_to_num(values))), update.observation)
+
+
+def encrypted(update: LaneMeasurement, context: Context, layout: Layout) -> EncryptedMeasurement:
+    """Step 2."""
+    ciphertexts = context.encryptor.encrypt_vector(np.ravel(update.values).tolist(), layout)
     return update.holding(ciphertexts, update.observation)

@@ -8,6 +8,7 @@ from privkf_ros.protocol.estimates.estimate import Estimate
 from privkf_ros.protocol.fusions import FUSIONS
 from privkf_ros.protocol.lanes import choose_lanes, make_packing
 from privkf_ros.protocol.links.party import Party, Role, make_context
+from privkf_ros.protocol.proofs.at_source import Tagger
 from privkf_ros.protocol.sensor import Sensor
 from privkf_ros.protocol.steps.at_aggregator import AggregatorScheduler
 from privkf_ros.protocol.steps.at_manager import ManagerScheduler
@@ -17,7 +18,8 @@ from privkf_ros.protocol.steps.outlet import Outlet
 def make_sensor(deployment: Deployment, keys: Keyring) -> Party[Sensor]:
     """Build the sensor that the keys belong to."""
     context = make_context(deployment, keys)
-    return Party(context, Sensor(context, sends_means=FUSIONS[deployment.fusion].takes_means))
+    sends_means = FUSIONS[deployment.fusion].takes_means
+    return Party(context, Sensor(context, Tagger(context, keys), sends_means=sends_means))
 
 
 def make_manager(
@@ -25,7 +27,8 @@ def make_manager(
 ) -> Party[Role]:
     """Build a group's manager. It hands each global estimate to `deliver`."""
     context = make_context(deployment, keys)
-    return Party(context, ManagerScheduler(context, FUSIONS[deployment.fusion].manager, deliver))
+    manager = FUSIONS[deployment.fusion].manager
+    return Party(context, ManagerScheduler(context, Tagger(context, keys), manager, deliver))
 
 
 def make_aggregator(deployment: Deployment, keys: Keyring) -> Party[Role]:

@@ -14,6 +14,7 @@ from privkf_ros.protocol.estimates.initial_state import InitialState, initial_st
 from privkf_ros.protocol.estimates.publisher import Publisher
 from privkf_ros.protocol.fusions import FUSIONS
 from privkf_ros.protocol.links.party import Party, make_context
+from privkf_ros.protocol.proofs.at_query import Verifier
 from privkf_ros.protocol.query import Query
 
 
@@ -38,4 +39,5 @@ def make_query(
     review = Review(deployment, context.status)
     publisher = Publisher(context, review, deliver, is_honest=fusion.has_honest_covariance)
     initial = initial or initial_state(deployment.model)
-    return Party(context, Query(context, initial, decryptor, review, publisher, feedback))
+    verifier = Verifier(context, keys, decryptor)
+    return Party(context, Query(context, initial, verifier, decryptor, review, publisher, feedback))

@@ -12,7 +12,7 @@ from privkf_ros.crypto.keyring import QUERY
 from privkf_ros.deployment.settings import AGGREGATOR
 from privkf_ros.errors import RejectedError
 from privkf_ros.estimation.kalman import Observation
-from privkf_ros.privacy.margin import DITHER
+from privkf_ros.privacy.margin import DITHER, noise_beyond_r
 from privkf_ros.protocol.lanes import make_layout, one_lane
 from privkf_ros.protocol.links.greeting import Alignment, Greeting, Pacing
 from privkf_ros.protocol.links.messages import (
@@ -21,10 +21,12 @@ from privkf_ros.protocol.links.messages import (
     Message,
     PlainMeasurement,
     PlainReport,
+    Relayed,
     Report,
     wrap_jumps,
 )
 from privkf_ros.protocol.links.party import Context
+from privkf_ros.protocol.proofs.at_source import Tagger
 from privkf_ros.protocol.steps.at_sensor import Pick, Picker
 from privkf_ros.sensing.cleaning import SampleCleaner
 from privkf_ros.sensing.sample import Sample
@@ -34,16 +36,20 @@ from privkf_ros.text import printable
 class Sensor:
     """Cleans each sample, and reports to the aggregator or to its manager."""
 
-    is_ready = True
     wake_at = math.inf
 
-    def __init__(self, context: Context, *, sends_means: bool) -> None:
+    def __init__(self, context: Context, tagger: Tagger, *, sends_means: bool) -> None:
         deployment = context.deployment
         self._context, self._peers, self._status = context, context.peers, context.status
         self._receiver = deployment.receiver(context.name)
         self._cleaner = SampleCleaner(deployment, deployment.sensors[context.name], context.status)
         self._picker = Picker(context, self._cleaner, sends_means=sends_means)
         self._layout: Layout | None = None  # the aggregator chooses it
+        self._tagger = tagger
+
+    @property
+    def is_ready(self) -> bool:
+        return self._tagger.is_ready
 
     def measure(self, samples: Iterable[Sample]) -> None:
         """Take all samples that have come. A bad one is skipped and counted."""
@@ -67,17 +73,19 @@ class Sensor:
         if self._layout and len(measurement.values) % self._layout.lanes:  # it lacks an axis
             self._status.drop("not_finite")
             return
-        if pick.is_on_grid and self._context.deployment.colluding is not None:
-            measurement = _dithered(measurement)
+        if pick.reading.is_on_grid and self._context.deployment.colluding is not None:
+            beyond_r = noise_beyond_r(self._context.deployment, pick.reading.noise_factor)
+            measurement = _dithered(measurement, beyond_r)
             self._status.counts["dithered"] += 1
         next_due, on_clock = self._picker.next_due, self._cleaner.stamper.on_clock
+        jumps, is_held = wrap_jumps(pick.reading.jumps), pick.reading.is_held
         report: Report | PlainReport
         if self._layout:
             encrypted = self._encrypted(measurement, self._layout)
-            report = Report(next_due, on_clock, [encrypted])
+            report = Report(next_due, on_clock, [encrypted], jumps=jumps, is_held=is_held)
+            report.voucher = self._tagger.voucher(report, measurement.values, self._layout)
         else:  # a group's members trust their manager
-            report = PlainReport(next_due, on_clock, [measurement])
-        report.jumps, report.is_held = wrap_jumps(pick.jumps), pick.is_held
+            report = PlainReport(next_due, on_clock, [measurement], jumps=jumps, is_held=is_held)
         self._peers.send(self._receiver, report)
         self._status.counts["sent"] += 1
 
@@ -101,7 +109,11 @@ class Sensor:
         frame = self._cleaner.frame
         frames = {self._context.name: printable(frame)} if frame else {}
         offered = self._picker.offered(now)
-        return Greeting(alignment=Alignment(frames=frames), pacing=Pacing(offered=offered))
+        return Greeting(
+            alignment=Alignment(frames=frames),
+            pacing=Pacing(offered=offered),
+            proofs=self._tagger.proofs,
+        )
 
     def hear_greeting(self, peer: str, greeting: Greeting, now: float) -> None:
         if peer == self._receiver:
@@ -110,18 +122,24 @@ class Sensor:
         if peer == AGGREGATOR:
             context = self._context
             self._layout = make_layout(context.deployment, context.key, greeting.setup.lanes)
+            self._tagger.hear(greeting.proofs)
 
     def handle(self, peer: str, message: Message, now: float) -> None:
-        raise RejectedError("unexpected")
+        if peer != AGGREGATOR or not isinstance(message, Relayed):
+            raise RejectedError("unexpected")
+        self._tagger.handle(message, now)
 
     def poll(self, now: float) -> None:
         """Only samples make it act."""
 
 
-def _dithered(measurement: PlainMeasurement) -> PlainMeasurement:
-    """Values on a grid would let the query round its guess to the very reading."""
+def _dithered(measurement: PlainMeasurement, beyond_r: float) -> PlainMeasurement:
+    """Values on a grid would let the query round its guess to the very reading.
+
+    `beyond_r` is more variance, as a share of R. It depends on the value, so R must not show it.
+    """
     observation = measurement.observation
-    draws = noise.gaussian(DITHER, len(measurement.values))
+    draws = noise.gaussian(math.sqrt(DITHER**2 + beyond_r), len(measurement.values))
     moved = measurement.values + np.linalg.cholesky(observation.noise) @ draws
     widened = Observation(observation.matrix, observation.noise * (1 + DITHER**2))
     return replace(measurement, observation=widened, values=into_range(moved).tolist())

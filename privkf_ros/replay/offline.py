@@ -8,9 +8,11 @@ from collections.abc import Callable
 from privkf_ros.crypto.channel import Envelope
 from privkf_ros.crypto.keyring import QUERY
 from privkf_ros.crypto.private_key import PrivateKey
-from privkf_ros.deployment.settings import Deployment
+from privkf_ros.deployment.settings import AGGREGATOR, Deployment
 from privkf_ros.protocol.in_process import InProcessNetwork
 from privkf_ros.protocol.links.party import Party, Role
+from privkf_ros.protocol.steps import last_step
+from privkf_ros.replay.cheat import Cheat
 from privkf_ros.replay.feed import Feed
 from privkf_ros.replay.run_log import Progress, RunLog
 from privkf_ros.status import PartyTotals
@@ -47,9 +49,13 @@ class TimedNetwork(InProcessNetwork):
                 self.ahead[party.name] += time.perf_counter() - start
 
 
-def replay_offline(deployment: Deployment, feed: Feed, progress: Progress) -> RunLog:
+def replay_offline(
+    deployment: Deployment, feed: Feed, progress: Progress, cheat: Cheat | None = None
+) -> RunLog:
     """Run to the end of the flight, or until `progress` says to stop."""
     network = TimedNetwork(deployment, process_key(deployment.key_bits))
+    if cheat:
+        cheat.corrupt(network, _GREETING)
     log = RunLog(is_live=False)
     network.advance(_GREETING)
     network.prepare()
@@ -78,6 +84,8 @@ def replay_offline(deployment: Deployment, feed: Feed, progress: Progress) -> Ru
         )
         for name, party in network.parties.items()
     }
+    figures = network.parties[AGGREGATOR].status.figures(network.now)
+    log.last_step = figures.get(last_step.FIGURE, "")
     return log
 
 

@@ -15,6 +15,7 @@ class RunLog:
     interrupted: bool = False
     latencies: "array[float]" = field(default_factory=lambda: array("d"))  # seconds
     parties: Mapping[str, PartyTotals] = field(default_factory=dict)
+    last_step: str = ""  # as the aggregator's diagnostics give it
 
 
 # Is told the seconds of flight so far, and answers True to stop the replay.

@@ -20,6 +20,7 @@ from privkf_ros.recordings.frames import RecordedFrames
 from privkf_ros.recordings.selection import select_named
 from privkf_ros.recordings.survey import TrackSurvey
 from privkf_ros.recordings.tracks import TABLE_TOPIC, Hints, Recording, Track
+from privkf_ros.replay.cheat import Cheat
 from privkf_ros.replay.drafting.entries import NO_SPEED_LIMIT, sensor_names
 from privkf_ros.replay.faults import Fault
 from privkf_ros.replay.matching import TrackMatcher
@@ -77,6 +78,7 @@ class Scenario:
     seconds: float | None = None
     body: str | None = None  # of the sensors that name none
     fault: Fault | None = None
+    cheat: Cheat | None = None
     warnings: Sequence[str] = ()  # of what was guessed
     remarks: Sequence[str] = ()  # of what else the recording holds
 
@@ -251,6 +253,8 @@ def _with_groups(document: dict[str, Any], options: ReplayOptions) -> dict[str, 
         raise PrivkfError("--fusion belongs to Protocol 2; add --groups COUNT")
     if options.fusion:
         document = document | {"fusion": options.fusion}
+    if options.fusion == "paper" and document.get("verify"):  # the query then warns instead
+        document["verify"] = "auto"
     return document
 
 

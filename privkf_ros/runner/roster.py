@@ -14,6 +14,7 @@ from privkf_ros.hosting.endpoints import Endpoints
 from privkf_ros.hosting.ros_arguments import NAMESPACE, NODE, node_name, remapped
 from privkf_ros.hosting.zenoh_config import make_config
 from privkf_ros.privacy.audit import require_privacy
+from privkf_ros.protocol.proofs.policy import require_provable
 from privkf_ros.text import printable
 
 
@@ -66,7 +67,11 @@ def roster(testbed: Testbed) -> list[NodeSpec]:
     deployment, parties = load_for(testbed.deployment, testbed.only)
     require_privacy(deployment)
     for party in parties:
-        load_keyring(testbed.keys, party, deployment.peers(party))
+        keys = load_keyring(
+            testbed.keys, party, deployment.peers(party), deployment.far_peers(party)
+        )
+        if party == QUERY:
+            require_provable(deployment, keys)
     namespace = testbed.namespace.rstrip("/")
     if namespace and not re.fullmatch(TOPIC_PATTERN, namespace):
         raise PrivkfError(

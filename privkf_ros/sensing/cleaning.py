@@ -66,6 +66,7 @@ class Reading:
     jumps: int  # how often the track has moved abruptly, and for good
     is_on_grid: bool
     is_held: bool  # it repeats the last position, and its source may have frozen
+    noise_factor: float = 1.0  # its true variance, as a multiple of R; only a range's is not 1
 
 
 class SampleCleaner:
@@ -124,9 +125,10 @@ class SampleCleaner:
         # A mark of either kind would tell the aggregator something of the ranges. Degrees lie on a
         # grid that does not show in metres.
         jumps = 0 if measures == RANGE else self._motion.jumps
-        is_on_grid = measures == RANGE or sample.is_geodetic or self._grid.step > 0
+        is_on_grid = measures == RANGE or sample.is_geodetic or self._grid.is_rounded
         is_due = self._thinner.passes(stamp)
-        return Reading(stamp, converted, is_due, jumps, is_on_grid, self._motion.is_held)
+        factor = (converted.point[0] / self._usual_range) ** 2 if measures == RANGE else 1.0
+        return Reading(stamp, converted, is_due, jumps, is_on_grid, self._motion.is_held, factor)
 
     def as_reference(self, sample: Sample) -> Reading | None:
         """Clean a sample to score or fit against. It has to be measured, on all its axes."""

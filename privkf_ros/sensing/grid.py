@@ -12,6 +12,7 @@ from privkf_ros.estimation.models import MAX_MAGNITUDE
 _FINEST = 5e-5
 # Most grids are multiples of one of these, which shows from the first sample on.
 _ROUND_STEPS = (1e-4, 2.0**-13)
+_COARSEST_FROM_FEW = 0.1
 _KEPT, _ENOUGH = 16, 6  # values of each axis
 # Shares of a step: how far a value may be off a known grid, and off one that is yet to be found.
 _OFF_GRID = 0.01
@@ -27,6 +28,12 @@ class GridWatch:
         self._values = [deque[float](maxlen=_KEPT) for _ in range(3)]
         self._steps = [0.0] * 3
         self._changes = [0] * 3
+        self._is_float32 = False
+
+    @property
+    def is_rounded(self) -> bool:
+        """A float32 counts even near the origin, or R would show how far out the vehicle is."""
+        return self._is_float32 or self.step > 0
 
     @property
     def step(self) -> float:
@@ -34,6 +41,9 @@ class GridWatch:
         return max(self._steps)
 
     def add(self, position: Sequence[float], scale: float) -> None:
+        finite = [value for value in position if abs(value) < MAX_MAGNITUDE]
+        if any(finite):
+            self._is_float32 = all(map(_fits_float32, finite))
         for axis, (values, value) in enumerate(zip(self._values, position, strict=True)):
             if not abs(value) < MAX_MAGNITUDE or (values and value == values[-1]):
                 continue
@@ -56,6 +66,12 @@ def _step_of(values: Sequence[float], scale: float) -> float:
             step = min(gaps) / parts
             if step * scale > _FINEST and all(_is_whole(gap / step, _OFF_NEW_GRID) for gap in gaps):
                 return step * scale
+    # A vehicle that hovers shows only two or three lines of a coarse grid.
+    lines = [value for value in distinct if value]
+    if len(lines) > 1 and _FINEST < (step := min(gaps)) * scale <= _COARSEST_FROM_FEW:
+        is_few = len(distinct) < _ENOUGH and _rounding(lines[0]) < _OFF_NEW_GRID * step
+        if is_few and all(_is_whole(value / step, _OFF_NEW_GRID) for value in lines):
+            return step * scale
     if any(distinct):
         for step in _ROUND_STEPS:
             if all(_is_whole(v * scale / step, _rounding(v) * scale / step) for v in distinct):
@@ -65,8 +81,11 @@ def _step_of(values: Sequence[float], scale: float) -> float:
 
 def _rounding(value: float) -> float:
     """Many drivers keep their numbers in 32 bits."""
-    is_float32 = float(np.float32(value)) == value
-    return abs(value) * (_FLOAT32_ROUNDING if is_float32 else _FLOAT64_ROUNDING)
+    return abs(value) * (_FLOAT32_ROUNDING if _fits_float32(value) else _FLOAT64_ROUNDING)
+
+
+def _fits_float32(value: float) -> bool:
+    return float(np.float32(value)) == value
 
 
 def _is_whole(number: float, tolerance: float) -> bool:

@@ -25,7 +25,11 @@ def run(arguments: argparse.Namespace) -> int:
             print(f"{party}: wrote {', '.join(map(str, written))}")
         else:
             print(f"{party}: kept its keys")
-    needed = dict.fromkeys(peer for party in parties for peer in [QUERY, *deployment.peers(party)])
+    needed = dict.fromkeys(
+        peer
+        for party in parties
+        for peer in [QUERY, *deployment.peers(party), *deployment.far_peers(party)]
+    )
     paths = [public_path(folder, peer) for peer in needed]
     missing = [path.name for path in paths if not path.exists()]
     if missing:

@@ -18,7 +18,12 @@ from privkf_ros.errors import PrivkfError
 from privkf_ros.replay.feed import Feed
 from privkf_ros.replay.offline import replay_offline
 from privkf_ros.replay.results.folder import check_folder, write_results
-from privkf_ros.replay.results.report_html import counted_sensors, describe_run, figure
+from privkf_ros.replay.results.report_html import (
+    counted_sensors,
+    describe_proofs,
+    describe_run,
+    figure,
+)
 from privkf_ros.replay.results.summary_json import summarise
 from privkf_ros.replay.run_log import RunLog
 from privkf_ros.replay.scenario import Scenario
@@ -39,7 +44,8 @@ def run(arguments: argparse.Namespace) -> int:
     """Run to the end and write the results. After Ctrl-C, write those so far."""
     folder = arguments.out or new_folder(arguments.command)
     check_folder(folder)
-    if not arguments.offline:
+    is_offline = arguments.offline or getattr(arguments, "cheat", False)  # no node can cheat
+    if not is_offline:
         require_ros("; add --offline")
     scenario = scenario_for(arguments)
     feed = Feed(scenario)
@@ -51,12 +57,12 @@ def run(arguments: argparse.Namespace) -> int:
     )
     for remark in scenario.remarks:
         print(textwrap.fill(remark, 100), flush=True)
-    if scenario.fault:
-        print(scenario.fault, flush=True)
+    for mishap in filter(None, [scenario.fault, scenario.cheat]):
+        print(textwrap.fill(str(mishap), 100), flush=True)
     should_stop = stopping.defer_signals()
-    if arguments.offline:
+    if is_offline:
         with StatusLine(feed.scorer, scenario.duration, should_stop) as status:
-            log = replay_offline(scenario.deployment, feed, status)
+            log = replay_offline(scenario.deployment, feed, status, scenario.cheat)
     else:
         log = _replay_live(arguments, scenario, feed, should_stop)
     summary = summarise(scenario, feed, log)
@@ -137,6 +143,7 @@ def _print_summary(summary: dict[str, Any], folder: Path) -> None:
         "Latency": f"{figure(latency.get('median'), 'ms')}; p99 {figure(latency.get('p99'), 'ms')}",
         "Skipped": printable("; ".join(_skipped(summary)), 600) or "nothing",
         "Left out": printable("; ".join(_left_out(summary)), 600) or "nobody",
+        "Proofs": describe_proofs(summary),
         "Privacy": " ".join(summary["audit"]["verdict"]),
     }
     print("\n" + textwrap.fill(describe_run(summary), 100))

@@ -11,7 +11,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
 
-from privkf_ros.deployment.settings import POSITION, Deployment
+from privkf_ros.deployment.settings import AGGREGATOR, POSITION, Deployment
 from privkf_ros.errors import PrivkfError
 from privkf_ros.msg import PlacedPose, RecordedPose, RecordedSample
 from privkf_ros.nodes.outputs.odometry import read_odometry
@@ -24,6 +24,7 @@ from privkf_ros.nodes.playback.sample_messages import (
 from privkf_ros.nodes.plumbing import diagnostics
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
 from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription, SubscriptionWaiter
+from privkf_ros.protocol.steps import last_step
 from privkf_ros.replay.feed import Feed, Frame, replay_topic
 from privkf_ros.replay.run_log import Progress, RunLog
 from privkf_ros.sensing.sample import Sample
@@ -191,3 +192,4 @@ class LiveReplay:
             party: diagnostics.read_totals(self._status_of(party).values)
             for party in self._deployment.parties
         }
+        self._log.last_step = self._status_of(AGGREGATOR).values.get(last_step.FIGURE, "")

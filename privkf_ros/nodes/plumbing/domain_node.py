@@ -15,6 +15,8 @@ from privkf_ros.errors import PrivkfError
 from privkf_ros.nodes.plumbing.reach import Environment, as_the_user_has_set
 from privkf_ros.text import printable
 
+_PRIVATE = "initial_st"  # initial_state and initial_std, also with a slip at the end
+
 
 class DomainNode:
     """A context and its node. `environment` holds for this domain's discovery only."""
@@ -40,7 +42,9 @@ class DomainNode:
                 )
                 self.node = rclpy.create_node(name, context=self.context, **node_options)
         except Exception as error:  # rclpy's errors have no common base
-            raise PrivkfError(f"ROS cannot start: {printable(str(error), 300)}") from None
+            raise PrivkfError(
+                f"ROS cannot start: {_without_secrets(str(error), ros_args)}"
+            ) from None
 
     def publisher(self, message_type: Any, topic: str, depth: int = 10) -> Any:
         """Publish reliably, which matches subscribers of either kind."""
@@ -71,6 +75,18 @@ class DomainNode:
     def _serve(self) -> None:
         with contextlib.suppress(ExternalShutdownException, ShutdownException):
             self._executor.spin()
+
+
+def _without_secrets(error: str, ros_args: Sequence[str]) -> str:
+    """ROS quotes an argument that it cannot read, and a shell may have split that into several."""
+    is_quoting = any(word in error for word in ros_args if not word.startswith("-"))
+    if is_quoting and any(_PRIVATE in word for word in ros_args):
+        return (
+            "it cannot read its arguments, and its reason is not shown, as that may quote the "
+            "initial state; write that without spaces and with a point in each number, such as "
+            "-p initial_state:=[0.0,0.0,1.0]"
+        )
+    return printable(error, 300)
 
 
 @contextlib.contextmanager

@@ -70,7 +70,7 @@ class MemberChecks(Reporter):
         return sorted(self._judge.at_fault)
 
     def problems(self, now: float) -> list[str]:
-        return wording.left_out_now(self._judge, str, self._deployment.unit)
+        return wording.left_out_now(self._judge.at_fault, str, self._deployment.unit)
 
     def doubts(self) -> list[str]:
         gaps = {member: finding.gap for member, finding in self._judge.disputed.items()}
@@ -110,7 +110,10 @@ class MemberChecks(Reporter):
 
 
 def _in_plain(number: int, difference: Difference[float]) -> Check:
-    values = sum(weights @ measurement.values for weights, measurement in difference.parts)
+    values = sum(
+        share.weight * share.selector @ share.reading.measurement.values
+        for share in difference.shares
+    )
     rows = zip(
         difference.directions.tolist(),
         np.ravel(values).tolist(),

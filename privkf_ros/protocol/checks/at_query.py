@@ -1,7 +1,7 @@
 """The query's part: it judges the blinded checks, and widens what it publishes while in doubt."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -31,11 +31,12 @@ class Review(Reporter):
         self._deployment, self._status = deployment, status
         self._sources = sorted(deployment.sources)
         self._judge = Judge()
-        self._standings: Mapping[str, Standing] = {}
+        self._standings: dict[str, Standing] = {}
         self._rulings: dict[str, Ruling] = {}
         self._round = 0  # our own count, as the aggregator's starts again with it
         self._disputes: dict[str, Dispute] = {}  # within groups
         self._changes_left, self._ruled_at = float(MAX_CHANGES), -math.inf
+        self._may_change = True
 
     @property
     def left_out(self) -> list[str]:
@@ -50,8 +51,15 @@ class Review(Reporter):
         if dispute.gap:
             self._disputes[group] = dispute
 
-    def rule(self, checks: Checks, rows: Sequence[Sequence[float]], now: float) -> Verdict:
-        """Judge a round from its decrypted rows."""
+    def note_fused(self, sources: Iterable[str]) -> None:
+        """Take the proofs' word for who is fused, over the aggregator's."""
+        if self._standings:
+            self._standings.update(dict.fromkeys(sources, Standing.FUSED))
+
+    def rule(
+        self, checks: Checks, rows: Sequence[Sequence[float]], now: float, *, may_change: bool
+    ) -> Verdict:
+        """Judge a round from its decrypted rows. Unless it `may_change`, the rulings stay."""
         require(len(checks.standings) == len(self._sources))
         require(max(checks.standings) <= max(Standing))
         standings = dict(zip(self._sources, map(Standing, checks.standings), strict=True))
@@ -66,9 +74,11 @@ class Review(Reporter):
         judge.review(self._read(checks, rows), standings, now)
         wanted = dict.fromkeys(judge.cleared, Ruling.CLEARED)
         wanted |= dict.fromkeys([*judge.at_fault, *divided], Ruling.LEAVE_OUT)
-        self._change_rulings(wanted, now)
+        self._may_change = may_change
+        if may_change:
+            self._change_rulings(wanted, now)
         self._status.counts["checks"] += len(checks.comparisons)
-        for warning in wording.lasting_warnings(judge, self._name, now):
+        for warning in wording.lasting_warnings(judge, self._name, now, leaves_out=may_change):
             self._status.warn(warning)
         rulings = bytes(self._rulings.get(source, Ruling.NONE) for source in self._sources)
         return Verdict(checks.number, rulings)
@@ -102,7 +112,10 @@ class Review(Reporter):
         divided = [
             group for group in self._disputes if group not in self._still_fused(self._disputes)
         ]
-        return wording.left_out_now(self._judge, self._name, self._deployment.unit) + [
+        at_fault = self._judge.at_fault
+        if not self._may_change:
+            at_fault = {source: at_fault[source] for source in self.left_out if source in at_fault}
+        return wording.left_out_now(at_fault, self._name, self._deployment.unit) + [
             f"{self._name(group)} is left out: its members disagree" for group in divided
         ]
 

@@ -18,7 +18,7 @@ from privkf_ros.protocol.links.messages import Measurement, Value
 from privkf_ros.sensing.agility import Agility
 from privkf_ros.stamps import NANOSECONDS
 
-_NEWEST = 5  # a round's worth at 50 Hz
+MAX_INSTANTS = 5  # a round's worth at 50 Hz
 _WORST_USEFUL = 2  # times the best instant's variance
 
 
@@ -31,29 +31,58 @@ class KeptReading(Generic[Value]):
     partners: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True, repr=False)
-class Difference(Generic[Value]):
-    """first - second = the sum of weights @ y over `parts`, along `directions` of the state."""
-
-    sources: tuple[str, str]
-    directions: Matrix
-    parts: Sequence[tuple[Matrix, Measurement[Value]]]
-    noise: Matrix  # for each direction, the variance that the readings' noise gives it
-    motion: float  # and the variance that bringing them to one time adds
-    spreads: Matrix  # the standard deviation of a single sample, of the coarser source
-
-
 @dataclass(repr=False, slots=True)
-class _Instant(Generic[Value]):
-    """One reading of one source, less the line between two of the other."""
+class Instant(Generic[Value]):
+    """One reading of one source, less the other's at that time. The one comes first."""
 
     weights: list[tuple[float, KeptReading[Value]]]
     motion: float
+
+    @classmethod
+    def of(
+        cls,
+        sign: float,
+        reading: KeptReading[Value],
+        others: Sequence[KeptReading[Value]],
+        agility: Agility,
+    ) -> "Instant[Value]":
+        """`others` is one reading at the same time, or one before it and one after."""
+        if len(others) == 1:
+            return cls([(sign, reading), (-sign, others[0])], 0.0)
+        earlier, later = others
+        before, after = reading.time - earlier.time, later.time - reading.time
+        share = before / (before + after)
+        line = [(-sign * (1 - share), earlier), (-sign * share, later)]
+        motion = agility.between(before / NANOSECONDS, after / NANOSECONDS)
+        return cls([(sign, reading), *line], motion)
 
     @property
     def variance(self) -> float:
         noise = sum(abs(w) * each.measurement.observation.noise[0, 0] for w, each in self.weights)
         return float(noise + self.motion)
+
+
+@dataclass(frozen=True, repr=False)
+class Share(Generic[Value]):
+    """A reading's part in a difference: weight * selector @ y."""
+
+    reading: KeptReading[Value]
+    weight: float
+    selector: Matrix
+    earlier_checks: int  # that the reading has gone into
+
+
+@dataclass(frozen=True, repr=False)
+class Difference(Generic[Value]):
+    """first - second = the sum of the `shares`, along `directions` of the state."""
+
+    sources: tuple[str, str]
+    directions: Matrix
+    instants: Sequence[Instant[Value]]
+    shares: Sequence[Share[Value]]
+    noise: Matrix  # for each direction, the variance that the readings' noise gives it
+    motion: float  # and the variance that bringing them to one time adds
+    spreads: Matrix  # the standard deviation of a single sample, of the coarser source
 
 
 def take_difference(
@@ -76,23 +105,30 @@ def take_difference(
         return None
     least = min(instant.variance for instant in instants)
     instants = [each for each in instants if each.variance <= _WORST_USEFUL * least]
+    return mean_difference(sources, instants, directions)
+
+
+def mean_difference(
+    sources: tuple[str, str], instants: Sequence[Instant[Value]], directions: Matrix
+) -> Difference[Value]:
+    """Average over the instants, and note the check in each reading."""
     weights: dict[KeptReading[Value], float] = defaultdict(float)
     for weight, reading in (pair for instant in instants for pair in instant.weights):
         weights[reading] += weight / len(instants)
-    parts, noise = [], np.zeros((len(directions),) * 2)
+    shares, noise = [], np.zeros((len(directions),) * 2)
     one_sample = {source: np.zeros(len(directions)) for source in sources}
     for reading, weight in weights.items():
         source, partner = sources if weight > 0 else sources[::-1]
-        reading.partners += (partner,)
         measurement = reading.measurement
         rows = selector(directions, measurement.observation.matrix)
         own = rows @ measurement.observation.noise @ rows.T
         noise += weight**2 * own
         one_sample[source] += abs(weight) * measurement.samples * own.diagonal()
-        parts.append((weight * rows, measurement))
+        shares.append(Share(reading, weight, rows, len(reading.partners)))
+        reading.partners += (partner,)
     motion = max(instant.motion for instant in instants)
     spreads = np.sqrt(np.maximum(*one_sample.values()))
-    return Difference(sources, directions, parts, diagonal_bound(noise), motion, spreads)
+    return Difference(sources, directions, instants, shares, diagonal_bound(noise), motion, spreads)
 
 
 def _instants(
@@ -101,23 +137,18 @@ def _instants(
     sources: Sequence[str],
     sign: float,
     agility: Agility,
-) -> Iterator[_Instant[Value]]:
-    for reading in itertools.islice(reversed(ours), _NEWEST):
+) -> Iterator[Instant[Value]]:
+    for reading in itertools.islice(reversed(ours), MAX_INSTANTS):
         index = bisect.bisect_left(theirs, reading.time, key=lambda each: each.time)
         if index == len(theirs) or not _is_fresh(reading, sources[1]):
             continue
-        later, motion = theirs[index], 0.0
-        line = [(-sign, later)]
-        if later.time > reading.time:
+        others = [theirs[index]]
+        if theirs[index].time > reading.time:
             if not index:
                 continue
-            earlier = theirs[index - 1]
-            before, after = reading.time - earlier.time, later.time - reading.time
-            share = before / (before + after)
-            line = [(-sign * (1 - share), earlier), (-sign * share, later)]
-            motion = agility.between(before / NANOSECONDS, after / NANOSECONDS)
-        if all(_is_fresh(each, sources[0]) for _, each in line):
-            yield _Instant([(sign, reading), *line], motion)
+            others.insert(0, theirs[index - 1])
+        if all(_is_fresh(each, sources[0]) for each in others):
+            yield Instant.of(sign, reading, others, agility)
 
 
 def _is_fresh(reading: KeptReading[Value], partner: str) -> bool:

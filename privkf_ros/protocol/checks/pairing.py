@@ -19,7 +19,7 @@ from privkf_ros.stamps import NANOSECONDS
 
 PAIRS = 2
 # A little under a tenth of a second, so that jitter does not put a round off by a step.
-_ROUND = NANOSECONDS * 95 // 1000
+ROUND = NANOSECONDS * 95 // 1000
 _CANDIDATES = 6
 _KEPT_READINGS = 4000  # of all sources together
 _LEAST_READINGS = 4  # of one source
@@ -48,7 +48,7 @@ class Pairing(Generic[Value]):
 
     def __init__(self, deployment: Deployment, sources: Sequence[str]) -> None:
         self._deployment = deployment
-        self._kept_for = round((deployment.max_delay + _SLOWEST_GAP) * NANOSECONDS)
+        self._kept_for = kept_for(deployment)
         self._most = max(_LEAST_READINGS, _KEPT_READINGS // len(sources))
         self._streams: dict[str, dict[bytes, _Stream[Value]]] = {source: {} for source in sources}
         self._jumps: dict[str, int] = {}
@@ -61,7 +61,7 @@ class Pairing(Generic[Value]):
 
     @property
     def is_due(self) -> bool:
-        return self._newest - self._last_round >= _ROUND
+        return self._newest - self._last_round >= ROUND
 
     def jumps(self, source: str) -> int:
         return self._jumps[source]
@@ -192,6 +192,11 @@ class Pairing(Generic[Value]):
         """The heaviest may all see other axes than a witness does."""
         for streams in itertools.islice(self._by_kind.values(), 2 * _STREAMS_PER_SOURCE):
             yield from _in_turn(streams, _PARTNERS_OF_A_KIND)
+
+
+def kept_for(deployment: Deployment) -> int:
+    """Give the most nanoseconds between two readings of one source in a check."""
+    return round((deployment.max_delay + _SLOWEST_GAP) * NANOSECONDS)
 
 
 def _in_turn(streams: deque[_Stream[Value]], most: int) -> Iterator[_Stream[Value]]:

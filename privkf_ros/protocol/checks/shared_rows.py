@@ -36,7 +36,12 @@ def _shared_rows(first: bytes, second: bytes, width: int) -> Matrix:
     whole = np.linalg.norm(unseen, axis=1) < RANK_TOLERANCE
     if np.count_nonzero(whole) == np.count_nonzero(sizes < RANK_TOLERANCE):
         return np.array(ours[whole])
-    return np.array(mixtures[:, sizes < RANK_TOLERANCE].T @ (ours / lengths))
+    # Machines may differ in the basis that they find, but not in the projection onto its span.
+    seen = mixtures[:, sizes < RANK_TOLERANCE]
+    projection = seen @ seen.T
+    projection = projection[projection.diagonal() > RANK_TOLERANCE]
+    basis = projection[independent_rows(projection)]
+    return np.array(basis / np.linalg.norm(basis, axis=1, keepdims=True) @ (ours / lengths))
 
 
 @functools.lru_cache(maxsize=256)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 
-from privkf_ros.protocol.checks.judge import Judge
+from privkf_ros.protocol.checks.judge import Finding, Judge
 from privkf_ros.text import printable
 
 # A dispute often ends in a verdict within a few rounds. Only a longer one names all its parties.
@@ -14,12 +14,12 @@ ONLY_LEFT_OUT = "only sources that are left out report; call privkf/reset to tru
 Name = Callable[[str], str]
 
 
-def left_out_now(judge: Judge, name: Name, unit: Name) -> list[str]:
+def left_out_now(at_fault: Mapping[str, Finding], name: Name, unit: Name) -> list[str]:
     """Say who is left out, and how far off each is."""
     return [
         f"{name(source)} is left out: it disagrees with the others"
         + (f" by {finding.gap:.2f} {unit(source)}" if finding.gap else "")
-        for source, finding in list(judge.at_fault.items())[:_MAX_NAMED]
+        for source, finding in list(at_fault.items())[:_MAX_NAMED]
     ]
 
 
@@ -34,10 +34,11 @@ def in_dispute(gaps: Mapping[str, float], name: Name, unit: Name) -> list[str]:
     ]
 
 
-def lasting_warnings(judge: Judge, name: Name, now: float) -> list[str]:
+def lasting_warnings(judge: Judge, name: Name, now: float, *, leaves_out: bool = True) -> list[str]:
     """Give what stays on record after a fault has passed."""
+    outcome = "was left out" if leaves_out else "was still fused, so the covariance was widened"
     warnings = [
-        f"{name(source)} disagreed with the others, and was left out" for source in judge.at_fault
+        f"{name(source)} disagreed with the others, and {outcome}" for source in judge.at_fault
     ]
     if any(now - finding.since >= _LASTING for finding in judge.disputed.values()):
         names = _listed(map(name, judge.disputed))

@@ -1,12 +1,16 @@
 """The query's use of its private key. It refuses what no honest filter gives."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from privkf_ros.crypto.fixed_point import MAX_VALUE, Layout
+from privkf_ros.crypto.paillier import Ciphertext
 from privkf_ros.crypto.private_key import PrivateKey
 from privkf_ros.errors import PrivkfError
 from privkf_ros.estimation.kalman import is_covariance
-from privkf_ros.protocol.links.messages import Checks, GlobalEstimate, Output
+from privkf_ros.estimation.models import Matrix
+from privkf_ros.protocol.links.messages import GlobalEstimate, Output
 from privkf_ros.protocol.links.party import Context
 
 IMPOSSIBLE = (
@@ -27,31 +31,25 @@ class Decryptor:
         self._private_key = private_key
         self._model, self._status = context.deployment.model, context.status
 
-    def estimate(self, output: Output, layout: Layout) -> GlobalEstimate | None:
-        rows = self._private_key.decrypt_rows(output.blocks, layout, layout.rows)
-        if rows is None:
-            self._refuse("outside_packed_range")
-            return None
-        state = np.array(rows)
+    def rows(
+        self, blocks: Sequence[Ciphertext], layout: Layout, count: int, veils: Sequence[int] = ()
+    ) -> list[list[int]] | None:
+        """Give the exact integers, or None if the plaintexts are no packed vector."""
+        return self._private_key.decrypt_rows(blocks, layout, count, veils)
+
+    def estimate(self, output: Output, state: Matrix) -> GlobalEstimate | None:
+        """Give an output's decrypted state with its P, if an honest filter can give those."""
         may_run_away = self._model.is_unstable and not output.wants_refresh
         bounded = state.ravel()[list(self._model.position)] if may_run_away else state
         last_measured = max(output.measured, *output.rows_measured)
         covariances = [each for each in (output.covariance, output.lasting) if each is not None]
         is_consistent = all(map(is_covariance, covariances)) and last_measured <= output.stamp
-        if np.abs(bounded).max() >= MAX_VALUE or not is_consistent:
-            self._refuse("impossible")
+        if not (np.abs(bounded).max() < MAX_VALUE and is_consistent):
+            self.refuse("impossible")
             return None
         return GlobalEstimate(output.stamp, state, output.covariance)
 
-    def differences(self, checks: Checks, layout: Layout) -> list[list[float]] | None:
-        """Give a row for each direction of each comparison."""
-        count = sum(len(each.directions) for each in checks.comparisons)
-        rows = self._private_key.decrypt_rows(checks.blocks, layout, count)
-        if rows is None:
-            self._refuse("outside_packed_range")
-        return rows
-
-    def _refuse(self, cause: str) -> None:
+    def refuse(self, cause: str) -> None:
         self._status.drop(cause)
         self._status.doubt(IMPOSSIBLE)
         self._status.warn(IMPOSSIBLE)

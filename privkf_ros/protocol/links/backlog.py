@@ -40,10 +40,13 @@ class Backlog:
         return False
 
     def release(self) -> list[Output | Checks]:
-        """Give the outputs, and then the checks. When behind, only the newest of each."""
-        if not self._held:
-            return []
         held, self._held = self._held, []
+        return self.newest_if_behind(held)
+
+    def newest_if_behind(self, held: list[Output | Checks]) -> list[Output | Checks]:
+        """Give the outputs, and then the checks. When behind, only the newest of each."""
+        if len(held) < 2:
+            return held
         outputs = [message for message in held if isinstance(message, Output)]
         checks = [message for message in held if isinstance(message, Checks)]
         if not self.is_behind(len(outputs)):

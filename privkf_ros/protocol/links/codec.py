@@ -4,6 +4,8 @@ import struct
 from collections.abc import Callable, Sequence
 
 from privkf_ros import rotations
+from privkf_ros.crypto.channel import Envelope
+from privkf_ros.crypto.mac import SIGNET_BYTES
 from privkf_ros.crypto.paillier import PublicKey
 from privkf_ros.errors import RejectedError
 from privkf_ros.protocol.links.fields import (
@@ -11,7 +13,9 @@ from privkf_ros.protocol.links.fields import (
     counted_bytes,
     matrix_bytes,
     observation_bytes,
+    require_marks,
     row_bytes,
+    tags_bytes,
 )
 from privkf_ros.protocol.links.greeting import Greeting, greeting_bytes, read_greeting
 from privkf_ros.protocol.links.messages import (
@@ -21,6 +25,7 @@ from privkf_ros.protocol.links.messages import (
     Comparison,
     Contribution,
     Dispute,
+    Excerpt,
     GlobalEstimate,
     Initial,
     LocalEstimate,
@@ -28,10 +33,13 @@ from privkf_ros.protocol.links.messages import (
     Message,
     Output,
     PlainReport,
+    Receipt,
     Refresh,
+    Relayed,
     Report,
     Value,
     Verdict,
+    Voucher,
     require,
 )
 from privkf_ros.stamps import MAX_STAMP
@@ -49,6 +57,9 @@ _TAGS: dict[type, int] = {
     Checks: 10,
     Verdict: 11,
     Dispute: 12,
+    Relayed: 21,
+    Excerpt: 22,
+    Receipt: 23,
 }
 # In a later revision, these have a tag of their own, and more fields at the end.
 FIRST, SECOND, THIRD = 1, 2, 3
@@ -58,13 +69,17 @@ _LATER_TAGS: dict[tuple[type, int], int] = {
     (Output, THIRD): 15,
     (Report, THIRD): 16,
     (PlainReport, THIRD): 17,
+    (Initial, THIRD): 18,
+    (Refresh, THIRD): 19,
+    (Checks, THIRD): 20,
 }
 _FORMS = {tag: (kind, FIRST) for kind, tag in _TAGS.items()}
 _FORMS |= {tag: form for form, tag in _LATER_TAGS.items()}
 _MAX_COMPARISONS = 2
 # Beyond these, the arithmetic on a message could overflow.
-_MAX_GAP, _MAX_SAMPLES, _LEAST_VARIANCE = 1e9, 1e9, 1e-30
+_MAX_GAP, _LEAST_VARIANCE = 1e9, 1e-30
 _HEAD, _MARK = struct.Struct(">Q?B"), struct.Struct(">Qd")
+_ROUTING, _RECEIPT = struct.Struct(">BQQ"), struct.Struct(">3Q?")
 
 
 def encode(message: Message, key: PublicKey, revision: int = THIRD) -> bytes:
@@ -101,6 +116,14 @@ def encode(message: Message, key: PublicKey, revision: int = THIRD) -> bytes:
             body = struct.pack(">Q", number) + counted_bytes(rulings)
         case Dispute(gap, members):
             body = row_bytes([gap]) + counted_bytes(members)
+        case Relayed(envelope):
+            body = _ROUTING.pack(envelope.kind, envelope.session, envelope.sequence)
+            body += counted_bytes(envelope.sender.encode())
+            body += counted_bytes(envelope.receiver.encode()) + envelope.payload
+        case Excerpt(epoch, run, start, data):
+            body = struct.pack(">3Q", epoch, run, start) + data
+        case Receipt(run, read, missing_until, has_given_up):
+            body = _RECEIPT.pack(run, read, missing_until, has_given_up)
     for form in (THIRD, SECOND):
         if form <= revision and (tag := _LATER_TAGS.get((type(message), form))):
             return bytes([tag]) + body + _later_fields(message, form)
@@ -125,13 +148,26 @@ def _contribution(part: Contribution[Value], values: Callable[[Sequence[Value]],
 def _later_fields(message: Message, form: int) -> bytes:
     if isinstance(message, Output):
         stamps = struct.pack(f">{len(message.rows_measured)}Q", *message.rows_measured)
-        flags = struct.pack(">??", message.is_held, message.lasting is not None)
+        flags = struct.pack(">???", message.has_proof, message.is_held, message.lasting is not None)
         return stamps + flags + (b"" if message.lasting is None else matrix_bytes(message.lasting))
     if isinstance(message, Contribution):
         means = b"".join(_MARK.pack(each.age, each.samples) for each in message.measurements)
         held = struct.pack(">?", message.is_held) if form >= THIRD else b""
-        return bytes([message.jumps]) + means + held
+        voucher = message.voucher if isinstance(message, Report) and form >= THIRD else None
+        return bytes([message.jumps]) + means + held + _voucher(voucher)
+    if isinstance(message, Initial):
+        return struct.pack(">QQ", message.epoch, message.name) + tags_bytes(message.tags)
+    if isinstance(message, Checks):
+        return struct.pack(">Q", message.run)
+    if isinstance(message, Refresh):
+        return struct.pack(">Q", message.run) + tags_bytes(message.tags)
     return b""
+
+
+def _voucher(voucher: Voucher | None) -> bytes:
+    if voucher is None:
+        return b""
+    return struct.pack(">QQ", voucher.epoch, voucher.serial) + voucher.signet + voucher.numbers
 
 
 def _comparison(each: Comparison) -> bytes:
@@ -150,29 +186,46 @@ def _read_message(reader: Reader, key: PublicKey) -> Message:
     if kind is Report:
         report = Report(*_read_contribution(reader, lambda: reader.ciphertexts(key)))
         _read_marks(reader, report, form)
+        if form >= THIRD and reader.remaining:
+            epoch, serial, signet = reader.unsigned(), reader.unsigned(), reader.read(SIGNET_BYTES)
+            report.voucher = Voucher(epoch, serial, signet, reader.rest())
         return report
     if kind is PlainReport:
         plain_report = PlainReport(*_read_contribution(reader, reader.row))
         _read_marks(reader, plain_report, form)
         return plain_report
     if kind is Greeting:
-        return read_greeting(reader.read(reader.remaining))
+        return read_greeting(reader.rest())
     if kind is LocalEstimate:
         part = _read_contribution(reader, lambda: reader.ciphertexts(key))
         return LocalEstimate(*part, reader.matrix(), reader.stamp(), reader.matrix())
     if kind is Initial:
-        return Initial(reader.matrix(), reader.ciphertexts(key))
+        covariance, rows = reader.matrix(), reader.ciphertexts(key)
+        if form < THIRD:
+            return Initial(covariance, rows)
+        return Initial(covariance, rows, reader.unsigned(), reader.unsigned(), reader.tags())
     if kind is Output:
         return _read_output(reader, key, form)
     if kind is Refresh:
-        return Refresh(reader.unsigned(), reader.ciphertexts(key))
+        number, rows = reader.unsigned(), reader.ciphertexts(key)
+        if form < THIRD:
+            return Refresh(number, rows)
+        return Refresh(number, rows, reader.unsigned(), reader.tags())
+    if kind is Relayed:
+        return _read_relayed(reader)
+    if kind is Excerpt:
+        return Excerpt(reader.unsigned(), reader.unsigned(), reader.unsigned(), reader.rest())
+    if kind is Receipt:
+        return Receipt(*_RECEIPT.unpack(reader.read(_RECEIPT.size)))
     if kind is GlobalEstimate:
         return GlobalEstimate(reader.stamp(), reader.matrix(), reader.matrix())
     if kind is Checks:
         number, count, standings = reader.unsigned(), reader.unsigned(1), reader.counted_bytes()
         require(count <= _MAX_COMPARISONS)
         comparisons = [_read_comparison(reader, len(standings)) for _ in range(count)]
-        return Checks(number, standings, comparisons, reader.ciphertexts(key))
+        blocks = reader.ciphertexts(key)
+        run = reader.unsigned() if form >= THIRD else 0
+        return Checks(number, standings, comparisons, blocks, run)
     if kind is Verdict:
         return Verdict(reader.unsigned(), reader.counted_bytes())
     if kind is Dispute:
@@ -206,10 +259,18 @@ def _read_marks(reader: Reader, part: Contribution[object], form: int) -> None:
     part.jumps = reader.unsigned(1)
     for measurement in part.measurements:
         age, samples = _MARK.unpack(reader.read(_MARK.size))
-        require(age <= measurement.stamp and 1 <= samples <= _MAX_SAMPLES)
+        require_marks(measurement.stamp, age, samples)
         measurement.age, measurement.samples = age, samples
     if form >= THIRD:
         part.is_held = bool(reader.unsigned(1))
+
+
+def _read_relayed(reader: Reader) -> Relayed:
+    kind, session, sequence = _ROUTING.unpack(reader.read(_ROUTING.size))
+    sender, receiver = reader.counted_bytes(), reader.counted_bytes()
+    require(sender.isascii() and receiver.isascii())
+    envelope = Envelope(kind, sender.decode(), receiver.decode(), session, sequence, reader.rest())
+    return Relayed(envelope)
 
 
 def _read_output(reader: Reader, key: PublicKey, form: int) -> Output:
@@ -221,10 +282,10 @@ def _read_output(reader: Reader, key: PublicKey, form: int) -> Output:
     if form < THIRD:
         return Output(*fields, [measured] * len(covariance))
     rows_measured = [reader.stamp() for _ in covariance]
-    is_held, has_lasting = bool(reader.unsigned(1)), bool(reader.unsigned(1))
+    has_proof, is_held, has_lasting = map(bool, reader.read(3))
     lasting = reader.matrix() if has_lasting else None
     require(lasting is None or lasting.shape == covariance.shape)
-    return Output(*fields, rows_measured, lasting, is_held)
+    return Output(*fields, rows_measured, lasting, is_held, has_proof)
 
 
 def _read_comparison(reader: Reader, source_count: int) -> Comparison:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from privkf_ros.crypto.mac import TAG_BYTES, tag_bytes
 from privkf_ros.crypto.paillier import PublicKey
 from privkf_ros.errors import RejectedError
 from privkf_ros.estimation.kalman import Observation, is_usable_noise
@@ -14,6 +15,7 @@ from privkf_ros.protocol.links.messages import Ciphertexts, require
 from privkf_ros.stamps import MAX_STAMP
 
 _LARGEST_TOTAL = 1e100  # of a matrix's entries, so that products of a few stay finite
+_MAX_SAMPLES = 1e9
 _SHAPE_BYTES, _FLOAT_BYTES = 2, 8
 
 
@@ -36,6 +38,16 @@ def row_bytes(values: Sequence[float]) -> bytes:
 def counted_bytes(data: bytes) -> bytes:
     """Write the length, then the bytes."""
     return struct.pack(">H", len(data)) + data
+
+
+def tags_bytes(tags: Sequence[int]) -> bytes:
+    """Write the count, then the tags."""
+    return bytes([len(tags)]) + b"".join(map(tag_bytes, tags))
+
+
+def require_marks(stamp: int, age: int, samples: float) -> None:
+    """Drop a measurement whose stamp, age or count of samples cannot be."""
+    require(age <= stamp <= MAX_STAMP and 1 <= samples <= _MAX_SAMPLES)
 
 
 class Reader:
@@ -82,6 +94,12 @@ class Reader:
 
     def counted_bytes(self) -> bytes:
         return self.read(self.unsigned(2))
+
+    def rest(self) -> bytes:
+        return self.read(self.remaining)
+
+    def tags(self) -> list[int]:
+        return [self.unsigned(TAG_BYTES) for _ in range(self.unsigned(1))]
 
     def ciphertexts(self, key: PublicKey) -> Ciphertexts:
         width = key.ciphertext_bytes

@@ -14,6 +14,8 @@ from privkf_ros.text import printable
 MAX_PACE = 100.0
 MAX_OFFER = 1e6
 MAX_PROBLEMS, MAX_PROBLEM_LENGTH = 8, 300
+MAX_OUTDATED = 8
+_EPOCHS = 2**64
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,17 @@ class Diagnosis:
     problems: Sequence[str] = ()  # the answer
 
 
+@dataclass(frozen=True)
+class Proofs:
+    """Whether the query wants proofs, and what keeps the others from giving them."""
+
+    # It names the query's keys; 0 asks for no proofs. A source gives that of the keys it has.
+    epoch: int = 0
+    model: str = ""  # from the query: a digest of the process noise that it checks the gains by
+    has_other_model: bool = False  # the aggregator's answer
+    outdated: Sequence[str] = ()  # from the aggregator: sources that are too old for proofs
+
+
 @dataclass(frozen=True, kw_only=True)
 class Greeting:
     """Keeps a link alive. `Peers` fills in the first two parts, and the role the others."""
@@ -85,6 +98,7 @@ class Greeting:
     pacing: Pacing = Pacing()
     reset: Reset = Reset()
     diagnosis: Diagnosis = Diagnosis()
+    proofs: Proofs = Proofs()
 
 
 _WIRE_ORDER = (
@@ -103,6 +117,10 @@ _WIRE_ORDER = (
     "echo",
     "wants_problems",
     "problems",
+    "epoch",
+    "model",
+    "has_other_model",
+    "outdated",
 )
 
 
@@ -147,6 +165,12 @@ def _from_fields(fields: dict[str, Any]) -> Greeting:
         pacing=Pacing(offered, pace),
         reset=Reset(int(fields["abandoned_run"]), int(fields["resets"])),
         diagnosis=Diagnosis(bool(fields["wants_problems"]), problems),
+        proofs=Proofs(
+            int(fields["epoch"]) % _EPOCHS,
+            str(fields["model"]),
+            bool(fields["has_other_model"]),
+            [str(name) for name in fields["outdated"][:MAX_OUTDATED]],
+        ),
     )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Generic, TypeAlias, TypeVar
 
+from privkf_ros.crypto.channel import Envelope
 from privkf_ros.crypto.paillier import Ciphertext
 from privkf_ros.errors import RejectedError
 from privkf_ros.estimation.kalman import Observation
@@ -67,9 +68,21 @@ class Contribution(Generic[Value]):
         return [each.observation.matrix for each in self.measurements]
 
 
+@dataclass(frozen=True, repr=False)
+class Voucher:
+    """What a source adds to a report, so that sums of it can be proved. See `proofs/supply.py`."""
+
+    epoch: int  # of the query's keys
+    serial: int  # it never repeats for a source and an epoch
+    signet: bytes
+    numbers: bytes  # the tags, and the veiled draws
+
+
 @dataclass(repr=False)
 class Report(Contribution[Ciphertext]):
     """Sensor or manager to aggregator: [[y]]."""
+
+    voucher: Voucher | None = field(default=None, kw_only=True)
 
 
 @dataclass(repr=False)
@@ -96,6 +109,9 @@ class Initial:
 
     covariance: Matrix
     rows: Ciphertexts
+    epoch: int = 0  # of the keys for proofs; without proofs, these three are empty
+    name: int = 0
+    tags: Sequence[int] = ()
 
 
 @dataclass(frozen=True, repr=False)
@@ -112,6 +128,7 @@ class Output:
     rows_measured: Sequence[int]  # for each row of x, when a sensor last observed it; 0 if never
     lasting: Matrix | None = None  # what errors that last add to `covariance`
     is_held: bool = False  # whether it rests on a held report
+    has_proof: bool = False  # in the run's journal
 
 
 @dataclass(frozen=True, repr=False)
@@ -120,6 +137,8 @@ class Refresh:
 
     number: int
     rows: Ciphertexts
+    run: int = 0  # without proofs, these two are empty
+    tags: Sequence[int] = ()
 
 
 @dataclass(frozen=True, repr=False)
@@ -176,6 +195,11 @@ class Checks:
     standings: bytes  # one for each source
     comparisons: Sequence[Comparison]
     blocks: Ciphertexts
+    run: int = 0  # whose journal has its proof
+
+    @property
+    def has_proof(self) -> bool:
+        return self.run != 0
 
 
 @dataclass(frozen=True, repr=False)
@@ -194,6 +218,33 @@ class Dispute:
     members: bytes  # 1 for each that is in it, in the order of their sorted names
 
 
+@dataclass(frozen=True, repr=False)
+class Relayed:
+    """Between a source and the query, through the aggregator, which cannot open it."""
+
+    envelope: Envelope
+
+
+@dataclass(frozen=True, repr=False)
+class Excerpt:
+    """Aggregator to query: a run's journal, from the byte `start` on."""
+
+    epoch: int
+    run: int
+    start: int
+    data: bytes
+
+
+@dataclass(frozen=True, repr=False)
+class Receipt:
+    """Query to aggregator: it has the journal up to `read`, and lacks it up to `missing_until`."""
+
+    run: int
+    read: int
+    missing_until: int = 0
+    has_given_up: bool = False  # then the filter has to start again
+
+
 Message = (
     Greeting
     | Report
@@ -207,6 +258,9 @@ Message = (
     | Checks
     | Verdict
     | Dispute
+    | Relayed
+    | Excerpt
+    | Receipt
 )
 
 

@@ -32,6 +32,8 @@ class Context:
 def make_context(deployment: Deployment, keys: Keyring, *, predicts: bool = False) -> Context:
     """A query that `predicts` has to agree with the aggregator on the process noise too."""
     status = Status()
+    for warning in keys.warnings:
+        status.warn(warning)
     peers = Peers(deployment, keys, status, predicts=predicts)
     status.watch(peers)
     encryptor = Encryptor(keys.paillier, textbook=deployment.textbook_encryption)

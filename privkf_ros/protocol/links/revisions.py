@@ -15,17 +15,27 @@ from privkf_ros.protocol.links.messages import (
     Checks,
     Contribution,
     Dispute,
+    Excerpt,
     Measurement,
     Message,
     Output,
+    Receipt,
+    Relayed,
     Value,
     Verdict,
 )
 
 # Revision 2 brought cross-checks, means of several samples, and the guard's margin. Revision 3
-# says when each state was last measured, and knows of held positions and of errors that last.
+# has proofs, held positions and errors that last, and says when each state was last measured.
 _SECOND, _THIRD = codec.SECOND, codec.THIRD
-_FIRST_KNOWN_IN: dict[type, int] = {Checks: _SECOND, Verdict: _SECOND, Dispute: _SECOND}
+_FIRST_KNOWN_IN: dict[type, int] = {
+    Checks: _SECOND,
+    Verdict: _SECOND,
+    Dispute: _SECOND,
+    Relayed: _THIRD,
+    Excerpt: _THIRD,
+    Receipt: _THIRD,
+}
 
 
 @dataclass(frozen=True)
@@ -41,6 +51,10 @@ class Revision:
     def takes_means(self) -> bool:
         """Whether a measurement may stand for several samples."""
         return self.number >= _SECOND
+
+    @property
+    def knows_proofs(self) -> bool:
+        return self.number >= _THIRD
 
     def restated(self, measurement: Measurement[Value], model: Model) -> Measurement[Value]:
         """Give a measurement in a form that the peer fuses rightly."""
@@ -70,7 +84,7 @@ class Revision:
                 gaps.append("the guard keeps no margin")
             if peer == QUERY and deployment.checks_members(own):
                 gaps.append("a dispute cannot widen the covariance")
-        return [f"{gap}; {_upgrade(peer)}" for gap in gaps]
+        return [f"{gap}; {upgrade(peer)}" for gap in gaps]
 
 
 OLDEST = Revision(1)  # which a peer is taken for until it has said
@@ -84,9 +98,10 @@ def version_fault(version: int, own: str, peer: str) -> str | None:
     outdated = peer if version < WIRE_VERSION else own
     return (
         f"{peer} sends version {version} of the messages, and {own} reads {WIRE_VERSION}; "
-        f"{_upgrade(outdated)}"
+        f"{upgrade(outdated)}"
     )
 
 
-def _upgrade(party: str) -> str:
+def upgrade(party: str) -> str:
+    """Give the cure for a party that is too old."""
     return f"upgrade privkf_ros on the host of {party}"

@@ -37,6 +37,11 @@ def known_digests(deployment: Deployment, key: PublicKey) -> dict[str, str]:
     return _digests(fields)
 
 
+def process_noise_digest(deployment: Deployment) -> str:
+    """A query that checks the gains needs the aggregator's process noise, given or not."""
+    return "".join(_digests(_process_noise(deployment)).values())
+
+
 def _common(deployment: Deployment, key: PublicKey) -> dict[str, object]:
     model = deployment.model
     fields: dict[str, object] = {

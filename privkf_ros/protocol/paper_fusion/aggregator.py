@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from privkf_ros.crypto import noise
-from privkf_ros.crypto.fixed_point import encode_value
-from privkf_ros.crypto.linear_form import MAX_OUTSTANDING, LinearForm, Term
+from privkf_ros.crypto.fixed_point import VALUE_FRACTION_BITS, encode_value
+from privkf_ros.crypto.linear_form import MAX_OUTSTANDING, LinearForm
 from privkf_ros.crypto.paillier import Ciphertext
+from privkf_ros.crypto.term import Mask, Term
 from privkf_ros.errors import RejectedError
 from privkf_ros.estimation.kalman import Covariance, Observation, fold, symmetric
 from privkf_ros.estimation.models import Matrix, move_by
@@ -39,7 +40,8 @@ class PaperAggregator:
     checks = None  # each estimate has the others in it, so they cannot vouch for each other
 
     def __init__(self, context: Context, packing: Packing, outlet: Outlet) -> None:
-        self.guard = Guard(context, hold_for=0)  # the printed protocol knows no late estimates
+        # The printed protocol knows no late estimates.
+        self.guard: Guard[Ciphertext] = Guard(context, hold_for=0)
         self._context, self._outlet = context, outlet
         self._layout, self._model = packing.layout, packing.model
         self.start_again()
@@ -70,11 +72,11 @@ class PaperAggregator:
         covariance.predict(transition)
 
         # Step 5: [[x]] and P go to the query, with the stamp that the prediction holds for.
-        result = StepResult(
-            state, covariance.matrix, time + period, time, self._last_measured.stamps
-        )
-        if self._outlet.send(result, now):
-            self._keep_mask(result.stamp, state.last_mask)
+        result = StepResult(covariance.matrix, time + period, time, self._last_measured.stamps)
+        if self._outlet.takes(result, now):
+            mask = Mask.drawn(self._layout)
+            self._outlet.send(result, state.output(self._outlet.number, mask))
+            self._keep_mask(result.stamp, mask)
 
     def _diffusion_update(
         self, estimates: Sequence[EncryptedMeasurement], time: int
@@ -96,10 +98,10 @@ class PaperAggregator:
         average, mixing = fold(aligned, [identity] * len(aligned))
         weights = np.hsplit(mixing, len(moves))  # P- inv(P_j)
         gains = [weight @ move for weight, move in zip(weights, moves, strict=True)]
-        state = LinearForm(self._context.key, self._layout, estimates[0].values)
+        state = LinearForm(self._layout, list(map(Term, estimates[0].values)))
         state.transform(gains[0])
         for gain, estimate in zip(gains[1:], estimates[1:], strict=True):
-            state.add_means(gain, [[row] for row in estimate.values])
+            state.add(gain, list(map(Term, estimate.values)))
         return state, average.noise
 
     def accepted(self, part: Contribution[Ciphertext], now: float) -> Contribution[Ciphertext]:
@@ -114,7 +116,7 @@ class PaperAggregator:
     def hear_query(self, message: Message, now: float) -> None:
         raise RejectedError("unexpected")
 
-    def start_again(self) -> None:
+    def start_again(self, epoch: int = 0) -> None:
         self._last_time = -1
         self._last_measured = LastMeasured(self._layout.rows)
         self._masks: dict[int, Matrix] = {}  # of the last outputs, by their stamps
@@ -147,11 +149,12 @@ class PaperAggregator:
     def _add_noise(self, state: LinearForm, covariance: Covariance, root: Matrix) -> None:
         self._context.status.counts["noised"] += 1
         draws = [noise.gaussian(1.0, self._layout.lanes) for _ in root.T]
-        state.add(root, [Term.known(self._context.key, self._layout, draw) for draw in draws])
+        state.add(root, [Term.known(self._layout, draw) for draw in draws])
         covariance.widen(root)
 
-    def _keep_mask(self, stamp: int, mask: Matrix) -> None:
-        self._masks[stamp] = mask
+    def _keep_mask(self, stamp: int, mask: Mask) -> None:
+        rows = [self._layout.unpack(row.plain, 1)[0] for row in mask.coarse]
+        self._masks[stamp] = np.ldexp(np.array(rows, float), -VALUE_FRACTION_BITS)
         if len(self._masks) > MAX_OUTSTANDING:
             del self._masks[next(iter(self._masks))]
 

@@ -14,8 +14,9 @@ from privkf_ros.protocol.estimates.initial_state import initial_state
 from privkf_ros.protocol.lanes import Packing
 from privkf_ros.protocol.links.messages import GlobalEstimate, LocalEstimate, Measurement
 from privkf_ros.protocol.links.party import Context
-from privkf_ros.protocol.manager import encrypted
+from privkf_ros.protocol.manager import encrypted, in_range
 from privkf_ros.protocol.paper_fusion.priors import first_prior, prior_elapsed
+from privkf_ros.protocol.proofs.at_source import Tagger
 from privkf_ros.protocol.steps.at_manager import GroupStep
 from privkf_ros.protocol.steps.merging import LaneMeasurement, merge
 from privkf_ros.stamps import NANOSECONDS
@@ -27,7 +28,7 @@ _LEAST_USABLE_STEPS = 2
 class PaperManager:
     """Updates the last global estimate that it has."""
 
-    def __init__(self, context: Context, packing: Packing) -> None:
+    def __init__(self, context: Context, packing: Packing, _: Tagger) -> None:
         self._context, self._layout, self._model = context, packing.layout, packing.model
         self._prior: GlobalEstimate | None = None
 
@@ -47,7 +48,7 @@ class PaperManager:
         report = LocalEstimate(
             step.next_due,
             step.on_clock,
-            [encrypted(local, context, self._layout)],
+            [encrypted(in_range(local, context), context, self._layout)],
             seen=spanning_rows(merged.observation.matrix),
             prior_stamp=prior.stamp,
             carry=carry,

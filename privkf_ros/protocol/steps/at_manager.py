@@ -12,16 +12,18 @@ from privkf_ros.errors import RejectedError
 from privkf_ros.protocol.checks.at_manager import MemberChecks
 from privkf_ros.protocol.estimates.estimate import Estimate, unpack_estimate
 from privkf_ros.protocol.lanes import Packing, choose_lanes, make_packing, one_lane
-from privkf_ros.protocol.links.greeting import Alignment, Greeting, Pacing, Reset, Setup
+from privkf_ros.protocol.links.greeting import Alignment, Greeting, Pacing, Proofs, Reset, Setup
 from privkf_ros.protocol.links.messages import (
     GlobalEstimate,
     Message,
     PlainMeasurement,
     PlainReport,
+    Relayed,
     require,
     wrap_jumps,
 )
 from privkf_ros.protocol.links.party import Context
+from privkf_ros.protocol.proofs.at_source import Tagger
 from privkf_ros.protocol.steps.clock_vote import Arrival
 from privkf_ros.protocol.steps.cutter import StepCutter
 from privkf_ros.protocol.steps.merging import LaneMeasurement
@@ -59,12 +61,13 @@ class ManagerScheduler:
     def __init__(
         self,
         context: Context,
-        make_manager: Callable[[Context, Packing], ManagerSteps],
+        tagger: Tagger,
+        make_manager: Callable[[Context, Packing, Tagger], ManagerSteps],
         deliver: Callable[[Estimate], None] | None,
     ) -> None:
         deployment = context.deployment
         self._context, self._peers, self._status = context, context.peers, context.status
-        self._make_manager, self._deliver = make_manager, deliver
+        self._tagger, self._make_manager, self._deliver = tagger, make_manager, deliver
         self._members = deployment.groups[context.name]
         self._cutter: StepCutter[float] = StepCutter(context, self._members, deployment.max_wait)
         self._checks = MemberChecks(context)
@@ -77,7 +80,7 @@ class ManagerScheduler:
 
     @property
     def is_ready(self) -> bool:
-        return self._manager.is_ready
+        return self._manager.is_ready and self._tagger.is_ready
 
     @property
     def wake_at(self) -> float:
@@ -108,19 +111,23 @@ class ManagerScheduler:
                     self._checks.start_again()
             case GlobalEstimate() if peer == QUERY:
                 self._take_estimate(message)
+            case Relayed() if peer == AGGREGATOR:
+                self._tagger.handle(message, now)
             case _:
                 raise RejectedError("unexpected")
 
     def greeting(self, peer: str, now: float) -> Greeting:
-        frames, offered = {}, 0.0
+        frames, offered, proofs = {}, 0.0, Proofs()
         if peer == AGGREGATOR:
             frames = self._one_of_each_frame()
             offered = self._offer.rate(self._status.counts["steps"], now)
+            proofs = self._tagger.proofs
         epochs_differ = self._epochs_differ or self._cutter.clock_vote.epochs_differ(now)
         return Greeting(
-            setup=Setup(wants_initial=not self.is_ready),
+            setup=Setup(wants_initial=not self._manager.is_ready),
             alignment=Alignment(frames, epochs_differ),
             pacing=Pacing(offered, self._pace),
+            proofs=proofs,
         )
 
     def hear_greeting(self, peer: str, greeting: Greeting, now: float) -> None:
@@ -169,6 +176,7 @@ class ManagerScheduler:
 
     def _hear_aggregator(self, greeting: Greeting, now: float) -> None:
         self._epochs_differ = greeting.alignment.epochs_differ
+        self._tagger.hear(greeting.proofs)
         if greeting.setup.lanes != self._layout.lanes:
             self._use_lanes(greeting.setup.lanes)
         if greeting.pacing.pace != self._pace:
@@ -185,7 +193,7 @@ class ManagerScheduler:
     def _use_lanes(self, lanes: int) -> None:
         packing = make_packing(self._context.deployment, self._context.key, lanes)
         self._layout = packing.layout
-        self._manager = self._make_manager(self._context, packing)
+        self._manager = self._make_manager(self._context, packing, self._tagger)
 
     def _one_of_each_frame(self) -> dict[str, str]:
         settings = self._context.deployment.sensors

@@ -19,9 +19,7 @@ class Pick:
 
     sample: Sample
     measurement: PlainMeasurement
-    jumps: int
-    is_on_grid: bool
-    is_held: bool
+    reading: Reading
 
 
 class Picker:
@@ -89,4 +87,4 @@ class Picker:
         measurement = Measurement(
             reading.stamp, mean.observation, mean.values, mean.age, mean.samples
         )
-        return Pick(sample, measurement, reading.jumps, reading.is_on_grid, reading.is_held)
+        return Pick(sample, measurement, reading)

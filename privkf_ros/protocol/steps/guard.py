@@ -3,10 +3,10 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import TypeAlias
+from typing import Generic
 
-from privkf_ros.crypto.paillier import Ciphertext
 from privkf_ros.privacy.guard_rule import View, exposed_sources
+from privkf_ros.protocol.links.messages import Value
 from privkf_ros.protocol.links.party import Context
 from privkf_ros.protocol.steps.clock_vote import Arrival
 from privkf_ros.status import Reporter
@@ -15,10 +15,8 @@ from privkf_ros.text import printable
 _RECENT = 1.0  # seconds
 _MAX_HELD = 16  # of one source
 
-_Arrivals: TypeAlias = list[Arrival[Ciphertext]]
 
-
-class Guard(Reporter):
+class Guard(Reporter, Generic[Value]):
     """Passes the largest part of a step in which every source is covered by enough others.
 
     The last withheld report of each H waits for such others, for `hold_for` nanoseconds.
@@ -31,11 +29,11 @@ class Guard(Reporter):
         self.start_again()
 
     def start_again(self) -> None:
-        self._held: dict[str, _Arrivals] = {}
+        self._held: dict[str, list[Arrival[Value]]] = {}
         self._exposed: list[str] = []
         self._exposed_at = -math.inf
 
-    def screen(self, arrivals: _Arrivals, now: float) -> _Arrivals:
+    def screen(self, arrivals: list[Arrival[Value]], now: float) -> list[Arrival[Value]]:
         """Give what may be fused."""
         if self._colluding is None:
             return arrivals
@@ -60,9 +58,9 @@ class Guard(Reporter):
     def figures(self, now: float) -> dict[str, str]:
         return {"guard": self._state(now)}
 
-    def _with_those_held(self, arrivals: _Arrivals) -> dict[str, _Arrivals]:
+    def _with_those_held(self, arrivals: list[Arrival[Value]]) -> dict[str, list[Arrival[Value]]]:
         newest = max(arrival.stamp for arrival in arrivals)
-        by_source: dict[str, _Arrivals] = defaultdict(list)
+        by_source: dict[str, list[Arrival[Value]]] = defaultdict(list)
         for arrival in arrivals:
             by_source[arrival.source].append(arrival)
         for source, held in self._held.items():
@@ -91,12 +89,12 @@ class Guard(Reporter):
         )
 
 
-def _last_of_each_view(arrivals: _Arrivals) -> _Arrivals:
+def _last_of_each_view(arrivals: list[Arrival[Value]]) -> list[Arrival[Value]]:
     """A group's members may take turns."""
     last = {_view([arrival]): arrival for arrival in arrivals}
     return sorted(last.values(), key=lambda arrival: arrival.stamp)[-_MAX_HELD:]
 
 
-def _view(arrivals: _Arrivals) -> View:
+def _view(arrivals: list[Arrival[Value]]) -> View:
     matrices = [matrix for arrival in arrivals for matrix in arrival.part.observed]
     return matrices[0].shape[1], b"".join(sorted({matrix.tobytes() for matrix in matrices}))

@@ -10,7 +10,7 @@ from privkf_ros.deployment.settings import Deployment, SensorSettings
 from privkf_ros.estimation.lasting import LastingErrors, Loading
 from privkf_ros.estimation.models import Matrix
 from privkf_ros.protocol.lanes import Packing
-from privkf_ros.protocol.links.messages import EncryptedMeasurement
+from privkf_ros.protocol.links.messages import Measurement
 from privkf_ros.protocol.steps.updates import CombinedMeasurement
 from privkf_ros.stamps import NANOSECONDS
 
@@ -57,7 +57,7 @@ class LastingModel:
         return loadings
 
     def _of_reading(
-        self, source: str, reading: EncryptedMeasurement, gain: Matrix
+        self, source: str, reading: Measurement[object], gain: Matrix
     ) -> Iterator[Loading]:
         if source not in self._rows:
             return
@@ -85,7 +85,7 @@ def _errors_by_row(members: list[SensorSettings], lanes: int) -> dict[tuple[floa
     return errors
 
 
-def _understated(reading: EncryptedMeasurement, time: float) -> float:
+def _understated(reading: Measurement[object], time: float) -> float:
     """A fast sensor has divided R by its count of samples, as if their errors were independent."""
     if not reading.age:
         return 1.0

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from privkf_ros.crypto.keyring import QUERY
-from privkf_ros.crypto.linear_form import LinearForm, OpenSteps
+from privkf_ros.crypto.weighted_sum import WeightedSum
+from privkf_ros.deployment.settings import Deployment
 from privkf_ros.estimation.models import Matrix
 from privkf_ros.protocol.links.messages import Output
 from privkf_ros.protocol.links.party import Context
@@ -16,16 +17,19 @@ _MAX_RUN = 2**63 - 1
 
 @dataclass(frozen=True, repr=False)
 class StepResult:
-    """[[x]] and P at `stamp`."""
+    """All that goes with [[x]] at `stamp`."""
 
-    form: LinearForm
     covariance: Matrix
     stamp: int
     measured: float  # the stamp of the last measurement in it
     rows_measured: Sequence[int]  # as in `Output`
-    open_steps: OpenSteps | None = None
     lasting: Matrix | None = None  # these two as in `Output`
     is_held: bool = False
+
+    def is_worth_sending(self, deployment: Deployment) -> bool:
+        """Tell whether it is more than an old guess."""
+        timeout = deployment.timeout * NANOSECONDS + deployment.period
+        return self.stamp - self.measured <= timeout and 0 < self.stamp <= MAX_STAMP
 
 
 class Outlet:
@@ -33,25 +37,32 @@ class Outlet:
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._timeout = context.deployment.timeout * NANOSECONDS + context.deployment.period
+        self.last: Output | None = None
         self.start_again()
 
-    def start_again(self) -> None:
+    def start_again(self, *, has_proofs: bool = False) -> None:
+        self._has_proofs = has_proofs
         self.run = 1 + secrets.randbelow(_MAX_RUN)
 
-    def send(self, result: StepResult, now: float, *, wants_refresh: bool = False) -> bool:
-        """Send it to the query, unless that is away or it is no more than an old guess."""
+    @property
+    def number(self) -> int:
+        """That of this step's output."""
+        return self._context.status.counts["steps"]
+
+    def takes(self, result: StepResult, now: float) -> bool:
         context = self._context
-        is_old_guess = result.stamp - result.measured > self._timeout
-        has_valid_stamp = 0 < result.stamp <= MAX_STAMP
-        if is_old_guess or not has_valid_stamp or not context.peers[QUERY].is_present(now):
-            return False
-        number = context.status.counts["steps"]
-        blocks = result.form.output(number, context.encryptor, result.open_steps)
+        return result.is_worth_sending(context.deployment) and context.peers[QUERY].is_present(now)
+
+    def send(
+        self, result: StepResult, state: WeightedSum | None, *, wants_refresh: bool = False
+    ) -> None:
+        """Without a `state`, the query predicts it from the last."""
+        context = self._context
+        blocks = state.encrypt(context.key, context.encryptor) if state else []
         context.status.counts["sent"] += 1
-        output = Output(
+        self.last = Output(
             self.run,
-            number,
+            self.number,
             result.stamp,
             int(result.measured),
             wants_refresh,
@@ -60,6 +71,6 @@ class Outlet:
             result.rows_measured,
             result.lasting,
             result.is_held,
+            self._has_proofs,
         )
-        context.peers.send(QUERY, output)
-        return True
+        context.peers.send(QUERY, self.last)

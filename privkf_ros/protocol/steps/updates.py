@@ -1,5 +1,6 @@
 """Combine a step's measurements into few, each for the time that it holds for."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -7,27 +8,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from privkf_ros.crypto import noise
-from privkf_ros.crypto.linear_form import Term
-from privkf_ros.crypto.paillier import Ciphertext
-from privkf_ros.estimation.kalman import Observation, fold
+from privkf_ros.crypto.paillier import PublicKey
+from privkf_ros.crypto.term import Term
+from privkf_ros.deployment.settings import Deployment
+from privkf_ros.estimation.kalman import Observation, fold, symmetric
 from privkf_ros.estimation.models import Matrix, Model
-from privkf_ros.privacy.margin import covering_noise
+from privkf_ros.privacy.margin import own_noise
 from privkf_ros.protocol.lanes import Packing
-from privkf_ros.protocol.links.messages import EncryptedMeasurement
-from privkf_ros.protocol.links.party import Context
+from privkf_ros.protocol.links.messages import Measurement
+from privkf_ros.protocol.proofs.supply import Row
 from privkf_ros.protocol.steps.clock_vote import Arrival
+from privkf_ros.status import Status
 
 # An older measurement may be fused together with a newer one while the motion between them adds no
 # more than this share to its R: within one period, and beyond.
 _DRIFT_IN_A_PERIOD, _DRIFT_BEYOND = 3.0, 0.1
+# Round settings can meet such a limit exactly, and then each machine's rounding would decide.
+_NO_TIE = 1e-9
 
 
 class Part(NamedTuple):
     """A reading that is summed into a combined measurement's terms, from `first_term` on."""
 
-    arrival: Arrival[Ciphertext]
-    reading: EncryptedMeasurement
+    arrival: Arrival[Row]
+    reading: Measurement[Row]
     first_term: int = 0
 
 
@@ -46,14 +50,16 @@ class Combiner:
     """Under the guard, the query must get no more than weighted means that hide each reading.
 
     Fused at their own stamps, measurements would get different gains, which tell them apart. So
-    those that are near in time are blended, and a blend with too little cover gets noise.
+    those that are near in time are blended, and a reading with too little cover gets noise.
     """
 
-    def __init__(self, context: Context, packing: Packing) -> None:
-        self._deployment, self._key, self._status = context.deployment, context.key, context.status
-        self._layout, self._model = packing.layout, packing.model
+    def __init__(
+        self, deployment: Deployment, key: PublicKey, packing: Packing, status: Status
+    ) -> None:
+        self._deployment, self._key, self._status = deployment, key, status
+        self._model = packing.model
 
-    def combine(self, arrivals: Iterable[Arrival[Ciphertext]]) -> list[CombinedMeasurement]:
+    def combine(self, arrivals: Iterable[Arrival[Row]]) -> list[CombinedMeasurement]:
         means = self._means(arrivals)
         if self._deployment.colluding is None:
             return means
@@ -63,7 +69,7 @@ class Combiner:
             for near in near_in_time(timed, self._model, self._deployment.period)
         ]
 
-    def _means(self, arrivals: Iterable[Arrival[Ciphertext]]) -> list[CombinedMeasurement]:
+    def _means(self, arrivals: Iterable[Arrival[Row]]) -> list[CombinedMeasurement]:
         """The mean of m alike measurements is one measurement with noise R / m."""
         groups: dict[object, list[Part]] = defaultdict(list)
         for arrival in arrivals:
@@ -74,7 +80,7 @@ class Combiner:
         for alike in groups.values():
             first, count = alike[0].reading.at_own_time(self._model), len(alike)
             rows = zip(*(part.reading.values for part in alike), strict=True)
-            terms = [Term.sum_of(self._key, row) for row in rows]
+            terms = [Term.sum_of(self._key, [each.value() for each in row]) for row in rows]
             observation = Observation(first.observation.matrix, first.observation.noise / count)
             mixing = np.eye(len(terms)) / count
             means.append(CombinedMeasurement(first.stamp, observation, mixing, terms, alike))
@@ -96,12 +102,16 @@ class Combiner:
             columns.append(weight @ mean.mixing)
             parts += [part._replace(first_term=len(terms)) for part in mean.parts]
             terms += mean.terms
-        if (root := covering_noise(self._deployment, np.array([*shares.values()]))) is not None:
+        needed = own_noise(self._deployment, np.array([*shares.values()]))
+        factors = {source: factor for source, factor in zip(shares, needed, strict=True) if factor}
+        if factors:
             self._status.counts["noised"] += 1
-            observation = Observation(observation.matrix, observation.noise + root @ root.T)
-            columns.append(root)
-            draws = (noise.gaussian(1.0, self._layout.lanes) for _ in root.T)
-            terms += [Term.known(self._key, self._layout, lanes) for lanes in draws]
+            added = sum(factor * shares[source] for source, factor in factors.items())
+            observation = Observation(observation.matrix, symmetric(observation.noise + added))
+            for mean, column in zip(means, list(columns), strict=True):
+                for part in (part for part in mean.parts if part.arrival.source in factors):
+                    columns.append(column * math.sqrt(factors[part.arrival.source]))
+                    terms += [row.cover() for row in part.reading.values]
         return CombinedMeasurement(means[0].stamp, observation, np.hstack(columns), terms, parts)
 
 
@@ -128,6 +138,6 @@ def _if_near(observation: Observation, lag: int, model: Model, period: int) -> O
         delayed = observation.delayed(model.transition(lag))
     except np.linalg.LinAlgError:
         return None
-    limit = 1 + (_DRIFT_IN_A_PERIOD if lag <= period else _DRIFT_BEYOND)
+    limit = 1 + (_DRIFT_IN_A_PERIOD if lag <= period else _DRIFT_BEYOND) + _NO_TIE
     is_near = (delayed.noise.diagonal() <= limit * observation.noise.diagonal()).all()
     return delayed if is_near else None

@@ -105,6 +105,7 @@ def _top(
     lines = [
         "version: 1",
         "protocol: sensors",
+        "verify: true  # publish only what the aggregator has proved",
         f"rate: {rate}  # filter steps per second",
         f"frame: {_value(frame if is_usable else 'map')}",
         f"child_frame: {_VEHICLE}",

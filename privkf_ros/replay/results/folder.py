@@ -1,6 +1,7 @@
-"""Write a run's files. Nothing that exists is overwritten."""
+"""Write a run's files. Nothing that exists is overwritten, and only their owner can read them."""
 
 import json
+import os
 import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -48,7 +49,7 @@ def write_results(folder: Path, scorer: Scorer, shift: int, summary: dict[str, A
         _write(folder / "truth.tum", _lines(stamps[known], true_poses, " "))
         _write(folder / "summary.json", [json.dumps(summary, indent=2, allow_nan=False), "\n"])
         plot = draw_run(scorer)
-        with (folder / "plot.png").open("xb") as file:
+        with open(folder / "plot.png", "xb", opener=_for_owner_only) as file:
             file.write(plot)
         _write(folder / "report.html", [render_report(summary, plot)])
     except OSError as error:
@@ -58,9 +59,14 @@ def write_results(folder: Path, scorer: Scorer, shift: int, summary: dict[str, A
 
 
 def _write(path: Path, *parts: Iterable[str]) -> None:
-    with path.open("x", encoding="utf-8", errors="replace") as file:
+    with open(path, "x", encoding="utf-8", errors="replace", opener=_for_owner_only) as file:
         for lines in parts:
             file.writelines(lines)
+
+
+def _for_owner_only(path: str, flags: int) -> int:
+    """The results hold the estimate."""
+    return os.open(path, flags, 0o600)
 
 
 def _lines(stamps: Iterable[Any], rows: Matrix, delimiter: str) -> Iterator[str]:

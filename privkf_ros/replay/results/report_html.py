@@ -46,7 +46,9 @@ def render_report(summary: dict[str, Any], plot: bytes) -> str:
         *_timeline(summary),
         *_times(summary),
         *_skipped(summary),
+        *_one_step(summary),
         _tag("h2", "Privacy"),
+        _tag("p", describe_proofs(summary)),
         *(_tag("p", line) for line in summary["audit"]["verdict"]),
     ]
     return (
@@ -82,6 +84,16 @@ def describe_run(summary: dict[str, Any]) -> str:
     )
 
 
+def describe_proofs(summary: dict[str, Any]) -> str:
+    """Say whether the estimates were proved. A stored summary may be from before proofs."""
+    if not summary.get("proved"):
+        return "The estimates were not proved, so they rest on an honest aggregator."
+    text = "Every estimate was proved to be the filter's result on the sensors' own readings."
+    if failed := summary["failed_proofs"]:
+        text += f" The aggregator was caught cheating: {failed:,} proofs failed, and none was used."
+    return text
+
+
 def counted_sensors(count: int, *, are_simulated: bool) -> str:
     """Write, for example, "4 simulated sensors"."""
     noun = "sensors" if count > 1 else "sensor"
@@ -102,6 +114,7 @@ def _tiles(summary: dict[str, Any]) -> str:
     tiles = {
         "position RMSE": figure(summary["rmse_m"], "m"),
         f"mean NEES ({len(summary['axes'])} is honest)": figure(summary["mean_nees"]),
+        "estimates": "proved" if summary.get("proved") else "not proved",
         "rate": figure(summary["rate_hz"], "Hz"),
         "median latency": figure(latency.get("median"), "ms"),
         "99th percentile": figure(latency.get("p99"), "ms"),
@@ -174,6 +187,36 @@ def _timeline(summary: dict[str, Any]) -> list[str]:
         _tag("h2", "Each sensor over time"),
         f'<table class="timeline">\n{rows}</table>',
         f'<p class="note">From 0 to {end:.1f} s; blank where no sample came.{more}{keys}</p>',
+    ]
+
+
+def _one_step(summary: dict[str, Any]) -> list[str]:
+    step = summary.get("one_step")
+    if not step:
+        return []
+
+    def ciphertext(seen: dict[str, Any]) -> str:
+        return f"{seen['starts_with']}... ({seen['bytes']:,} bytes)"
+
+    axes = zip("xyz", step["position"], step["position_std"], strict=True)
+    position = ", ".join(
+        f"{axis} = {value:.4f} \N{PLUS-MINUS SIGN} {figure(std, 'm', 2)}"
+        for axis, value, std in axes
+        if value is not None and axis in summary["axes"]
+    )
+    rows = [
+        [f"the report of {each['sender']}", ciphertext(each), "nothing; it is not sent there"]
+        for each in step["reports"]
+    ]
+    rows.append(["the estimate", ciphertext(step["output"]), position])
+    note = (
+        f"The last step, at t = {step['t']:.3f} s. The aggregator also saw each report's stamp, "
+        "H and R, and the filter's covariance."
+    )
+    return [
+        _tag("h2", "One step, as each party saw it"),
+        _table(["", "The aggregator saw", "The query read"], rows),
+        _tag("p", note, "note"),
     ]
 
 

@@ -26,6 +26,9 @@ _MEANINGS = {
     "clock_ahead": "ahead of the other sensors by more than max_delay",
     "would_expose": "withheld by the privacy guard",
     "overload": "more than the party could keep up with",
+    "failed_proof": "the aggregator sent what no honest one does",
+    "unproved": "its proof did not come",
+    "untagged": "sent without the query's keys for proofs",
     "lost": "never arrived",
 }
 

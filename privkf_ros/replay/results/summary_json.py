@@ -1,12 +1,16 @@
 """A run's figures, as summary.json holds them (docs/formats.md). The report shows the same."""
 
+import json
+import math
 from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
 from privkf_ros import __version__
+from privkf_ros.crypto.keyring import QUERY
 from privkf_ros.deployment.settings import AXES, RANGE, VELOCITY, Deployment, SensorSettings
+from privkf_ros.estimation.models import Matrix
 from privkf_ros.privacy.audit import audit
 from privkf_ros.privacy.audit_text import verdict
 from privkf_ros.replay import scoring
@@ -68,6 +72,9 @@ def summarise(scenario: Scenario, feed: Feed, log: RunLog) -> dict[str, Any]:
         },
         "skipped": _skipped(feed, log),
         "warnings": [*scenario.warnings, *_warnings(feed, log)],
+        "proved": _is_proved(log),
+        "failed_proofs": log.parties[QUERY].dropped.get("failed_proof", 0),
+        "one_step": _one_step(feed, log),
         "audit": {
             "colluding": privacy.colluding,
             "holds": privacy.holds,
@@ -75,6 +82,33 @@ def summarise(scenario: Scenario, feed: Feed, log: RunLog) -> dict[str, Any]:
             "verdict": verdict(deployment, privacy),
         },
     }
+
+
+def _is_proved(log: RunLog) -> bool:
+    counts = log.parties[QUERY].counts
+    return 0 < counts.get("proved", 0) == counts.get("estimates", 0)
+
+
+def _one_step(feed: Feed, log: RunLog) -> dict[str, Any] | None:
+    """Put the query's estimate beside what the aggregator saw of the same step."""
+    if not log.last_step:
+        return None
+    step, stamps = json.loads(log.last_step), feed.scorer.stamps
+    places = np.flatnonzero(np.array(stamps) == step["stamp"])
+    if not len(places):
+        return None
+    row = feed.scorer.rows[places[-1]]
+    return {
+        "t": (step["stamp"] - feed.shift) / NANOSECONDS,
+        "reports": step["reports"],
+        "output": step["output"],
+        "position": _finite(row[scoring.POSITION]),
+        "position_std": _finite(row[scoring.POSITION_STD]),
+    }
+
+
+def _finite(values: Matrix) -> list[float | None]:
+    return [value if math.isfinite(value) else None for value in values.tolist()]
 
 
 def _sensor(sensor: SensorSettings, feed: Feed, log: RunLog) -> dict[str, Any]:

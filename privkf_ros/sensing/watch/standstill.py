@@ -24,6 +24,7 @@ _CRAWL, _BRAKING = 0.2, 5.0
 _NOISE_LENGTHS = 3.0  # a path that is longer than this many typical errors is motion
 _COARSE = 5e-4  # metres: on a finer grid, a moving vehicle does not repeat itself
 _GRID_STEPS = 2  # a moving vehicle may cover this many before its position changes
+_FLICKER = 2.0  # steps; one on each axis is less
 _MIN_DURATION = 1e-9  # seconds; it keeps a speed finite
 _MIN_POINTS, _MAX_POINTS = 3, 1024  # kept of the path
 
@@ -67,7 +68,7 @@ class Standstill:
             if self._is_within_a_step(point, grid):
                 return Motion.MOVING
             raise RejectedError("repeated_position")
-        motion = self._at_rest(is_fix=is_fix)
+        motion = self._at_rest(grid, is_fix=is_fix)
         is_on_grid = grid >= _COARSE and not is_fix
         if point.seconds - self._passed_at < self.interval and not is_on_grid:
             raise RejectedError("repeated_position")
@@ -85,13 +86,13 @@ class Standstill:
         while len(path) > _MIN_POINTS and point.seconds - path[1].seconds > REPEATS_FOR:
             path.popleft()
 
-    def _at_rest(self, *, is_fix: bool) -> Motion:
+    def _at_rest(self, grid: float, *, is_fix: bool) -> Motion:
         path = self._path
         is_slow = len(path) > 1 and path[-1].seconds - path[-2].seconds >= _SLOW
         # A satellite receiver holds its fix as soon as it takes the vehicle to stand.
         can_miss_a_stop = is_fix or is_slow
         if not self._may_stop_dead:
-            ends_abruptly = self._was_moving()
+            ends_abruptly = self._was_moving(grid)
             if ends_abruptly and not can_miss_a_stop:
                 self._warn(
                     "its position froze in mid-motion, so it is left out until it moves again; "
@@ -111,18 +112,24 @@ class Standstill:
     def _is_within_a_step(self, point: Point, grid: float) -> bool:
         """Tell whether the vehicle may simply not have reached the grid's next line."""
         first, last = self._path[0], self._path[-1]
-        if self._may_stop_dead or grid < _COARSE or first is last:
+        if self._may_stop_dead or grid < _COARSE:
             return False
         duration = max(last.seconds - first.seconds, _MIN_DURATION)
-        speed = math.dist(first.position, last.position) / duration
+        speed = _beyond_flicker(first, last, grid) / duration
         return speed * (point.seconds - last.seconds) <= _GRID_STEPS * grid
 
-    def _was_moving(self) -> bool:
+    def _was_moving(self, grid: float) -> bool:
         """Noise alone covers no ground, and a smooth stop ends with short steps."""
         *earlier, last = self._path
-        covered = max((each.distance(last) for each in earlier), default=0)
+        covered = max((_beyond_flicker(each, last, grid) for each in earlier), default=0)
         ends_abruptly = any(_is_too_fast_to_stop(each, last) for each in earlier[-2:])
         return covered > _NOISE_LENGTHS * last.std and ends_abruptly
+
+
+def _beyond_flicker(start: Point, end: Point, grid: float) -> float:
+    """Give the way between two points. At rest, jitter can still cross a line on each axis."""
+    flicker = _FLICKER * grid if grid >= _COARSE else 0.0
+    return max(start.distance(end) - flicker, 0.0)
 
 
 def _is_too_fast_to_stop(start: Point, end: Point) -> bool:

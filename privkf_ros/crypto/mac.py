@@ -1,0 +1,81 @@
+"""A linearly homomorphic MAC, after Agrawal and Boneh, and Catalano and Fiore.
+
+The tag of a value v, which has a number for each lane, is
+
+    t = a . v + pad   (mod MODULUS)
+
+where `a` is secret, and the pad is secret and used once. Weights on the values give the same
+weights on the tags: sum(w t) = a . sum(w v) + sum(w pad). A false sum passes once in MODULUS tries.
+"""
+
+import hashlib
+import hmac
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+MODULUS = 2**150 - 3  # a prime, and wider than a slot
+TAG_BYTES = 19
+KEY_BYTES = 32
+SIGNET_BYTES = 16
+_PAD_BYTES = 32  # so much wider than the modulus that a pad is uniform
+# A veil hides a draw of noise from the aggregator. It is as wide as a value may be, to 2^24 m.
+_VEIL_BYTES, _VEIL_BITS = 8, 60
+
+
+@dataclass(frozen=True, repr=False)
+class MacKey:
+    """`a`. The query and all sources have the same one."""
+
+    factors: Sequence[int]  # one for each lane
+
+    @classmethod
+    def generate(cls, lanes: int) -> "MacKey":
+        return cls([random_pad() for _ in range(lanes)])
+
+    def tag(self, value: Sequence[int], pad: int) -> int:
+        products = (factor * lane for factor, lane in zip(self.factors, value, strict=True))
+        return (sum(products) + pad) % MODULUS
+
+    def fits(self, value: Sequence[int], pad: int, tag: int) -> bool:
+        return hmac.compare_digest(tag_bytes(self.tag(value, pad)), tag_bytes(tag))
+
+
+class Pads:
+    """All that a source's pad key gives for one label: SHAKE-256 of the label's HMAC-SHA256.
+
+    The `signet` shows that the label is the source's own. Each place has a pad, and veils.
+    """
+
+    def __init__(self, pad_key: bytes, label: bytes, places: int, lanes: int) -> None:
+        self._stride = _PAD_BYTES + lanes * _VEIL_BYTES
+        seed = hmac.digest(pad_key, label, "sha256")
+        self._stream = hashlib.shake_256(seed).digest(SIGNET_BYTES + places * self._stride)
+        self.signet = self._stream[:SIGNET_BYTES]
+
+    def pad(self, place: int) -> int:
+        start = SIGNET_BYTES + place * self._stride
+        return int.from_bytes(self._stream[start : start + _PAD_BYTES], "big") % MODULUS
+
+    def veils(self, place: int) -> list[int]:
+        """Give one for each lane."""
+        start = SIGNET_BYTES + place * self._stride
+        return [
+            int.from_bytes(self._stream[at : at + _VEIL_BYTES], "big") % 2**_VEIL_BITS
+            for at in range(start + _PAD_BYTES, start + self._stride, _VEIL_BYTES)
+        ]
+
+
+def derive_pad_key(secret: bytes, source: str, grant: int) -> bytes:
+    """Each start of each source gets a key of its own, so that no label repeats under a key."""
+    return hmac.digest(secret, f"{source}\0{grant}".encode(), "sha256")
+
+
+def random_pad() -> int:
+    """Draw a pad for a value that the query tags itself."""
+    return secrets.randbelow(MODULUS)
+
+
+def tag_bytes(tag: int) -> bytes:
+    """Write at a fixed width."""
+    return (tag % MODULUS).to_bytes(TAG_BYTES, "big")

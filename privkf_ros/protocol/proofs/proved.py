@@ -1,0 +1,173 @@
+"""An output or a round of checks with its proof.
+
+Making one tests all that is public, and raises ProofError. Only the tags are left for `decrypt`.
+Whether they fit may depend on a value, so that must not show in what the query sends.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from privkf_ros.crypto.fixed_point import MAX_VALUE, decode_rows
+from privkf_ros.crypto.paillier import Ciphertext
+from privkf_ros.crypto.weighted_sum import WeightedSum
+from privkf_ros.errors import RejectedError
+from privkf_ros.estimation.models import Matrix
+from privkf_ros.protocol.checks.blinding import blinded_variances
+from privkf_ros.protocol.estimates.decryptor import Decryptor
+from privkf_ros.protocol.links.messages import Checks, Output, Refresh
+from privkf_ros.protocol.proofs import leeway
+from privkf_ros.protocol.proofs.failure import insist
+from privkf_ros.protocol.proofs.incoming import IncomingChecks, IncomingOutput
+from privkf_ros.protocol.proofs.journal import Claim
+from privkf_ros.protocol.proofs.names import refresh_name
+from privkf_ros.protocol.proofs.own_values import OwnValues
+from privkf_ros.protocol.proofs.run import LastState, Run
+from privkf_ros.protocol.proofs.weights import WRONG_WEIGHTS, Skew, as_claimed, skew_of
+
+FALSE_VALUE = "a value that is not the sum of authentic readings"
+# The query uses its own covariances. The aggregator's only show whether it is honest, and rounding
+# explains no more than this share of a variance.
+_COVARIANCE_ROUNDING, _CHECK_ROUNDING = 0.01, 1e-6
+
+
+class _TaggedSum:
+    """The ciphertexts of a sum, and what it takes to prove their content."""
+
+    def __init__(self, own: WeightedSum, claim: Claim, blocks: Sequence[Ciphertext]) -> None:
+        self.total, self.differences = as_claimed(own, claim)
+        insist(len(blocks) == len(own.layout.blocks_of(len(own.matrix))), FALSE_VALUE)
+        self._tags, self._blocks = claim.tags, blocks
+
+    def decrypt(self, decryptor: Decryptor, run: Run) -> Matrix | None:
+        """Give the values if sum(w t) = a . x + sum(w pad), for each row x."""
+        total, count = self.total, len(self._tags)
+        rows = decryptor.rows(self._blocks, total.layout, count, total.plain_blocks())
+        tried = rows or [[0] * total.layout.lanes] * count  # so that it takes as long
+        fits = list(map(run.keys.mac_key.fits, tried, total.tags(), self._tags))
+        return decode_rows(rows) if rows and all(fits) else None
+
+
+class ProvedOutput(IncomingOutput):
+    """Its `output` has the query's own covariance and stamps."""
+
+    is_proved = True
+
+    def __init__(
+        self, output: Output, run: Run, decryptor: Decryptor, on_false: Callable[[], None]
+    ) -> None:
+        expected, base = run.outputs.pop(output.number)
+        result = expected.result
+        insist(output.stamp == result.stamp, "a stamp that is not the filter's")
+        insist(_is_alike(output.covariance, result.covariance), "a false covariance")
+        own = replace(
+            output,
+            measured=int(result.measured),
+            wants_refresh=output.wants_refresh and expected.total is not None,
+            covariance=result.covariance,
+            rows_measured=result.rows_measured,
+            lasting=result.lasting,
+            is_held=output.is_held or result.is_held,
+        )
+        super().__init__(own, run.packing.layout, decryptor)
+        self._run, self._fusions, self._on_false = run, expected.fusions, on_false
+        self._sum: _TaggedSum | None = None
+        self._skew: Skew | None = None
+        self._leeway: leeway.Leeway = None
+        if expected.total and expected.claim:
+            self._sum = _TaggedSum(expected.total, expected.claim, output.blocks)
+            self._bound_shift(self._sum, base)
+        elif run.last is None or run.last.fusions != expected.fusions:
+            raise RejectedError("lost")  # the output that it would be predicted from
+
+    def decrypt(self) -> Matrix | None:
+        if self._sum is None:
+            state = self._predict()
+        elif (state := self._sum.decrypt(self._decryptor, self._run)) is None:
+            self._on_false()
+        elif self._skew:
+            state = self._skew.undo(state)
+        self.may_publish = leeway.is_tolerable(self._leeway, self.output.covariance)
+        self._run.last = LastState(self._fusions, self.output.stamp, state, self._leeway)
+        return state
+
+    def refresh(self, state: Matrix, rows: Sequence[Ciphertext], *, is_stand_in: bool) -> Refresh:
+        """After a stand-in, nothing is published until the filter has forgotten it."""
+        run, number = self._run, self.output.number
+        shift = leeway.anything(self._layout.rows) if is_stand_in else self._leeway
+        own = OwnValues.tagged(state, refresh_name(number), run.keys.mac_key, self._layout, shift)
+        run.note_refresh(number, own)
+        return Refresh(number, rows, run.number, own.tags)
+
+    def _bound_shift(self, tagged: _TaggedSum, base: OwnValues) -> None:
+        self._leeway = base.leeway_in(tagged.total)
+        if tagged.differences.any():
+            covariance = self.output.covariance
+            self._skew = skew_of(tagged.differences, tagged.total, self.output.stamp)
+            bound = self._skew.bound
+            insist(leeway.is_rounding(bound, covariance), WRONG_WEIGHTS)
+            self._leeway = leeway.combined(self._leeway, leeway.box(bound), covariance)
+
+    def _predict(self) -> Matrix | None:
+        """Nothing was fused, so no source has supplied a mask, and no ciphertext was sent."""
+        last = self._run.last
+        if last is None or last.state is None:
+            return None
+        move = self._run.packing.model.transition(self.output.stamp - last.stamp).matrix
+        self._leeway = leeway.carried(last.leeway, move)
+        return move @ last.state
+
+
+class ProvedChecks(IncomingChecks):
+    """Its `checks` have the query's own directions and variances."""
+
+    def __init__(
+        self,
+        checks: Checks,
+        sources: Sequence[str],
+        run: Run,
+        decryptor: Decryptor,
+        on_false: Callable[[], None],
+    ) -> None:
+        expected = run.rounds.pop(checks.number)
+        insist(len(checks.comparisons) == len(expected.differences), "a check without a proof")
+        comparisons = []
+        for claimed, own in zip(checks.comparisons, expected.differences, strict=True):
+            variances = blinded_variances(own)
+            insist(claimed.sources == tuple(map(sources.index, own.sources)), "a false check")
+            is_true = len(claimed.variances) == len(variances) and np.allclose(
+                claimed.variances, variances, rtol=_CHECK_ROUNDING, atol=0
+            )
+            insist(is_true, "a check with a false variance")
+            comparisons.append(
+                replace(
+                    claimed,
+                    directions=own.directions,
+                    variances=variances.tolist(),
+                    spreads=own.spreads.tolist(),
+                )
+            )
+        super().__init__(replace(checks, comparisons=comparisons), run.packing.layout, decryptor)
+        self._run, self._on_false = run, on_false
+        self._sum = _TaggedSum(expected.total, expected.claim, checks.blocks)
+        # There is no estimate to correct it by, so the bound is for the largest coordinates.
+        summands = [term.summands for term in self._sum.total.terms]
+        bound = (np.abs(self._sum.differences) @ summands).max() * MAX_VALUE
+        insist(bound < MAX_VALUE * _CHECK_ROUNDING, WRONG_WEIGHTS)
+        if bound > leeway.TOLERANCE:
+            raise RejectedError("imprecise")
+
+    def decrypt(self) -> Matrix | None:
+        rows = self._sum.decrypt(self._decryptor, self._run)
+        if rows is None:
+            self._on_false()
+        return rows
+
+
+def _is_alike(claimed: Matrix, own: Matrix) -> bool:
+    if claimed.shape != own.shape:
+        return False
+    stds = np.sqrt(own.diagonal())
+    allowed = _COVARIANCE_ROUNDING * np.outer(stds, stds) + leeway.TOLERANCE**4
+    return bool((np.abs(claimed - own) <= allowed).all())

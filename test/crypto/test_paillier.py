@@ -11,6 +11,7 @@ from privkf_ros.crypto.encryptor import Encryptor
 from privkf_ros.crypto.fixed_point import Layout
 from privkf_ros.crypto.linear_form import LinearForm
 from privkf_ros.crypto.paillier import PublicKey
+from privkf_ros.crypto.term import Mask, Term
 from privkf_ros.errors import RejectedError
 from support.rig import private_key
 
@@ -27,7 +28,7 @@ def test_stock_phe_decrypts_our_ciphertexts(textbook, plaintext):
 
 def test_we_decrypt_stock_phe_ciphertexts():
     ciphertext = PHE.public_key.raw_encrypt((-3 << 87) % PUBLIC.n)
-    assert KEY.decrypt_block(ciphertext, Layout(1, 1, 6), 1) == [[-1.5]]
+    assert KEY.decrypt_block(ciphertext, Layout(1, 1, 6), 1) == [[-3 << 87]]
 
 
 def test_no_randomiser_is_used_twice():
@@ -88,31 +89,40 @@ def test_a_number_that_is_no_ciphertext_is_refused(number):
         PUBLIC.split(PUBLIC.from_bytes(number.to_bytes(512, "big")))
 
 
+ONE_VALUE = Layout(1, 1, 6)
+
+
 def form_of(value):
-    return LinearForm(PUBLIC, Layout(1, 1, 6), [Encryptor(PUBLIC).encrypt(round(value * 2**36))])
+    return LinearForm(ONE_VALUE, [Term(Encryptor(PUBLIC).encrypt(round(value * 2**36)))])
+
+
+def output_of(form, number):
+    (block,) = form.output(number, Mask.drawn(ONE_VALUE)).encrypt(PUBLIC, Encryptor(PUBLIC))
+    return block
 
 
 def test_outputs_are_masked_and_rerandomised():
-    form, encryptor = form_of(2.5), Encryptor(PUBLIC)
-    outputs = [form.output(number, encryptor)[0] for number in range(1, 41)]
-    errors = np.array([PHE.raw_decrypt(int(each)) / 2**88 - 2.5 for each in outputs])
+    form = form_of(2.5)
+    outputs = [output_of(form, number) for number in range(1, 41)]
+    plaintexts = [PHE.raw_decrypt(int(each)) for each in outputs]
+    errors = np.array([each / 2**88 - 2.5 for each in plaintexts])
     assert np.abs(errors).max() < 1e-6
     assert errors.std() > 2e-7
+    assert len({each % 2**40 for each in plaintexts}) == 40  # down to the last bits
     assert len({each % PUBLIC.n for each in outputs}) == 40  # modulo n, only the randomiser is left
 
 
 def test_a_gain_over_the_bit_budget_raises_and_never_wraps():
     form = form_of(3e7)
     form.transform(np.array([[2.0**28]]))
-    (output,) = form.output(1, Encryptor(PUBLIC))
-    assert KEY.decrypt_block(output, Layout(1, 1, 6), 1) == [[pytest.approx(3e7 * 2**28)]]
+    assert KEY.decrypt_block(output_of(form, 1), ONE_VALUE, 1) == [[pytest.approx(3e7 * 2**116)]]
     form.transform(np.array([[4.0]]))
     with pytest.raises(RejectedError, match="over_bit_budget"):
-        form.output(2, Encryptor(PUBLIC))
+        output_of(form, 2)
 
 
 def test_a_filter_that_never_forgets_has_a_cap():
     form, count = form_of(0), linear_form.MAX_TERMS
-    form.add_means(np.full((1, count), 1 / count), [[Encryptor(PUBLIC).encrypt(1)]] * count)
+    form.add(np.full((1, count - 1), 1 / count), [Term()] * (count - 1))
     with pytest.raises(RejectedError, match="too_many_terms"):
-        form.check_budget()
+        form.add(np.ones((1, 1)), [Term()])

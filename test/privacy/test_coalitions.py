@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 from numpy.linalg import inv, pinv
 
-from privkf_ros.crypto import linear_form
 from privkf_ros.privacy.audit import audit
 from privkf_ros.protocol.links.greeting import Greeting
 from privkf_ros.protocol.links.messages import GlobalEstimate, Output, Report
 from support import reference
-from support.attacker import slots
+from support.attacker import slots, without_masks
 from support.rig import DT, Rig, assert_matches, in_groups, measured, sensors
 
 X0 = np.array([0, 0, 1.2, 1, 0.5, 0])
@@ -138,14 +137,14 @@ def test_where_the_audit_says_private_other_inputs_give_the_same_view(extra, mem
 @pytest.mark.parametrize("masked", [False, True])
 def test_the_low_bits_single_out_the_readings_unless_masked(masked, monkeypatch):
     if not masked:
-        monkeypatch.setattr(linear_form, "_draw_mask", lambda: 0)
+        without_masks(monkeypatch)
     stds, grid = np.array([0.0513, 0.0377, 0.0431]), np.arange(200) * 1e-4
     readings = grid[[37, 151, 88]]
     named = {n: {"topic": "/t", "std": float(s)} for n, s in zip("abc", stds, strict=True)}
     rig = Rig({"sensors": named, "model": {"type": "random_walk"}}, [0, 0, 0])
     rig.fly([{n: np.full(3, y) for n, y in zip("abc", readings, strict=True)}])
     (output,) = [message for _, _, message in rig.opened if isinstance(message, Output)]
-    x = (rig.key.phe_key.raw_decrypt(int(output.blocks[0])) % 2**144) / 2**88
+    x = slots(rig, output.blocks[0])[0]
     a, b, c = (output.covariance[0, 0] / std**2 * np.round(grid * 2**36) / 2**36 for std in stds)
     misfit = np.abs(a[:, None, None] + b[None, :, None] + c[None, None, :] - x)
     fitting = np.argwhere(misfit <= (2**-20 if masked else 1e-15)).tolist()

@@ -1,4 +1,7 @@
-"""An aggregator that breaks the protocol tries its guesses at a measurement on the query."""
+"""An aggregator that breaks the protocol tries its guesses at a measurement on the query.
+
+Here the query trusts it. test_cheating.py has the proofs.
+"""
 
 from dataclasses import replace
 
@@ -14,7 +17,7 @@ class Aggregator:
     """It has its own session, the public key, and the ciphertexts that it was sent."""
 
     def __init__(self, document, *, released=False):
-        rig = self.rig = Rig(document)
+        rig = self.rig = Rig(document if released else document | {"verify": False})
         if released:
             RELEASE_0_1.downgrade(rig, "query")
         self.steps = measured(document["sensors"], 12)

@@ -240,4 +240,4 @@ def test_paper_fusion_under_the_guard_bears_stamps_that_differ_a_little(groups):
         for n, name in enumerate(names):
             rig.sample(name, k * DT + n * 1e-4, step[name])
     assert len(rig.take_estimates()) == 20
-    assert "only from sensors that sample within 1 ms" in rig.query.status.warnings[-1]
+    assert "only from sensors that sample within 1 ms" in " ".join(rig.query.status.warnings)

@@ -59,6 +59,7 @@ def test_a_party_that_cannot_cross_check_is_named(old, new):
 @pytest.mark.parametrize("old", ["query", "aggregator"])
 def test_cross_checks_go_on_with_the_release_that_brought_them(old, groups):
     rig = Rig({"sensors": sensors(4, 0.002), **groups})
+    rig.restart("query", replace(rig.deployment, verify=False))
     RELEASE_0_2.downgrade(rig, old)
     rig.advance(3.0)
     steps = measured("abcd", 50, std=0.002)

@@ -11,6 +11,7 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from privkf_ros.api import load_deployment
 from privkf_ros.crypto.channel import Envelope, Kind
 from privkf_ros.crypto.encryptor import Encryptor
+from privkf_ros.crypto.fixed_point import decode_rows
 from privkf_ros.crypto.handshake import Channel
 from privkf_ros.crypto.keygen import load_private_key
 from privkf_ros.crypto.keyring import load_keyring
@@ -125,13 +126,13 @@ def test_a_recorded_exchange_opens_and_gives_its_readings_and_estimates(release,
         else:
             assert again == data
         if isinstance(message, Output):
-            estimates.append(np.ravel(private.decrypt_block(message.blocks[0], layout, 2)))
+            estimates.append(decode_rows(private.decrypt_block(message.blocks[0], layout, 2)).ravel())
         elif isinstance(message, PlainReport):
             readings.append((sender, message.measurements[0].values))
         elif isinstance(message, Report) and sender in deployment.sensors:
             (ciphertext,) = message.measurements[0].values
             readings.append(
-                (sender, np.ravel(private.decrypt_block(ciphertext, layout, 1)) * 2**52)
+                (sender, np.ravel(private.decrypt_block(ciphertext, layout, 1)) / 2**36)
             )
     expected = [item for step in exchange["readings"] for item in step.items()]
     assert [sender for sender, _ in readings] == [sender for sender, _ in expected]

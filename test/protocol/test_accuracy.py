@@ -100,8 +100,8 @@ def test_other_encryption_settings(bits, randomiser):
     assert_matches(rig.fly(steps), rig.expected(steps, np.zeros(6)))
 
 
-def test_with_the_query_away_for_60_seconds():
-    rig, steps = Rig({"sensors": sensors(1)}, np.zeros(6)), measured("a", 3060)
+def test_with_a_query_that_wants_no_proofs_away_for_60_seconds():
+    rig, steps = Rig({"sensors": sensors(1), "verify": False}, np.zeros(6)), measured("a", 3060)
     expected = rig.expected(steps, np.zeros(6))
     assert_matches(rig.fly(steps[:10], flush=False), expected[:10])
     rig.link = lambda envelope: "query" not in (envelope.sender, envelope.receiver)

@@ -1,5 +1,7 @@
 """A sensor fails, and nobody sees its values. The blinding has no seed, so limits leave room."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -122,12 +124,14 @@ def test_spikes_cost_little(layout):
 @pytest.mark.soak_if("frozen-groups", "jump-one_group")
 def test_a_released_sensor_that_fails_is_caught(layout, fault):
     sources = three(fault(1, 4), std=0.002)
-    flight = Flight(
-        sources,
-        4,
-        layout,
-        prepare=lambda rig: [RELEASE_0_1.downgrade(rig, name) for name in sources],
-    )
+
+    def as_released(rig):
+        for name in sources:
+            RELEASE_0_1.downgrade(rig, name)
+        if layout == "sensors":  # they cannot tag, and only a query that trusts sends verdicts
+            rig.restart("query", replace(rig.deployment, verify=False))
+
+    flight = Flight(sources, 4, layout, prepare=as_released)
     assert flight.left_out("odd")[0] < 2
     assert flight.honest_share(2) > 0.98
     assert flight.rmse(2.2) < 0.02
@@ -308,8 +312,8 @@ def test_a_bias_of_a_few_standard_deviations_loses_nobody(layout):
     assert (flight.warnings, flight.out, flight.doubts) == ([], [], [])
 
 
-def test_with_cross_check_off_the_query_gets_only_estimates():
-    flight = Flight(three(drifting(0.5, 9)), 3, cross_check=False)
+def test_with_cross_checks_and_proofs_off_the_query_gets_only_estimates():
+    flight = Flight(three(drifting(0.5, 9)), 3, cross_check=False, verify=False)
     assert {type(m).__name__ for _, to, m in flight.rig.opened if to == "query"} == {
         "Greeting",
         "Output",

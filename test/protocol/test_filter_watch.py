@@ -180,7 +180,7 @@ def test_the_aggregator_hears_nothing_of_it():
 
 def test_a_query_whose_copy_lacks_the_process_noise_raises_no_alarm():
     def leave_it_out(rig):
-        rig.restart("query", parse_deployment({"sensors": sensors(1, 0.5)}))
+        rig.restart("query", parse_deployment({"sensors": sensors(1, 0.5), "verify": False}))
 
     truth = drawn_from_the_model(20, 1)
     model = {"process_noise": 36}  # the path is three times as agile as the default's

@@ -151,6 +151,7 @@ def test_without_cross_checks_the_query_needs_no_noise_and_is_sent_none():
         for_query=True,
     )
     rig.restart("query", copy)
+    rig.opened.clear()
     assert len(rig.fly(steps, 25)) == 5
     received = [message for _, to, message in rig.opened if to == "query"]
     assert {type(message).__name__ for message in received} == {"Greeting", "Output"}

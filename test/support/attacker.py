@@ -9,19 +9,25 @@ import itertools
 import numpy as np
 import pytest
 
-from privkf_ros.crypto import linear_form, noise
+from privkf_ros.crypto import noise, term
+from privkf_ros.protocol.proofs.at_source import Tagger
 from support.rig import SECOND, START, Rig
 
 
 def slots(rig, block):
     """With stock phe, by docs/formats.md."""
-    packed = rig.key.phe_key.raw_decrypt(int(block))
+    packed = rig.key.phe_key.raw_decrypt(int(block)) - rig.veils.get(int(block), 0)
+    packed %= rig.key.public.n
     packed -= rig.key.public.n * (packed > rig.key.public.n // 2)
     values = []
     for _ in range(6):
         values.append((packed + 2**143) % 2**144 - 2**143)
         packed = (packed - values[-1]) >> 144
     return [value / 2**88 for value in values]
+
+
+def without_masks(patch):
+    patch.setattr(term, "_around_zero", lambda bits: 0)
 
 
 def received(rig, kind):
@@ -44,7 +50,8 @@ class Responses:
 
     def __init__(self, document, samples):
         self._document, self._samples = document, samples
-        base, self.is_check, draws = self._fly({})
+        base, self.is_check, drawers = self._fly({})
+        draws = len(drawers)
         causes, columns = [*range(len(samples)), *(("draw", n) for n in range(draws))], []
         for start in range(0, len(causes), 3):
             tried = causes[start : start + 3]
@@ -52,7 +59,8 @@ class Responses:
                 (self._fly(dict(zip(tried, np.eye(3), strict=False)))[0] - base).T[: len(tried)]
             )
         self._matrix = np.array(columns).T
-        self.owners = np.array([name for _, name, _, _ in samples] + [""] * draws)
+        self.owners = np.array([name for _, name, _, _ in samples] + drawers)
+        self._is_reading = np.arange(len(self.owners)) < len(samples)
 
     def uncertainties(self, colluders=(), *, with_checks=True):
         """Give each honest reading's owner, and the best guess's miss as a share of its std."""
@@ -60,7 +68,7 @@ class Responses:
         seen = self._matrix[with_checks | ~self.is_check][:, unknown]
         _, sizes, directions = np.linalg.svd(seen, full_matrices=False)
         known = np.square(directions[sizes > 1e-7]).sum(axis=0)
-        is_reading = self.owners[unknown] != ""
+        is_reading = self._is_reading[unknown]
         return self.owners[unknown][is_reading], np.sqrt((1 - known).clip(0))[is_reading]
 
     def least_uncertainty(self, colluding):
@@ -68,14 +76,25 @@ class Responses:
         return min(self.uncertainties(colluders)[1].min(initial=1) for colluders in coalitions)
 
     def _fly(self, bumps):
-        count = itertools.count()
+        drawers, drawing, voucher = [], [""], Tagger.voucher
+
+        def gaussian(std, _):
+            drawers.append(drawing[-1])
+            return std * bumps.get(("draw", len(drawers) - 1), np.zeros(3))
+
+        def voucher_of_its_source(tagger, *arguments):
+            """A colluder knows its own draws. A group stands for its one member."""
+            source = tagger._peers._name
+            drawing.append(rig.deployment.groups.get(source, [source])[0])
+            try:
+                return voucher(tagger, *arguments)
+            finally:
+                drawing.pop()
+
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(linear_form, "_draw_mask", lambda: 0)
-            patch.setattr(
-                noise,
-                "gaussian",
-                lambda std, _: std * bumps.get(("draw", next(count)), np.zeros(3)),
-            )
+            without_masks(patch)
+            patch.setattr(noise, "gaussian", gaussian)
+            patch.setattr(Tagger, "voucher", voucher_of_its_source)
             rig = Rig(self._document)
             for index, (arrival, name, stamp, y) in enumerate(self._samples):
                 bump = self._document["sensors"][name]["std"] * bumps.get(index, 0)
@@ -88,4 +107,4 @@ class Responses:
             for block in message.blocks
             for row in np.reshape(slots(rig, block), (3, 2)).T
         ]
-        return np.array([row for _, row in rows]), np.array([kind for kind, _ in rows]), next(count)
+        return np.array([row for _, row in rows]), np.array([kind for kind, _ in rows]), drawers

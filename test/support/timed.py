@@ -63,6 +63,7 @@ class TimedLab:
             name: Host(STEP_COSTS[self.rig.deployment.role(name)]) for name in self.rig.parties
         }
         self.estimates = []  # when each came out, and its age by then
+        self.published = []
         self.paces = []  # each rate that the sensors were asked for
         self._events, self._order = [], itertools.count()
         for name, party in self.rig.parties.items():
@@ -87,6 +88,13 @@ class TimedLab:
     def rate_asked(self):
         return float(self.rig.aggregator.status.figures(self.now)["rate_asked_hz"])
 
+    def reading(self, name, t):
+        return (path(t) + self.random.normal(0, 0.05, 3)).tolist()
+
+    def hop(self, envelope):
+        """Give the seconds that it takes, or None if it is lost."""
+        return HOP
+
     def _at(self, time, action, *arguments):
         heapq.heappush(self._events, (time, next(self._order), action, arguments))
 
@@ -94,9 +102,8 @@ class TimedLab:
         stream = self.streams[name]
         self._at(self.now + 1 / stream.rate, self._take_sample, name)
         taken = self.now + self.random.uniform(0, stream.jitter)
-        position = path(taken) + self.random.normal(0, 0.05, 3)
         arrives = taken + stream.delay
-        sample = Sample(_stamp(taken), _stamp(arrives), tuple(position.tolist()))
+        sample = Sample(_stamp(taken), _stamp(arrives), tuple(self.reading(name, taken)))
         self._at(arrives, self._arrive, name, self.hosts[name].samples, sample)
 
     def _arrive(self, name, queue, item):
@@ -126,9 +133,11 @@ class TimedLab:
         host.free_at, host.wake_at = done, math.inf
         for envelope in sent:
             inbox = self.hosts[envelope.receiver].envelopes
-            self._at(done + HOP, self._arrive, envelope.receiver, inbox, envelope)
+            if (hop := self.hop(envelope)) is not None:
+                self._at(done + hop, self._arrive, envelope.receiver, inbox, envelope)
         for estimate in self.rig.take_estimates():
             self.estimates.append((done, (_stamp(done) - estimate.stamp) / SECOND))
+            self.published.append(estimate)
         if name == "aggregator":
             self.paces.append(self.rate_asked)
         self._wake(name, party.wake_at)

@@ -42,6 +42,7 @@ class Verifier(Reporter):
         self._packing = make_packing(deployment, context.key, choose_lanes(deployment))
         self._sources, self._model = sorted(deployment.sources), process_noise_digest(deployment)
         self._desk, self._limits = KeyDesk(keys), CheckLimits(deployment)
+        self._first_proof_at = math.inf
         self.start_again()
 
     def start_again(self) -> None:
@@ -107,6 +108,9 @@ class Verifier(Reporter):
         if isinstance(message, Excerpt):
             self._follower.read(message)
         elif not (message.has_proof and self._is_on):
+            # Before the first proof, an honest aggregator may still have had some under way.
+            if self._is_on and now - self._first_proof_at > self._context.deployment.max_delay:
+                self._raise_alarm("a message without a proof")
             raise RejectedError("unproved")
         elif isinstance(message, Checks) and not message.comparisons:
             require(not message.blocks)
@@ -114,6 +118,7 @@ class Verifier(Reporter):
         else:
             self._follower.hold(message, now)
         for ready in self._context.backlog.newest_if_behind(self._follower.take_ready(now)):
+            self._first_proof_at = min(self._first_proof_at, now)
             if incoming := self._with_proof(ready):
                 yield incoming
 

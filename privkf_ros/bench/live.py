@@ -8,15 +8,22 @@ import socket
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from privkf_ros.bench.probe import Probe
-from privkf_ros.bench.workload import PER_AXIS_STD, STD, Figures, document, spread
+from privkf_ros.bench.workload import (
+    PER_AXIS_STD,
+    PHASES,
+    Figures,
+    anchors_document,
+    document,
+    spread,
+)
 from privkf_ros.crypto.keyring import QUERY
 from privkf_ros.deployment.settings import AGGREGATOR
 from privkf_ros.errors import PrivkfError
@@ -28,7 +35,6 @@ from privkf_ros.runner.processes import PRIVKF, Processes, node_commands
 from privkf_ros.runner.roster import NodeSpec
 from privkf_ros.runner.throwaway import throwaway_nodes
 
-_TOPICS = [replay_topic(name) for name in document()["sensors"]]
 # Seconds after the first estimate that are measured apart.
 _EARLY = 5.0
 _RATES = (60, 70, 80, 90, 100, 112, 125, 150, 175, 200, 250, 300, 400, 500)
@@ -39,27 +45,46 @@ _MAX_P99_MS = 50
 _USER_TICKS, _SYSTEM_TICKS = 11, 12
 
 
+@dataclass(frozen=True)
+class SetUp:
+    """What is started, and how it is fed."""
+
+    document: dict[str, Any]
+    phases: Sequence[float] = (0.0,)
+    round_trip: float = 0.0  # seconds between the aggregator and the query
+    is_plain: bool = False
+    over_zenoh: bool = False
+
+
 def live(*, quick: bool) -> Iterator[Figures]:
     """Run each set-up in turn."""
     seconds = 1.0 if quick else 10.0
-    yield run_live("plain node", None, 100, seconds)
-    yield run_live("Protocol 1", 0, 100, seconds)
+
+    def run(name: str, deployment: dict[str, Any], time: float = seconds, **how: Any) -> Figures:
+        return run_live(name, SetUp(deployment | {"verify": True}, **how), time)
+
+    yield run("plain node", document(rate=100), is_plain=True)
+    yield run("Protocol 1", document(rate=100))
     if not quick:
-        yield run_live("Protocol 2", 2, 100, seconds)
-        yield run_live("plain node", None, 50, seconds)
-        yield run_live("Protocol 1", 0, 50, seconds)
-        yield run_live("Protocol 1, noise per axis", 0, 50, seconds, std=list(PER_AXIS_STD))
-        yield run_live("Protocol 1, over Zenoh", 0, 50, seconds, over_zenoh=True)
-        faster = (run_live("Protocol 1, highest held", 0, rate, seconds / 2) for rate in _RATES)
+        yield run("Protocol 2", document(rate=100, groups=2))
+        yield run("plain node", document(), is_plain=True)
+        yield run("Protocol 1", document())
+        yield run("Protocol 1, noise per axis", document(std=list(PER_AXIS_STD)))
+        yield run("Protocol 1, out of step", document(), phases=PHASES)
+        yield run("Protocol 1, eight anchors", anchors_document())
+        yield run("Protocol 1, over Zenoh", document(), over_zenoh=True)
+        faster = (run("Protocol 1, highest held", document(rate=r), seconds / 2) for r in _RATES)
         yield from list(itertools.takewhile(_is_held, faster))[-1:]
         for rate in (250, 600):
-            yield run_live("Protocol 1, overloaded", 0, rate, seconds)
-    yield run_live("Protocol 1, 100 ms round trip", 0, 50, seconds, round_trip=0.1)
+            yield run("Protocol 1, overloaded", document(rate=rate))
+    yield run("Protocol 1, 100 ms round trip", document(), round_trip=0.1)
 
 
-def run_live(name: str, groups: int | None, rate: int, seconds: float, **set_up: Any) -> Figures:
-    """Measure one set-up. With `groups` None, it is the plain node."""
-    with started(groups, rate, **set_up) as (probe, nodes, start):
+def run_live(
+    name: str, set_up: SetUp, seconds: float, environment: Mapping[str, str] | None = None
+) -> Figures:
+    """Measure one set-up."""
+    with started(set_up, environment) as (probe, nodes, start):
         probe.wait_for_first_estimate()
         start_up = time.monotonic() - start
         _, early = probe.fly(min(_EARLY, seconds))
@@ -71,7 +96,7 @@ def run_live(name: str, groups: int | None, rate: int, seconds: float, **set_up:
         share = seconds / (time.monotonic() - began)  # the rest was spent waiting for the last ones
         return {
             "name": name,
-            "rate_hz": rate,
+            "rate_hz": set_up.document["rate"],
             "delivered": len(latencies) / steps,
             "held_hz": len(latencies) / seconds,
             "latency_ms": spread(latencies) | {"p99": float(np.quantile(latencies, 0.99) * 1000)},
@@ -95,27 +120,22 @@ def _is_held(figures: Figures) -> bool:
 
 @contextlib.contextmanager
 def started(
-    groups: int | None,
-    rate: int,
-    round_trip: float = 0.0,
-    std: Any = STD,
-    environment: Mapping[str, str] | None = None,
-    *,
-    over_zenoh: bool = False,
+    set_up: SetUp, environment: Mapping[str, str] | None = None
 ) -> Iterator[tuple[Probe, Processes, float]]:
     """Start the nodes. Gives the probe, the processes, and when they were started."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(own_domain())
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="privkf-")))
-        slow = {f"slow/{party}": inbox_topic(party) for party in (QUERY, AGGREGATOR) if round_trip}
-        commands = _commands(groups, rate, std, folder, is_slow=bool(round_trip))
-        if over_zenoh:
+        delay = set_up.round_trip / 2
+        slow = {f"slow/{party}": inbox_topic(party) for party in (QUERY, AGGREGATOR) if delay}
+        commands = _commands(set_up, folder)
+        if set_up.over_zenoh:
             commands = _over_zenoh(commands, folder)
         domain = DomainNode("privkf_bench")
         stack.callback(domain.close)
         start = time.monotonic()
         nodes = stack.enter_context(Processes(commands, environment))
-        yield Probe(domain, _TOPICS, rate, nodes.check, slow, round_trip / 2), nodes, start
+        yield Probe(domain, set_up.document, set_up.phases, nodes.check, slow, delay), nodes, start
 
 
 def cpu_seconds(pid: int) -> float:
@@ -130,13 +150,13 @@ def memory_mb(pid: int, field: str) -> float:
     return int(re.findall(rf"{field}:\s*(\d+) kB", status)[0]) * 1024 / 1e6
 
 
-def _commands(
-    groups: int | None, rate: int, std: Any, folder: Path, *, is_slow: bool
-) -> dict[str, list[str]]:
-    if groups is None:
-        return {"plain": [sys.executable, "-m", "privkf_ros.bench.plain_node", str(rate), *_TOPICS]}
-    specs = throwaway_nodes(document(groups=groups, rate=rate, std=std), folder, every_step=False)
-    if is_slow:
+def _commands(set_up: SetUp, folder: Path) -> dict[str, list[str]]:
+    if set_up.is_plain:
+        topics = map(replay_topic, set_up.document["sensors"])
+        rate = str(set_up.document["rate"])
+        return {"plain": [sys.executable, "-m", "privkf_ros.bench.plain_node", rate, *topics]}
+    specs = throwaway_nodes(set_up.document, folder, every_step=False)
+    if set_up.round_trip:
         specs = [_through_relay(spec) for spec in specs]
     return node_commands(specs)
 

@@ -1,5 +1,6 @@
 """Today's code beside the release's, in turns, as the machine's speed drifts."""
 
+import functools
 import io
 import json
 import os
@@ -10,11 +11,12 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import privkf_ros
-from privkf_ros.bench.workload import Figures
+from privkf_ros.bench.workload import PER_AXIS_STD, Figures, anchors_document, document
 from privkf_ros.runner.processes import PRIVKF, SAFE_IMPORTS
 from privkf_ros.runner.ros_check import has_ros
 
@@ -27,8 +29,20 @@ from privkf_ros.bench import roles, workload
 count, steps = map(int, sys.argv[1:])
 print(json.dumps(roles._grown("", count, workload.document(count), steps)))
 """
+_PER_AXIS = """
+import json, sys
+from privkf_ros.bench import roles, workload
+print(json.dumps(roles._compare(2048, 0, workload.PER_AXIS_STD, int(sys.argv[1]))))
+"""
+
+_LABS = {
+    "equal noise": document(),
+    "noise per axis": document(std=list(PER_AXIS_STD)),
+    "eight anchors": anchors_document(),
+}
 
 Environment = dict[str, str]
+_Measure = Callable[[Environment, bool], dict[str, float]]
 
 
 def extract(folder: Path, commit: str) -> bool:
@@ -63,9 +77,9 @@ def compare(*, quick: bool) -> Iterator[Figures]:
         if inherited := os.environ.get("PYTHONPATH"):
             paths.append(inherited)
         versions = {"released": {"PYTHONPATH": os.pathsep.join(paths)}, "today": {}}
-        measures: list[Callable[[Environment, bool], dict[str, float]]] = [_many_sensors, _offline]
+        measures: list[_Measure] = [_critical_path, _many_sensors, _offline]
         if has_ros():
-            measures.insert(0, _live)
+            measures[:0] = [functools.partial(_live, *lab) for lab in _LABS.items()]
         for measure in measures:
             turns = [
                 {name: measure(environment, quick) for name, environment in versions.items()}
@@ -79,14 +93,26 @@ def compare(*, quick: bool) -> Iterator[Figures]:
                 yield {"what": what, **medians, "ratio": medians["today"] / medians["released"]}
 
 
-def _live(environment: Environment, quick: bool) -> dict[str, float]:
-    from privkf_ros.bench.live import run_live
+def _live(
+    name: str, deployment: dict[str, Any], environment: Environment, quick: bool
+) -> dict[str, float]:
+    from privkf_ros.bench.live import SetUp, run_live
 
-    figures = run_live("", 0, 50, 1.0 if quick else 8.0, environment=environment)
+    if not environment:  # the release has no such key
+        deployment = deployment | {"verify": True}
+    figures = run_live(name, SetUp(deployment), 1.0 if quick else 8.0, environment)
     return {
-        "live at 50 Hz: CPU of all nodes, ms for each step": sum(figures["cpu_ms"].values()),
-        "live at 50 Hz: median latency, ms": figures["latency_ms"]["median"],
+        f"{name}, live at 50 Hz: CPU of all nodes, ms for each step": sum(
+            figures["cpu_ms"].values()
+        ),
+        f"{name}, live at 50 Hz: median latency, ms": figures["latency_ms"]["median"],
     }
+
+
+def _critical_path(environment: Environment, quick: bool) -> dict[str, float]:
+    turns = 1 if quick else 8
+    figures = json.loads(_run([sys.executable, "-c", _PER_AXIS, str(turns)], environment))
+    return {"noise per axis: critical path, ms": figures["product"]["critical_ms"]["median"]}
 
 
 def _many_sensors(environment: Environment, quick: bool) -> dict[str, float]:

@@ -12,6 +12,20 @@ STD = 0.05
 PER_AXIS_STD = (0.03, 0.05, 0.1)
 PROCESS_NOISE = 4.0
 RATE = 50
+# Seconds after each tick at which the sensors measure, when they are out of step.
+PHASES = (0.0, 0.003, 0.007, 0.012)
+# As in config/paper_testbed_uwb.yaml.
+_ANCHORS = (
+    (-3.817, -2.296, 2.416),
+    (1.062, -2.308, 2.381),
+    (0.986, 3.173, 2.434),
+    (-3.852, 3.163, 2.434),
+    (-1.368, -0.486, 2.402),
+    (-1.349, 1.323, 2.431),
+    (-2.413, 1.366, 0.796),
+    (-3.282, -4.009, 0.738),
+)
+_ANCHOR_STD, _GENTLE_PROCESS_NOISE = 0.25, 0.3
 
 Figures = dict[str, Any]
 
@@ -28,6 +42,16 @@ def document(
     grouped = {f"g{number}": names[number::groups] for number in range(groups)}
     protocol = {"protocol": "groups", "groups": grouped} if groups else {}
     return {"rate": RATE, "sensors": settings, **protocol, **more}
+
+
+def anchors_document() -> dict[str, Any]:
+    """Give the eight anchors of the paper's testbed."""
+    settings = {"measures": "range", "std": _ANCHOR_STD}
+    sensors = {
+        f"a{number}": {"topic": f"bench/a{number}", "anchor": list(anchor), **settings}
+        for number, anchor in enumerate(_ANCHORS)
+    }
+    return {"rate": RATE, "model": {"process_noise": _GENTLE_PROCESS_NOISE}, "sensors": sensors}
 
 
 def readings(seconds: float, count: int, random: np.random.Generator) -> Matrix:

@@ -185,6 +185,11 @@ def _bench(add: _Add) -> None:
     add("--json", action="store_true", help="for programs")
     add("--quick", action="store_true", help="few steps: to see that it runs, not to quote")
     add(
+        "--ifma",
+        action="store_true",
+        help="use AVX-512 IFMA if this processor has it; most lack it",
+    )
+    add(
         "--only",
         nargs="+",
         choices=["roles", "growth", "live", "release"],

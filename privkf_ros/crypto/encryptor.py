@@ -33,6 +33,7 @@ class Encryptor:
         self._comb = None if textbook or key.short_base is None else _comb(key)
         self._pool: list[_Pair] = []
         self._has_idled = False
+        self.has_encrypted = False
 
     @property
     def prepared(self) -> bool:
@@ -58,14 +59,20 @@ class Encryptor:
         return True
 
     def encrypt(self, plaintext: int) -> Ciphertext:
+        self.has_encrypted = True
         if self._comb and not self._has_idled:
             self._comb.grow()  # a caller that is never idle needs the full comb most
         product, offset = self._pool.pop() if self._pool else self._new_randomiser()
         return self._key.add_plain(product, offset + plaintext)
 
-    def encrypt_vector(self, values: Sequence[float], layout: Layout) -> list[Ciphertext]:
-        """Encrypt with as many entries in each plaintext as there are lanes."""
-        return [self.encrypt(layout.pack([row])) for row in layout.encode(values)]
+    def encrypt_vector(
+        self, values: Sequence[float], layout: Layout, axes: Sequence[int] = ()
+    ) -> list[Ciphertext]:
+        """Encrypt a row in each plaintext. With `axes`, each goes into the lane of its axis."""
+        plaintexts = [layout.pack([row]) for row in layout.encode(values)]
+        for row, axis in enumerate(axes):
+            plaintexts[row] <<= axis * layout.by_axis.lane_bits
+        return list(map(self.encrypt, plaintexts))
 
     def _new_randomiser(self) -> _Pair:
         if self._comb:

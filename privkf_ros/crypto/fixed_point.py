@@ -3,11 +3,14 @@
 An output is a sum of coefficient * value, and is never multiplied again. It fills one slot:
 
     | sign 1 | spare 1 | gains 29 | integer 25 | value fraction 36 | coefficient fraction 52 |
+
+With proofs the coefficients are narrower, and a slot has only the bits that its gains need.
 """
 
+import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +22,8 @@ VALUE_INTEGER_BITS = 25
 VALUE_FRACTION_BITS = 36
 # Rounding a coefficient errs by its last bit times the value, and UTM values are 2^23 m.
 COEFFICIENT_FRACTION_BITS = 52
+# A query that is told the coefficients takes that error out again.
+NARROW_FRACTION_BITS = 32
 OUTPUT_FRACTION_BITS = VALUE_FRACTION_BITS + COEFFICIENT_FRACTION_BITS
 SLOT_BITS = 144
 # Free bits below the prime. Without them a crafted ciphertext could factor the key.
@@ -26,13 +31,13 @@ HEADROOM_BITS = 128
 
 MAX_VALUE = float(2**VALUE_INTEGER_BITS)
 _SIGN_AND_SPARE_BITS = 2
-_GAIN_BITS = SLOT_BITS - _SIGN_AND_SPARE_BITS - VALUE_INTEGER_BITS - OUTPUT_FRACTION_BITS
+_VALUE_BITS = _SIGN_AND_SPARE_BITS + VALUE_INTEGER_BITS + VALUE_FRACTION_BITS
+_GAIN_BITS = SLOT_BITS - _VALUE_BITS - COEFFICIENT_FRACTION_BITS
 # The most that the absolute coefficients of one output may add up to.
 MAX_TOTAL_GAIN = float(2**_GAIN_BITS)
 # Outputs are masked with a uniform draw from [-2^-20, 2^-20): just under a micrometre.
-MASK_BITS = OUTPUT_FRACTION_BITS - 20
-
-_HALF_SLOT = 1 << (SLOT_BITS - 1)
+MASK_SIZE = 2.0**-20
+AXES = 3
 
 
 def encode_value(value: float) -> int:
@@ -52,14 +57,12 @@ def encode_coefficient(coefficient: float) -> int:
     return round(math.ldexp(coefficient, COEFFICIENT_FRACTION_BITS))
 
 
-def decode_output(output: int) -> float:
-    """Undo both scales."""
-    return math.ldexp(output, -OUTPUT_FRACTION_BITS)
-
-
-def decode_rows(rows: Sequence[Sequence[int]]) -> "NDArray[np.floating[Any]]":
+def decode_rows(
+    rows: Sequence[Sequence[int]], coefficient_bits: int = COEFFICIENT_FRACTION_BITS
+) -> "NDArray[np.floating[Any]]":
     """Undo both scales for each lane of each row."""
-    return np.array([[decode_output(entry) for entry in row] for row in rows])
+    scale = -(VALUE_FRACTION_BITS + coefficient_bits)
+    return np.array([[math.ldexp(entry, scale) for entry in row] for row in rows])
 
 
 def slots_in_key(key_bits: int) -> int:
@@ -78,11 +81,26 @@ class Layout:
 
     rows: int
     lanes: int
-    slots: int
+    slots: int  # of the full width
+    slot_bits: int = SLOT_BITS
 
-    @property
+    @functools.cached_property
     def block_rows(self) -> int:
-        return min(self.rows, self.slots // self.lanes)
+        return min(self.rows, self.slots // self.lanes * SLOT_BITS // self.slot_bits)
+
+    @functools.cached_property
+    def lane_bits(self) -> int:
+        """The sources fix it, so narrow slots do not change it."""
+        return min(self.rows, self.slots // self.lanes) * SLOT_BITS
+
+    @functools.cached_property
+    def by_axis(self) -> "Layout":
+        """The same state, with a lane for each axis."""
+        return Layout(self.rows * self.lanes // AXES, AXES, self.slots)
+
+    def narrowed(self, total_weight: int) -> "Layout":
+        """Give slots that just hold a sum whose absolute integer weights add up to this."""
+        return _with_slot_bits(self, _VALUE_BITS + total_weight.bit_length())
 
     @property
     def blocks(self) -> list[range]:
@@ -109,12 +127,10 @@ class Layout:
 
     def unpack(self, packed: int, rows: int) -> list[list[int]]:
         """Undo `pack`. Refuses a number that no block packs to, and shows nothing of it."""
-        raised = packed + self.pack([[_HALF_SLOT] * self.lanes] * rows)
+        half = 1 << (self.slot_bits - 1)
+        raised = packed + self.pack([[half] * self.lanes] * rows)
         block = [
-            [
-                (raised >> self._offset(row, lane)) % (2 * _HALF_SLOT) - _HALF_SLOT
-                for lane in range(self.lanes)
-            ]
+            [(raised >> self._offset(row, lane)) % (2 * half) - half for lane in range(self.lanes)]
             for row in range(rows)
         ]
         if self.pack(block) != packed:
@@ -122,4 +138,9 @@ class Layout:
         return block
 
     def _offset(self, row: int, lane: int) -> int:
-        return (lane * self.block_rows + row) * SLOT_BITS
+        return lane * self.lane_bits + row * self.slot_bits
+
+
+@functools.lru_cache(maxsize=64)
+def _with_slot_bits(layout: Layout, bits: int) -> Layout:
+    return replace(layout, slot_bits=bits)

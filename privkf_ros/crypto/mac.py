@@ -31,7 +31,7 @@ class MacKey:
 
     @classmethod
     def generate(cls, lanes: int) -> "MacKey":
-        return cls([random_pad() for _ in range(lanes)])
+        return cls([secrets.randbelow(MODULUS) for _ in range(lanes)])
 
     def tag(self, value: Sequence[int], pad: int) -> int:
         products = (factor * lane for factor, lane in zip(self.factors, value, strict=True))
@@ -69,11 +69,6 @@ class Pads:
 def derive_pad_key(secret: bytes, source: str, grant: int) -> bytes:
     """Each start of each source gets a key of its own, so that no label repeats under a key."""
     return hmac.digest(secret, f"{source}\0{grant}".encode(), "sha256")
-
-
-def random_pad() -> int:
-    """Draw a pad for a value that the query tags itself."""
-    return secrets.randbelow(MODULUS)
 
 
 def tag_bytes(tag: int) -> bytes:

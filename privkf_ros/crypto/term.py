@@ -13,6 +13,7 @@ from privkf_ros.crypto.fixed_point import Layout
 from privkf_ros.crypto.paillier import Ciphertext, PublicKey, Split
 
 Matrix: TypeAlias = NDArray["np.floating[Any]"]  # quoted for numpy 1.21
+_COARSE_MASK_BITS = fixed_point.encode_value(fixed_point.MASK_SIZE).bit_length()
 
 
 class Meaning(NamedTuple):
@@ -39,11 +40,12 @@ class Term:
     name: int = 0  # the same at both
     meaning: Meaning | None = None
     summands: int = 1  # it bounds the value's size
+    axis: int = 0  # where axes are kept apart, the ciphertext has its value in that lane
     _split: Split | None = None
 
     @classmethod
     def sum_of(cls, key: PublicKey, terms: Sequence["Term"]) -> "Term":
-        """It has the name and the meaning of the first."""
+        """It has the name, the meaning and the axis of the first."""
         first = terms[0]
         if len(terms) == 1:
             return first
@@ -55,6 +57,7 @@ class Term:
             first.name,
             first.meaning,
             sum(term.summands for term in terms),
+            first.axis,
         )
 
     @classmethod
@@ -92,16 +95,16 @@ class Mask(NamedTuple):
     @classmethod
     def drawn(cls, layout: Layout) -> "Mask":
         """Give one that the aggregator knows, for outputs that need no proof."""
-        rows = [Term(plain=layout.pack([lanes])) for lanes in draw_mask(layout)]
+        draws = draw_mask(layout, fixed_point.COEFFICIENT_FRACTION_BITS)
+        rows = [Term(plain=layout.pack([lanes])) for lanes in draws]
         return cls(rows[: layout.rows], rows[layout.rows :])
 
 
-def draw_mask(layout: Layout) -> list[list[int]]:
+def draw_mask(layout: Layout, coefficient_bits: int) -> list[list[int]]:
     """Give the lanes of each coarse row, and then of each fine row."""
-    coarse_bits = fixed_point.MASK_BITS + 1 - fixed_point.COEFFICIENT_FRACTION_BITS
     return [
         [_around_zero(bits) for _ in range(layout.lanes)]
-        for bits in (coarse_bits, fixed_point.COEFFICIENT_FRACTION_BITS)
+        for bits in (_COARSE_MASK_BITS, coefficient_bits)
         for _ in range(layout.rows)
     ]
 

@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from privkf_ros.errors import RejectedError
 class WeightedSum:
     """The ciphertexts, the plain parts and the tags all get the same rounded weights."""
 
+    coefficient_bits = fixed_point.COEFFICIENT_FRACTION_BITS
+
     def __init__(
         self, layout: Layout, matrix: Matrix, terms: Sequence[Term], mask: Mask | None = None
     ) -> None:
@@ -24,30 +26,45 @@ class WeightedSum:
         self.layout, self.matrix, self.terms, self.mask = layout, matrix, terms, mask
 
     def encrypt(self, key: PublicKey, encryptor: Encryptor) -> list[Ciphertext]:
-        """Give the packed blocks, re-randomised."""
-        splits = [term.split(key) for term in self.terms]
-        blocks = []
-        for block, plain in zip(self._blocks, self.plain_blocks(), strict=True):
-            # One weight puts a term into the slots of all the block's rows.
-            columns = zip(*self._weights[block.start : block.stop], strict=True)
-            weights = (self.layout.pack([[entry] for entry in column]) for column in columns)
-            pairs = zip(weights, splits, strict=True)
-            packed = key.weighted_sum((weight, split) for weight, split in pairs if split)
-            blocks.append(key.add(packed, encryptor.encrypt(plain)))
-        return blocks
+        """Give the packed blocks. A new randomiser hides the weights from the query."""
+        pairs = zip(self._products(key), self.plain_blocks(), strict=True)
+        return [key.add(product, encryptor.encrypt(plain)) for product, plain in pairs]
 
     def plain_blocks(self) -> list[int]:
         """Give what the terms' plain parts add to each block."""
-        rows = self._sums(operator.attrgetter("plain"))
-        return [self.layout.pack([[rows[row]] for row in block]) for block in self._blocks]
+        rows = self._as_packed(self._sums(operator.attrgetter("plain")))
+        return [self.slots.pack(rows[block.start : block.stop]) for block in self.blocks]
 
     def tags(self) -> list[int]:
         """Give one for each row."""
         return [total % mac.MODULUS for total in self._sums(operator.attrgetter("tag"))]
 
     @property
-    def _blocks(self) -> list[range]:
-        return self.layout.blocks_of(len(self.matrix))
+    def slots(self) -> Layout:
+        """Where the result lies in its plaintexts."""
+        return self.layout
+
+    @property
+    def blocks(self) -> list[range]:
+        return self.slots.blocks_of(len(self.matrix))
+
+    def _products(self, key: PublicKey) -> Iterator[Ciphertext]:
+        for block in self.blocks:
+            weighted = zip(self._exponents(block), self.terms, strict=True)
+            pairs = ((weight, term.split(key)) for weight, term in weighted if weight)
+            yield key.weighted_sum((weight, split) for weight, split in pairs if split)
+
+    def _exponents(self, block: range) -> list[int]:
+        """One weight puts a term into the slots of all the block's rows."""
+        columns = zip(*self._weights[block.start : block.stop], strict=True)
+        return list(map(self._stacked, columns))
+
+    def _stacked(self, weights: Sequence[int]) -> int:
+        bits = self.slots.slot_bits
+        return sum(weight << (row * bits) for row, weight in enumerate(weights))
+
+    def _as_packed(self, rows: list[int]) -> list[list[int]]:
+        return [[row] for row in rows]  # each has its lanes packed already
 
     @functools.cached_property
     def _weights(self) -> list[list[int]]:
@@ -59,7 +76,7 @@ class WeightedSum:
         if self.mask is None:
             return sums
         return [
-            total + (part_of(coarse) << fixed_point.COEFFICIENT_FRACTION_BITS) + part_of(fine)
+            total + (part_of(coarse) << self.coefficient_bits) + part_of(fine)
             for total, coarse, fine in zip(sums, *self.mask, strict=True)
         ]
 

@@ -89,9 +89,9 @@ class Aggregator:
             return
         mask = prover.mask(fused)
         total = state.form.output(outlet.number, mask, state.open_steps) if mask else None
-        prover.note_output(outlet.number, total)
+        total = prover.note_output(outlet.number, total)
         prover.send_journal(now)
-        outlet.send(result, total, wants_refresh=self._keeper.wants_refresh())
+        outlet.send(result, total, wants_refresh=self._keeper.wants_refresh(prover))
 
     def hear_query(self, message: Message, now: float) -> None:
         match message:

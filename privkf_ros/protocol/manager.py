@@ -37,7 +37,7 @@ class Manager:
         self._tagger = tagger
 
     def step(self, step: GroupStep) -> None:
-        context, model = self._context, self._model
+        context, model, layout = self._context, self._model, self._layout
         revision = context.peers[AGGREGATOR].revision
         measurements = [revision.restated(each, model) for each in step.measurements]
 
@@ -48,10 +48,13 @@ class Manager:
 
         # Step 2: it is encrypted, and goes to the aggregator.
         updates = [in_range(each, context) for each in updates[:_MAX_PARTS]]
-        parts = [encrypted(each, context, self._layout) for each in updates]
+        parts = [
+            encrypted(each, context, layout, self._tagger.axes(each.observation, layout))
+            for each in updates
+        ]
         report = Report(step.next_due, step.on_clock, parts, jumps=step.jumps, is_held=step.is_held)
         values = [value for each in updates for value in np.ravel(each.values).tolist()]
-        report.voucher = self._tagger.voucher(report, values, self._layout)
+        report.voucher = self._tagger.voucher(report, values, layout)
         context.peers.send(AGGREGATOR, report)
 
     def take_prior(self, estimate: GlobalEstimate) -> None:
@@ -86,7 +89,10 @@ def in_range(update: LaneMeasurement, context: Context) -> LaneMeasurement:
     return update.holding(list(into_range(np.nan_to_num(values))), update.observation)
 
 
-def encrypted(update: LaneMeasurement, context: Context, layout: Layout) -> EncryptedMeasurement:
+def encrypted(
+    update: LaneMeasurement, context: Context, layout: Layout, axes: Sequence[int] = ()
+) -> EncryptedMeasurement:
     """Step 2."""
-    ciphertexts = context.encryptor.encrypt_vector(np.ravel(update.values).tolist(), layout)
+    values = np.ravel(update.values).tolist()
+    ciphertexts = context.encryptor.encrypt_vector(values, layout, axes)
     return update.holding(ciphertexts, update.observation)

@@ -66,8 +66,9 @@ class Query:
         """Before step 1: [[x_0]] and P_0 go to the aggregator."""
         layout = packing.layout
         covariance = np.diag(self._initial.std[:: layout.lanes] ** 2)
-        rows = self._context.encryptor.encrypt_vector(self._initial.state.tolist(), layout)
-        self._peers.send(AGGREGATOR, self._verifier.initial(self._initial.state, covariance, rows))
+        self._peers.send(
+            AGGREGATOR, self._verifier.initial(self._initial.state, covariance, layout)
+        )
 
     def _read(self, incoming: IncomingOutput, packing: Packing, now: float) -> None:
         """The last step of both protocols."""
@@ -89,10 +90,10 @@ class Query:
         # The rest of step 5 of Protocol 2: x_k and P_k go back to the groups.
         self._feedback.send_estimate(passed_on, published)
 
-        # Not in the paper: a fresh [[x_k]] lets the aggregator forget all that went into it.
+        # Not in the paper: a refresh lets the aggregator forget all that went into x_k.
         if output.wants_refresh:
-            rows = self._context.encryptor.encrypt_vector(passed_on.state.ravel().tolist(), layout)
-            refresh = incoming.refresh(passed_on.state, rows, is_stand_in=decrypted is None)
+            encryptor = self._context.encryptor
+            refresh = incoming.refresh(passed_on.state, encryptor, is_stand_in=decrypted is None)
             self._peers.send(AGGREGATOR, refresh)
 
     def predict(self, stamp: int) -> Estimate | None:

@@ -90,7 +90,8 @@ class Sensor:
         self._status.counts["sent"] += 1
 
     def _encrypted(self, measurement: PlainMeasurement, layout: Layout) -> EncryptedMeasurement:
-        ciphertexts = self._context.encryptor.encrypt_vector(measurement.values, layout)
+        axes = self._tagger.axes(measurement.observation, layout)
+        ciphertexts = self._context.encryptor.encrypt_vector(measurement.values, layout, axes)
         return measurement.holding(ciphertexts, one_lane(measurement.observation, layout.lanes))
 
     def _share_attitude(self, pick: Pick) -> None:

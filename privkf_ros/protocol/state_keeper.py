@@ -1,4 +1,4 @@
-"""The aggregator takes what the query encrypts: the initial state, and refreshes of later ones."""
+"""The aggregator takes from the query the initial state, and refreshes of later ones."""
 
 from privkf_ros.protocol.encrypted_state import EncryptedState
 from privkf_ros.protocol.lanes import Packing
@@ -9,8 +9,6 @@ from privkf_ros.status import Reporter
 
 # A state that runs away will soon not fit an input. Without refreshes, the bit budget catches it.
 _RUNAWAY_STD = 1e3
-# Up to this many terms for each row cost less than encrypting the whole state again does.
-_CHEAP_TERMS = 2
 
 
 class StateKeeper(Reporter):
@@ -22,7 +20,6 @@ class StateKeeper(Reporter):
         self._refreshed_at: float | None = None
 
     def start(self, initial: Initial, prover: Prover) -> None:
-        require(len(initial.rows) == self._rows)
         require(initial.covariance.shape == (self._rows, self._rows))
         if self.state is None and (rows := prover.initial_terms(initial)):
             context = self._context
@@ -31,17 +28,16 @@ class StateKeeper(Reporter):
             )
             prover.note_start(initial)
 
-    def wants_refresh(self) -> bool:
+    def wants_refresh(self, prover: Prover) -> bool:
         state = self.state
         if state is None:
             return False
         is_unstable = self._context.deployment.model.is_unstable
         if is_unstable and state.covariance.matrix.max() > _RUNAWAY_STD**2:
             return False
-        return state.form.replaceable(state.open_steps) > _CHEAP_TERMS * self._rows
+        return state.form.replaceable(state.open_steps) > self._rows + prover.cheap_terms
 
     def refresh(self, refresh: Refresh, prover: Prover, now: float) -> None:
-        require(len(refresh.rows) == self._rows)
         rows = prover.refresh_terms(refresh)
         if self.state and rows and self.state.form.refresh(refresh.number, rows):
             prover.note_refresh(refresh)

@@ -126,7 +126,9 @@ def test_a_recorded_exchange_opens_and_gives_its_readings_and_estimates(release,
         else:
             assert again == data
         if isinstance(message, Output):
-            estimates.append(decode_rows(private.decrypt_block(message.blocks[0], layout, 2)).ravel())
+            estimates.append(
+                decode_rows(private.decrypt_block(message.blocks[0], layout, 2)).ravel()
+            )
         elif isinstance(message, PlainReport):
             readings.append((sender, message.measurements[0].values))
         elif isinstance(message, Report) and sender in deployment.sensors:

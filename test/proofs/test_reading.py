@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from privkf_ros.protocol.links.greeting import Greeting
-from privkf_ros.protocol.links.messages import Checks, Output, Report, Verdict
+from privkf_ros.protocol.links.messages import Checks, Report, Verdict
 from privkf_ros.protocol.proofs import journal
 from privkf_ros.protocol.proofs.supply import Row
 from support.cheating import CheatingLab, Oracle, move_reports, on
@@ -180,7 +180,7 @@ def test_after_one_false_check_no_verdict_changes():
     lab.fly(3)
     lab.behave()
     measure = lab.rig.sample
-    lab.rig.sample = lambda n, t, y: measure(n, t, y + [0.5 * (t - 2) * (n == "a"), 0, 0])
+    lab.rig.sample = lambda n, t, y: measure(n, t, np.add(y, [0.5 * (t - 2) * (n == "a"), 0, 0]))
     estimates = lab.fly(60)
     assert {m.rulings for _, _, m in lab.rig.opened if isinstance(m, Verdict)} == {bytes(3)}
     assert "a disagrees, and is still fused" in " ".join(lab.rig.query.status.doubts())

@@ -143,7 +143,9 @@ CHEATS = [
 ]
 NAMES = {id(PER_AXIS): "-per_axis", id(GROUPS): "-groups"}
 each_cheat = pytest.mark.parametrize(
-    ("cheat", "document"), CHEATS, ids=[cheat.__name__ + NAMES.get(id(doc), "") for cheat, doc in CHEATS]
+    ("cheat", "document"),
+    CHEATS,
+    ids=[cheat.__name__ + NAMES.get(id(doc), "") for cheat, doc in CHEATS],
 )
 
 
@@ -265,13 +267,13 @@ def test_a_sensor_that_it_only_says_is_left_out_still_widens_the_covariance():
     measure = lab.rig.sample
 
     def drifting(name, seconds, y):
-        measure(name, seconds, y + [0.5 * (seconds - 2) * (name == "a"), 0, 0])
+        measure(name, seconds, np.add(y, [0.5 * (seconds - 2) * (name == "a"), 0, 0]))
 
     lab.rig.sample = drifting
     estimates = lab.fly(100)[-25:]
     assert lab.rig.query.status.left_out == ["a"]
     stds = np.sqrt([each.position_covariance[0, 0] for each in estimates])
-    assert (0.5 < np.abs(lab.errors(estimates)[:, 0])).all()
+    assert (np.abs(lab.errors(estimates)[:, 0]) > 0.5).all()
     assert (np.abs(lab.errors(estimates)[:, 0]) < 2 * stds).all()
 
 

@@ -88,7 +88,9 @@ def test_auto_names_the_party_to_upgrade_and_proves_once_it_is(release, document
     rig.advance(3.0)
     assert len(fly(rig, 150)) == 10
     assert not is_proved(rig)
-    assert any(f"proofs; upgrade privkf_ros on the host of {old}" in w for w in rig.query.status.warnings)
+    assert any(
+        f"proofs; upgrade privkf_ros on the host of {old}" in w for w in rig.query.status.warnings
+    )
     rig.restart(old)
     rig.advance(7.0)
     assert len(fly(rig, 350)) == rig.query.status.counts["proved"] == 10
@@ -144,7 +146,7 @@ def test_an_aggregator_that_holds_the_journal_back_is_named():
 
 def test_without_proofs_auto_sends_no_verdict_but_widens_and_names():
     sources = {name: Source() for name in "bc"}
-    sources["a"] = Source(0.002, fault=during(0.3, 9, lambda t, y: y + [0.5 * t, 0, 0]))
+    sources["a"] = Source(0.002, fault=during(0.3, 9, lambda t, y: np.add(y, [0.5 * t, 0, 0])))
     flight = Flight(sources, 2.5, prepare=lambda rig: RELEASE_0_2.downgrade(rig, "aggregator"))
     assert not any(isinstance(message, Verdict) for _, _, message in flight.rig.opened)
     assert flight.out == []

@@ -125,4 +125,10 @@ class UntidyLab(TimedLab):
 def _planar_model(dt):
     F = np.kron([[1, dt], [0, 1]], np.eye(2))
     Q = 4 * np.kron([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]], np.eye(2))
-    return {"type": "custom", "F": F.tolist(), "Q": Q.tolist(), "position": [0, 1], "velocity": [2, 3]}
+    return {
+        "type": "custom",
+        "F": F.tolist(),
+        "Q": Q.tolist(),
+        "position": [0, 1],
+        "velocity": [2, 3],
+    }

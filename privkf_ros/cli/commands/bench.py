@@ -25,6 +25,8 @@ BENCH_VERSION = 1
 
 def run(arguments: argparse.Namespace) -> int:
     """Measure each part, and print it as soon as it is done."""
+    if not arguments.ifma:  # the nodes inherit it
+        os.environ[products.SWITCH] = "1"
     parts: dict[str, tuple[Callable[..., Iterator[Figures]], Callable[[list[Figures]], str]]] = {
         "roles": (roles.compare, _roles_tables),
         "growth": (roles.growth, _growth_table),

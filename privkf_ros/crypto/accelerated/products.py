@@ -14,6 +14,7 @@ import gmpy2
 
 import privkf_ros
 
+SWITCH = "PRIVKF_NO_C"  # set in the environment, it turns the C code off
 _LIBRARY = "libprivkf_products.so"
 # As in the C code: a vector holds eight limbs of 52 bits, and a number fills so many vectors.
 _LIMB = 2**52
@@ -52,7 +53,7 @@ def product(factors: Sequence[Any], modulus: Any) -> Any:
 @functools.cache
 def library() -> Any | None:
     """Give the compiled code, if it was built, runs on this processor and is not switched off."""
-    if os.environ.get("PRIVKF_NO_C"):
+    if os.environ.get(SWITCH):
         return None
     for folder in privkf_ros.__path__:
         with contextlib.suppress(OSError, AttributeError):  # absent, or an older build

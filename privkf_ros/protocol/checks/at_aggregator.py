@@ -95,8 +95,8 @@ class BlindChecks(Reporter):
         blocks = []
         if differences:
             total = blinded_sum(self._context.key, self._layout, differences)
+            total = self._prover.note_round(number, differences, total)
             blocks = total.encrypt(self._context.key, self._context.encryptor)
-            self._prover.note_round(number, differences, total)
         return Checks(number, bytes(standings.values()), comparisons, blocks, self._prover.run)
 
     def _public_part(self, difference: Difference[Row]) -> Comparison:

@@ -10,6 +10,7 @@ from typing import Generic
 
 import numpy as np
 
+from privkf_ros.crypto.fixed_point import NARROW_FRACTION_BITS
 from privkf_ros.estimation.kalman import diagonal_bound
 from privkf_ros.estimation.models import Matrix
 from privkf_ros.privacy.margin import CHECKS_PER_READING
@@ -20,6 +21,7 @@ from privkf_ros.stamps import NANOSECONDS
 
 MAX_INSTANTS = 5  # a round's worth at 50 Hz
 _WORST_USEFUL = 2  # times the best instant's variance
+_SHORT = 2 ** (NARROW_FRACTION_BITS // 2)
 
 
 @dataclass(eq=False, repr=False, slots=True)
@@ -51,7 +53,7 @@ class Instant(Generic[Value]):
             return cls([(sign, reading), (-sign, others[0])], 0.0)
         earlier, later = others
         before, after = reading.time - earlier.time, later.time - reading.time
-        share = before / (before + after)
+        share = min(_short(before / (before + after)), 1 - 1 / _SHORT)
         line = [(-sign * (1 - share), earlier), (-sign * share, later)]
         motion = agility.between(before / NANOSECONDS, after / NANOSECONDS)
         return cls([(sign, reading), *line], motion)
@@ -114,7 +116,7 @@ def mean_difference(
     """Average over the instants, and note the check in each reading."""
     weights: dict[KeptReading[Value], float] = defaultdict(float)
     for weight, reading in (pair for instant in instants for pair in instant.weights):
-        weights[reading] += weight / len(instants)
+        weights[reading] += weight * _short(1 / len(instants))
     shares, noise = [], np.zeros((len(directions),) * 2)
     one_sample = {source: np.zeros(len(directions)) for source in sources}
     for reading, weight in weights.items():
@@ -129,6 +131,11 @@ def mean_difference(
     motion = max(instant.motion for instant in instants)
     spreads = np.sqrt(np.maximum(*one_sample.values()))
     return Difference(sources, directions, instants, shares, diagonal_bound(noise), motion, spreads)
+
+
+def _short(factor: float) -> float:
+    """A product of two is then a narrow weight, so the position cancels however large it is."""
+    return max(round(factor * _SHORT), 1) / _SHORT
 
 
 def _instants(

@@ -15,7 +15,6 @@ from privkf_ros.protocol.links.fields import (
     observation_bytes,
     require_marks,
     row_bytes,
-    tags_bytes,
 )
 from privkf_ros.protocol.links.greeting import Greeting, greeting_bytes, read_greeting
 from privkf_ros.protocol.links.messages import (
@@ -156,11 +155,9 @@ def _later_fields(message: Message, form: int) -> bytes:
         voucher = message.voucher if isinstance(message, Report) and form >= THIRD else None
         return bytes([message.jumps]) + means + held + _voucher(voucher)
     if isinstance(message, Initial):
-        return struct.pack(">QQ", message.epoch, message.name) + tags_bytes(message.tags)
-    if isinstance(message, Checks):
+        return struct.pack(">QQ", message.epoch, message.name)
+    if isinstance(message, Checks | Refresh):
         return struct.pack(">Q", message.run)
-    if isinstance(message, Refresh):
-        return struct.pack(">Q", message.run) + tags_bytes(message.tags)
     return b""
 
 
@@ -203,14 +200,14 @@ def _read_message(reader: Reader, key: PublicKey) -> Message:
         covariance, rows = reader.matrix(), reader.ciphertexts(key)
         if form < THIRD:
             return Initial(covariance, rows)
-        return Initial(covariance, rows, reader.unsigned(), reader.unsigned(), reader.tags())
+        return Initial(covariance, rows, reader.unsigned(), reader.unsigned())
     if kind is Output:
         return _read_output(reader, key, form)
     if kind is Refresh:
         number, rows = reader.unsigned(), reader.ciphertexts(key)
         if form < THIRD:
             return Refresh(number, rows)
-        return Refresh(number, rows, reader.unsigned(), reader.tags())
+        return Refresh(number, rows, reader.unsigned())
     if kind is Relayed:
         return _read_relayed(reader)
     if kind is Excerpt:

@@ -85,6 +85,7 @@ class Proofs:
     model: str = ""  # from the query: a digest of the process noise that it checks the gains by
     has_other_model: bool = False  # the aggregator's answer
     outdated: Sequence[str] = ()  # from the aggregator: sources that are too old for proofs
+    axes_apart: bool = False  # from the aggregator: each tagged value goes into its axis's lane
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,6 +122,7 @@ _WIRE_ORDER = (
     "model",
     "has_other_model",
     "outdated",
+    "axes_apart",
 )
 
 
@@ -170,6 +172,7 @@ def _from_fields(fields: dict[str, Any]) -> Greeting:
             str(fields["model"]),
             bool(fields["has_other_model"]),
             [str(name) for name in fields["outdated"][:MAX_OUTDATED]],
+            bool(fields["axes_apart"]),
         ),
     )
 

@@ -105,13 +105,12 @@ class LocalEstimate(Contribution[Ciphertext]):
 
 @dataclass(frozen=True, repr=False)
 class Initial:
-    """Query to aggregator: [[x_0]] and P_0."""
+    """Query to aggregator: [[x_0]] and P_0. With proofs, x_0 has a name and no `rows`."""
 
     covariance: Matrix
     rows: Ciphertexts
-    epoch: int = 0  # of the keys for proofs; without proofs, these three are empty
+    epoch: int = 0  # of the keys for proofs; without proofs, these two are 0
     name: int = 0
-    tags: Sequence[int] = ()
 
 
 @dataclass(frozen=True, repr=False)
@@ -133,12 +132,11 @@ class Output:
 
 @dataclass(frozen=True, repr=False)
 class Refresh:
-    """Query to aggregator: an output, encrypted afresh."""
+    """Query to aggregator: an output, encrypted afresh. With proofs it has no `rows`."""
 
     number: int
     rows: Ciphertexts
-    run: int = 0  # without proofs, these two are empty
-    tags: Sequence[int] = ()
+    run: int = 0  # 0 without proofs
 
 
 @dataclass(frozen=True, repr=False)

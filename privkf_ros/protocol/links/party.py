@@ -69,8 +69,7 @@ class Party(Generic[RoleType]):
         self.peers, self.backlog = context.peers, context.backlog
         self.peers.greeter = role
         self._encryptor = context.encryptor
-        is_group_member = context.deployment.receiver(self.name) != AGGREGATOR
-        self._encrypts = not is_group_member
+        self._is_source = self.name in context.deployment.sources
 
     def receive(self, envelope: Envelope, now: float) -> list[Envelope]:
         return self.receive_all([envelope], now)
@@ -107,6 +106,11 @@ class Party(Generic[RoleType]):
     def is_connected(self, now: float) -> bool:
         """Tell whether the role is ready and every peer is there, so that no sample is lost."""
         return self.role.is_ready and self.peers.are_all_present(now)
+
+    @property
+    def _encrypts(self) -> bool:
+        """With proofs, only the sources do."""
+        return self._is_source or self._encryptor.has_encrypted
 
     @property
     def prepared(self) -> bool:

@@ -19,6 +19,14 @@ from privkf_ros.protocol.links.messages import (
 )
 from privkf_ros.protocol.links.party import Context
 from privkf_ros.protocol.proofs import journal
+from privkf_ros.protocol.proofs.axes import (
+    compared_axes,
+    keeps_axes_apart,
+    mixes_axes,
+    narrow_sum,
+    state_axes,
+    within_axes,
+)
 from privkf_ros.protocol.proofs.journal import Citation, CitedDifference, CitedReading, Claim
 from privkf_ros.protocol.proofs.masks import mask_from, supply_of
 from privkf_ros.protocol.proofs.names import refresh_name
@@ -32,6 +40,8 @@ from privkf_ros.protocol.proofs.supply import (
 )
 from privkf_ros.protocol.steps.clock_vote import Arrival
 
+_CHEAP_TERMS = 2  # with proofs, a refresh costs only its message
+
 
 class Prover:
     """Of one run of the filter. This one serves a query that wants no proofs, and notes nothing."""
@@ -40,6 +50,12 @@ class Prover:
 
     def __init__(self, context: Context, layout: Layout) -> None:
         self._context, self._layout = context, layout
+        self._keeps_axes_apart = keeps_axes_apart(context.deployment)
+
+    @property
+    def cheap_terms(self) -> int:
+        """So many terms besides the last refresh cost less than a new refresh does."""
+        return self._layout.rows
 
     def check(self, part: Contribution[Ciphertext]) -> None:
         """Raise RejectedError for a report that cannot be used in this run."""
@@ -60,11 +76,11 @@ class Prover:
 
     def initial_terms(self, initial: Initial) -> list[Term]:
         """Give none if it is meant for another run."""
-        return [] if initial.epoch else list(map(Term, initial.rows))
+        return [] if initial.epoch else self._whole_state(initial.rows)
 
     def refresh_terms(self, refresh: Refresh) -> list[Term]:
         """Give none if it is meant for another run."""
-        return [] if refresh.run else list(map(Term, refresh.rows))
+        return [] if refresh.run else self._whole_state(refresh.rows)
 
     def mask(self, fused: Sequence[Arrival[Row]]) -> Mask | None:
         return Mask.drawn(self._layout)
@@ -75,20 +91,30 @@ class Prover:
 
     def note_step(self, fused: Sequence[Arrival[Row]], newest: Arrival[Row]) -> None: ...
 
-    def note_output(self, number: int, total: WeightedSum | None) -> None: ...
+    def note_output(self, number: int, total: WeightedSum | None) -> WeightedSum | None:
+        """Give the sum as it is to be sent."""
+        return total
 
     def note_refresh(self, refresh: Refresh) -> None: ...
 
     def note_round(
         self, number: int, differences: Sequence[Difference[Row]], total: WeightedSum
-    ) -> None: ...
+    ) -> WeightedSum:
+        """Give the sum as it is to be sent."""
+        return total
 
     def send_journal(self, now: float) -> None: ...
 
     def take_receipt(self, receipt: Receipt, now: float) -> None: ...
 
     def _supply(self, source: str, part: Contribution[Ciphertext]) -> Supply:
+        if self._keeps_axes_apart and isinstance(part, Report) and part.voucher:
+            raise RejectedError("out_of_order")  # it was packed for a run with proofs
         return UntaggedSupply(source, part, self._layout)
+
+    def _whole_state(self, rows: Sequence[Ciphertext]) -> list[Term]:
+        require(len(rows) == self._layout.rows)
+        return list(map(Term, rows))
 
 
 class JournalProver(Prover):
@@ -102,6 +128,10 @@ class JournalProver(Prover):
             name: place for place, name in enumerate(sorted(context.deployment.sources))
         }
 
+    @property
+    def cheap_terms(self) -> int:
+        return _CHEAP_TERMS
+
     def check(self, part: Contribution[Ciphertext]) -> None:
         self._supply("", part)
 
@@ -112,12 +142,12 @@ class JournalProver(Prover):
     def initial_terms(self, initial: Initial) -> list[Term]:
         if initial.epoch != self._epoch:
             return []
-        return _tagged(initial.rows, initial.tags, initial.name)
+        return self._kept_by_query(initial.name)
 
     def refresh_terms(self, refresh: Refresh) -> list[Term]:
         if refresh.run != self.run:
             return []
-        return _tagged(refresh.rows, refresh.tags, refresh_name(refresh.number))
+        return self._kept_by_query(refresh_name(refresh.number))
 
     def mask(self, fused: Sequence[Arrival[Row]]) -> Mask | None:
         return mask_from(fused, self._context.deployment, self._context.key)
@@ -133,17 +163,21 @@ class JournalProver(Prover):
         withheld = [] if newest in fused else [self._cite(supply_of(newest))]
         self._write(journal.Step([self._cite(supply_of(each)) for each in fused], withheld))
 
-    def note_output(self, number: int, total: WeightedSum | None) -> None:
-        self._write(journal.Sent(number, Claim.of(total) if total else None))
+    def note_output(self, number: int, total: WeightedSum | None) -> WeightedSum | None:
+        sent = self._narrowed(total, state_axes(self._layout.rows)) if total else None
+        self._write(journal.Sent(number, Claim.of(sent) if sent else None))
+        return sent
 
     def note_refresh(self, refresh: Refresh) -> None:
         self._write(journal.Refreshed(refresh.number))
 
     def note_round(
         self, number: int, differences: Sequence[Difference[Row]], total: WeightedSum
-    ) -> None:
+    ) -> WeightedSum:
+        sent = self._narrowed(total, compared_axes(differences))
         cited = list(map(self._cite_difference, differences))
-        self._write(journal.Round(number, cited, Claim.of(total)))
+        self._write(journal.Round(number, cited, Claim.of(sent)))
+        return sent
 
     def send_journal(self, now: float) -> None:
         if self._context.peers[QUERY].is_present(now):
@@ -161,7 +195,17 @@ class JournalProver(Prover):
         if not isinstance(part, Report) or not part.voucher or part.voucher.epoch != self._epoch:
             raise RejectedError("untagged")
         require_whole(part, part.voucher, self._layout)
+        if self._keeps_axes_apart:
+            require(not any(mixes_axes(each.observation) for each in part.measurements))
         return TaggedSupply(source, part, part.voucher, self._layout)
+
+    def _kept_by_query(self, first_name: int) -> list[Term]:
+        """It knows their values and is told their weights, so it adds their share itself."""
+        return [Term(name=first_name + row) for row in range(self._layout.rows)]
+
+    def _narrowed(self, total: WeightedSum, row_axes: Sequence[int]) -> WeightedSum:
+        axes = row_axes if self._keeps_axes_apart else None
+        return narrow_sum(total, within_axes(total, axes), axes)
 
     def _write(self, entry: journal.Entry) -> None:
         self._writer.write(journal.entry_bytes(entry))
@@ -178,11 +222,3 @@ class JournalProver(Prover):
         instants = [bytes(places[each] for _, each in one.weights) for one in difference.instants]
         first, second = (self._places[source] for source in difference.sources)
         return CitedDifference((first, second), readings, instants)
-
-
-def _tagged(rows: Sequence[Ciphertext], tags: Sequence[int], first_name: int) -> list[Term]:
-    require(len(tags) == len(rows))
-    return [
-        Term(row, tag=tag, name=first_name + index)
-        for index, (row, tag) in enumerate(zip(rows, tags, strict=True))
-    ]

@@ -1,12 +1,12 @@
 """The query's part: it lets through only what is proved, unless `verify` says otherwise."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
+from privkf_ros.crypto.fixed_point import Layout
 from privkf_ros.crypto.keyring import Keyring
-from privkf_ros.crypto.paillier import Ciphertext
 from privkf_ros.deployment.settings import AGGREGATOR
 from privkf_ros.errors import RejectedError
 from privkf_ros.estimation.models import Matrix
@@ -84,12 +84,13 @@ class Verifier(Reporter):
         if self._is_on:
             self._context.peers.send(AGGREGATOR, self._desk.answer(relayed, self._follower.keys))
 
-    def initial(self, state: Matrix, covariance: Matrix, rows: Sequence[Ciphertext]) -> Initial:
-        """Give the message that carries `state`, encrypted as `rows`."""
+    def initial(self, state: Matrix, covariance: Matrix, layout: Layout) -> Initial:
+        """Give the message that starts the filter from `state`."""
         if not self._is_on:
+            rows = self._context.encryptor.encrypt_vector(state.tolist(), layout)
             return Initial(covariance, rows)
-        name, values = self._follower.offer_initial(state, covariance)
-        return Initial(covariance, rows, self._follower.keys.epoch, name, values.tags)
+        name = self._follower.offer_initial(state, covariance)
+        return Initial(covariance, (), self._follower.keys.epoch, name)
 
     def withdraw_initial(self) -> None:
         self._follower.withdraw_offers()

@@ -43,14 +43,14 @@ class Follower:
         self._past_runs: deque[int] = deque(maxlen=_REMEMBERED_RUNS)
         self._waiting: list[_Waiting] = []
 
-    def offer_initial(self, state: Matrix, covariance: Matrix) -> tuple[int, OwnValues]:
-        """Name and tag an initial state."""
+    def offer_initial(self, state: Matrix, covariance: Matrix) -> int:
+        """Keep an initial state, and give its name."""
         name = initial_name()
-        values = OwnValues.tagged(state, name, self.keys.mac_key, self._packing.layout)
+        values = OwnValues.of(state, name, self.keys.mac_key, self._packing.layout)
         self._offered[name] = values, covariance
         if len(self._offered) > _MAX_OFFERED:
             del self._offered[next(iter(self._offered))]
-        return name, values
+        return name
 
     def withdraw_offers(self) -> None:
         """The vehicle moves on, so no later run may start from where it began."""

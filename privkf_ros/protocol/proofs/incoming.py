@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from privkf_ros.crypto.encryptor import Encryptor
 from privkf_ros.crypto.fixed_point import Layout, decode_rows
 from privkf_ros.crypto.paillier import Ciphertext
 from privkf_ros.estimation.models import Matrix
@@ -21,8 +22,9 @@ class IncomingOutput:
     def decrypt(self) -> Matrix | None:
         return _trusted_rows(self._decryptor, self.output.blocks, self._layout, self._layout.rows)
 
-    def refresh(self, state: Matrix, rows: Sequence[Ciphertext], *, is_stand_in: bool) -> Refresh:
-        """Give the answer that carries `state`, encrypted as `rows`."""
+    def refresh(self, state: Matrix, encryptor: Encryptor, *, is_stand_in: bool) -> Refresh:
+        """Give the answer that puts `state` in this output's place."""
+        rows = encryptor.encrypt_vector(state.ravel().tolist(), self._layout)
         return Refresh(self.output.number, rows)
 
 

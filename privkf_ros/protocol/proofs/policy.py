@@ -9,6 +9,7 @@ from privkf_ros.protocol.lanes import choose_lanes
 from privkf_ros.protocol.links.greeting import Greeting
 from privkf_ros.protocol.links.party import Context
 from privkf_ros.protocol.links.revisions import upgrade
+from privkf_ros.protocol.proofs.axes import keeps_axes_apart
 from privkf_ros.status import Reporter
 from privkf_ros.text import listed
 
@@ -25,7 +26,7 @@ class Policy(Reporter):
         self._own_obstacles = _own_obstacles(context.deployment, keys)
         self._heard_obstacles: list[str] = []
         self._sources_left_out: list[str] = []
-        self._lanes = choose_lanes(context.deployment)
+        self._packing = choose_lanes(context.deployment), keeps_axes_apart(context.deployment)
         self._warn()
 
     @property
@@ -46,9 +47,10 @@ class Policy(Reporter):
     def hear(self, greeting: Greeting, mismatched: Iterable[str]) -> None:
         """Take the aggregator's greeting, and the sources whose handshakes have failed."""
         obstacles = []
+        packing = greeting.setup.lanes, greeting.proofs.axes_apart
         if not self._context.peers[AGGREGATOR].revision.knows_proofs:
             obstacles.append(f"the aggregator is too old for proofs; {upgrade(AGGREGATOR)}")
-        elif greeting.proofs.has_other_model or greeting.setup.lanes != self._lanes:
+        elif greeting.proofs.has_other_model or packing != self._packing:
             obstacles.append(f"the aggregator has another noise than the query; {_FULL_COPY}")
         outdated = set(greeting.proofs.outdated) & set(self._deployment.sources)
         self._sources_left_out = [

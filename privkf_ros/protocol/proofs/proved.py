@@ -9,7 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from privkf_ros.crypto.encryptor import Encryptor
 from privkf_ros.crypto.fixed_point import MAX_VALUE, decode_rows
+from privkf_ros.crypto.narrow_sum import rounded
 from privkf_ros.crypto.paillier import Ciphertext
 from privkf_ros.crypto.weighted_sum import WeightedSum
 from privkf_ros.errors import RejectedError
@@ -18,13 +20,14 @@ from privkf_ros.protocol.checks.blinding import blinded_variances
 from privkf_ros.protocol.estimates.decryptor import Decryptor
 from privkf_ros.protocol.links.messages import Checks, Output, Refresh
 from privkf_ros.protocol.proofs import leeway
+from privkf_ros.protocol.proofs.axes import compared_axes, state_axes
 from privkf_ros.protocol.proofs.failure import insist
 from privkf_ros.protocol.proofs.incoming import IncomingChecks, IncomingOutput
 from privkf_ros.protocol.proofs.journal import Claim
 from privkf_ros.protocol.proofs.names import refresh_name
 from privkf_ros.protocol.proofs.own_values import OwnValues
 from privkf_ros.protocol.proofs.run import LastState, Run
-from privkf_ros.protocol.proofs.weights import WRONG_WEIGHTS, Skew, as_claimed, skew_of
+from privkf_ros.protocol.proofs.weights import WRONG_WEIGHTS, as_claimed, rest_of, skew_of
 
 FALSE_VALUE = "a value that is not the sum of authentic readings"
 # The query uses its own covariances. The aggregator's only show whether it is honest, and rounding
@@ -35,18 +38,30 @@ _COVARIANCE_ROUNDING, _CHECK_ROUNDING = 0.01, 1e-6
 class _TaggedSum:
     """The ciphertexts of a sum, and what it takes to prove their content."""
 
-    def __init__(self, own: WeightedSum, claim: Claim, blocks: Sequence[Ciphertext]) -> None:
-        self.total, self.differences = as_claimed(own, claim)
-        insist(len(blocks) == len(own.layout.blocks_of(len(own.matrix))), FALSE_VALUE)
-        self._tags, self._blocks = claim.tags, blocks
+    def __init__(
+        self,
+        own: WeightedSum,
+        claim: Claim,
+        blocks: Sequence[Ciphertext],
+        run: Run,
+        row_axes: Sequence[int],
+    ) -> None:
+        self.total = as_claimed(own, claim, row_axes if run.keeps_axes_apart else None)
+        self.differences = self.total.matrix - own.matrix
+        # What is more than the same rounding, and so the aggregator's own choice.
+        self.departures = self.total.matrix - rounded(own.matrix)
+        insist(len(blocks) == len(self.total.blocks), FALSE_VALUE)
+        self._tags, self._blocks, self._key = claim.tags, blocks, run.keys.mac_key
 
-    def decrypt(self, decryptor: Decryptor, run: Run) -> Matrix | None:
+    def decrypt(self, decryptor: Decryptor) -> Matrix | None:
         """Give the values if sum(w t) = a . x + sum(w pad), for each row x."""
-        total, count = self.total, len(self._tags)
-        rows = decryptor.rows(self._blocks, total.layout, count, total.plain_blocks())
-        tried = rows or [[0] * total.layout.lanes] * count  # so that it takes as long
-        fits = list(map(run.keys.mac_key.fits, tried, total.tags(), self._tags))
-        return decode_rows(rows) if rows and all(fits) else None
+        total = self.total
+        packed_rows = total.blocks[-1].stop
+        packed = decryptor.rows(self._blocks, total.slots, packed_rows, total.plain_blocks())
+        rows = packed and total.rows_from(packed)
+        tried = rows or [[0] * total.layout.lanes] * len(self._tags)  # so that it takes as long
+        fits = list(map(self._key.fits, tried, total.tags(), self._tags))
+        return decode_rows(rows, total.coefficient_bits) if rows and all(fits) else None
 
 
 class ProvedOutput(IncomingOutput):
@@ -73,10 +88,11 @@ class ProvedOutput(IncomingOutput):
         super().__init__(own, run.packing.layout, decryptor)
         self._run, self._fusions, self._on_false = run, expected.fusions, on_false
         self._sum: _TaggedSum | None = None
-        self._skew: Skew | None = None
         self._leeway: leeway.Leeway = None
         if expected.total and expected.claim:
-            self._sum = _TaggedSum(expected.total, expected.claim, output.blocks)
+            axes = state_axes(self._layout.rows)
+            self._sum = _TaggedSum(expected.total, expected.claim, output.blocks, run, axes)
+            self._skew = skew_of(self._sum.differences, self._sum.total)
             self._bound_shift(self._sum, base)
         elif run.last is None or run.last.fusions != expected.fusions:
             raise RejectedError("lost")  # the output that it would be predicted from
@@ -84,28 +100,27 @@ class ProvedOutput(IncomingOutput):
     def decrypt(self) -> Matrix | None:
         if self._sum is None:
             state = self._predict()
-        elif (state := self._sum.decrypt(self._decryptor, self._run)) is None:
+        elif (state := self._sum.decrypt(self._decryptor)) is None:
             self._on_false()
-        elif self._skew:
+        else:
             state = self._skew.undo(state)
         self.may_publish = leeway.is_tolerable(self._leeway, self.output.covariance)
         self._run.last = LastState(self._fusions, self.output.stamp, state, self._leeway)
         return state
 
-    def refresh(self, state: Matrix, rows: Sequence[Ciphertext], *, is_stand_in: bool) -> Refresh:
+    def refresh(self, state: Matrix, encryptor: Encryptor, *, is_stand_in: bool) -> Refresh:
         """After a stand-in, nothing is published until the filter has forgotten it."""
         run, number = self._run, self.output.number
         shift = leeway.anything(self._layout.rows) if is_stand_in else self._leeway
-        own = OwnValues.tagged(state, refresh_name(number), run.keys.mac_key, self._layout, shift)
+        own = OwnValues.of(state, refresh_name(number), run.keys.mac_key, self._layout, shift)
         run.note_refresh(number, own)
-        return Refresh(number, rows, run.number, own.tags)
+        return Refresh(number, (), run.number)
 
     def _bound_shift(self, tagged: _TaggedSum, base: OwnValues) -> None:
         self._leeway = base.leeway_in(tagged.total)
-        if tagged.differences.any():
+        if tagged.departures.any():
             covariance = self.output.covariance
-            self._skew = skew_of(tagged.differences, tagged.total, self.output.stamp)
-            bound = self._skew.bound
+            bound = self._skew.bound(rest_of(tagged.departures, tagged.total, self.output.stamp))
             insist(leeway.is_rounding(bound, covariance), WRONG_WEIGHTS)
             self._leeway = leeway.combined(self._leeway, leeway.box(bound), covariance)
 
@@ -149,17 +164,18 @@ class ProvedChecks(IncomingChecks):
                 )
             )
         super().__init__(replace(checks, comparisons=comparisons), run.packing.layout, decryptor)
-        self._run, self._on_false = run, on_false
-        self._sum = _TaggedSum(expected.total, expected.claim, checks.blocks)
+        self._on_false = on_false
+        axes = compared_axes(expected.differences)
+        self._sum = _TaggedSum(expected.total, expected.claim, checks.blocks, run, axes)
         # There is no estimate to correct it by, so the bound is for the largest coordinates.
         summands = [term.summands for term in self._sum.total.terms]
-        bound = (np.abs(self._sum.differences) @ summands).max() * MAX_VALUE
+        bound = (np.abs(self._sum.departures) @ summands).max() * MAX_VALUE
         insist(bound < MAX_VALUE * _CHECK_ROUNDING, WRONG_WEIGHTS)
         if bound > leeway.TOLERANCE:
             raise RejectedError("imprecise")
 
     def decrypt(self) -> Matrix | None:
-        rows = self._sum.decrypt(self._decryptor, self._run)
+        rows = self._sum.decrypt(self._decryptor)
         if rows is None:
             self._on_false()
         return rows

@@ -5,6 +5,7 @@ from privkf_ros.protocol.links.greeting import MAX_OUTDATED, Proofs
 from privkf_ros.protocol.links.messages import Relayed, require
 from privkf_ros.protocol.links.party import Context
 from privkf_ros.protocol.links.shared_fields import process_noise_digest
+from privkf_ros.protocol.proofs.axes import keeps_axes_apart
 from privkf_ros.protocol.proofs.grant import far_name, near_name
 from privkf_ros.status import Reporter
 from privkf_ros.text import listed
@@ -17,6 +18,7 @@ class Relay(Reporter):
         self.epoch = 0
         self._peers, self._sources = context.peers, context.deployment.sources
         self._model = process_noise_digest(context.deployment)
+        self._axes_apart = keeps_axes_apart(context.deployment)
         self._has_other_model = False
         self._epochs: dict[str, int] = {}  # of each source's keys
         self._outdated: set[str] = set()
@@ -29,9 +31,9 @@ class Relay(Reporter):
 
     def proofs_for(self, peer: str, now: float) -> Proofs:
         if peer != QUERY:
-            return Proofs(self.epoch)
+            return Proofs(self.epoch, axes_apart=self._axes_apart)
         outdated = self._peers.present(sorted(self._outdated), now)[:MAX_OUTDATED]
-        return Proofs(self.epoch, has_other_model=self._has_other_model, outdated=outdated)
+        return Proofs(self.epoch, "", self._has_other_model, outdated, self._axes_apart)
 
     def hear_query(self, proofs: Proofs, now: float) -> bool:
         """Tell whether the epoch has changed."""

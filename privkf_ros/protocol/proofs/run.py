@@ -9,6 +9,7 @@ from privkf_ros.estimation.models import Matrix
 from privkf_ros.protocol.lanes import Packing
 from privkf_ros.protocol.links.party import Context
 from privkf_ros.protocol.proofs import journal
+from privkf_ros.protocol.proofs.axes import keeps_axes_apart
 from privkf_ros.protocol.proofs.failure import ProofError, insist
 from privkf_ros.protocol.proofs.keys import EpochKeys
 from privkf_ros.protocol.proofs.leeway import Leeway
@@ -42,6 +43,7 @@ class Run:
         take_initial: Callable[[int], tuple[OwnValues, Matrix]],
     ) -> None:
         self.number, self.packing, self.keys = number, packing, keys
+        self.keeps_axes_apart = keeps_axes_apart(context.deployment)
         self.journal = JournalReader(number)
         self.outputs: dict[int, tuple[ExpectedOutput, OwnValues]] = {}  # with the state it is from
         self.rounds: dict[int, ExpectedRound] = {}

@@ -21,6 +21,7 @@ from privkf_ros.estimation.kalman import Observation
 from privkf_ros.estimation.models import Matrix
 from privkf_ros.privacy.margin import BLINDING, CHECKS_PER_READING
 from privkf_ros.protocol.links.messages import Contribution, Report, Voucher, require
+from privkf_ros.protocol.proofs.axes import observed_axes
 from privkf_ros.protocol.proofs.label import label_bytes
 from privkf_ros.protocol.proofs.names import NAME_BYTES
 
@@ -118,10 +119,14 @@ class TaggedSupply(Supply):
         return self.voucher.signet + label_bytes(self.voucher.serial, self._part)
 
     def term(self, kind: int, row: Row) -> Term:
-        if kind != _VALUE:
-            return self._draw(kind * self._rows + row.place)
-        ciphertext = self._measurements[row.part].values[row.line]
-        return Term(ciphertext, 0, self._tag(row.place), self._first_name + row.place)
+        measurement = self._measurements[row.part]
+        if kind == _VALUE:
+            name = self._first_name + row.place
+            term = Term(measurement.values[row.line], 0, self._tag(row.place), name)
+        else:
+            term = self._draw(kind * self._rows + row.place)
+        term.axis = observed_axes(measurement.observation)[row.line]
+        return term
 
     def _draw(self, place: int) -> Term:
         width = self._layout.lanes * DRAW_BYTES

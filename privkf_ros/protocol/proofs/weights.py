@@ -1,18 +1,20 @@
-"""The aggregator's weights, beside the query's own. Another machine rounds differently.
+"""The aggregator's weights, beside the query's own. They are rounded, and on another machine.
 
 A term j holds about H_j x, so weights that differ by D_j give x + sum(D_j H_j) x + a rest. The
 first part grows with the coordinates, and the query takes it out. The rest is bounded here.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from privkf_ros.crypto.fixed_point import COEFFICIENT_FRACTION_BITS
+from privkf_ros.crypto.narrow_sum import NarrowSum
 from privkf_ros.crypto.term import Meaning
 from privkf_ros.crypto.weighted_sum import WeightedSum
 from privkf_ros.errors import RejectedError
 from privkf_ros.estimation.models import Matrix
+from privkf_ros.protocol.proofs.axes import narrow_sum
 from privkf_ros.protocol.proofs.failure import ProofError, insist
 from privkf_ros.protocol.proofs.journal import Claim
 from privkf_ros.stamps import NANOSECONDS
@@ -26,24 +28,22 @@ _UNKNOWN = Meaning(std=0.0)
 
 @dataclass(frozen=True, repr=False)
 class Skew:
-    """How weights that differ have moved a state: to `matrix @ x + offset`, give or take `rest`."""
+    """How weights that differ have moved a state: to `matrix @ x + offset`, and by a rest."""
 
     matrix: Matrix
     offset: Matrix  # rows x lanes
-    rest: Matrix  # for each row
 
-    @property
-    def bound(self) -> Matrix:
-        """For each row, how far off `undo` can leave it."""
-        bound: Matrix = np.abs(np.linalg.inv(self.matrix)) @ self.rest
+    def bound(self, rest: Matrix) -> Matrix:
+        """Give for each row how far off `undo` can leave it."""
+        bound: Matrix = np.abs(np.linalg.inv(self.matrix)) @ rest
         return bound
 
     def undo(self, state: Matrix) -> Matrix:
         return np.linalg.solve(self.matrix, state - self.offset)
 
 
-def as_claimed(own: WeightedSum, claim: Claim) -> tuple[WeightedSum, Matrix]:
-    """Give the query's terms with the aggregator's weights, and how those differ from its own."""
+def as_claimed(own: WeightedSum, claim: Claim, axes: Sequence[int] | None) -> NarrowSum:
+    """Give the query's terms with the aggregator's weights."""
     insist(len(claim.matrix) == len(own.matrix), WRONG_WEIGHTS)
     names = [term.name for term in own.terms]
     places = {name: place for place, name in enumerate(names)}
@@ -55,32 +55,35 @@ def as_claimed(own: WeightedSum, claim: Claim) -> tuple[WeightedSum, Matrix]:
         matrix = np.zeros_like(own.matrix)
         matrix[:, [places[name] for name in claim.names]] = claim.matrix
     try:
-        claimed = WeightedSum(own.layout, matrix, own.terms, own.mask)
+        return narrow_sum(own, matrix, axes)
     except RejectedError:
         raise ProofError(WRONG_WEIGHTS) from None
-    return claimed, _rounded(matrix) - _rounded(own.matrix)
 
 
-def skew_of(differences: Matrix, own: WeightedSum, stamp: int) -> Skew:
-    """Work out what these differences in the weights do to the state at `stamp`."""
+def skew_of(differences: Matrix, own: WeightedSum) -> Skew:
+    """Work out what these differences in the weights do to the state."""
     rows, lanes = own.layout.rows, own.layout.lanes
     observed, known = np.zeros((len(own.terms), rows)), np.zeros((len(own.terms), lanes))
-    spreads = np.zeros(len(own.terms))
     for index, term in enumerate(own.terms):
         meaning = term.meaning or _UNKNOWN
-        spreads[index] = _SIGMAS * meaning.std
         if meaning.known is not None:
             known[index] = meaning.known
         if meaning.observed is not None:
             observed[index] = meaning.observed
-            way = _NEAR + _TOP_SPEED * abs(stamp - meaning.stamp) / NANOSECONDS
-            spreads[index] += way * np.abs(meaning.observed).sum()
     weights = differences * [term.summands for term in own.terms]
-    return Skew(np.eye(rows) + weights @ observed, weights @ known, np.abs(weights) @ spreads)
+    return Skew(np.eye(rows) + weights @ observed, weights @ known)
 
 
-def _rounded(matrix: Matrix) -> Matrix:
-    """Give the weights that the integers stand for."""
-    scaled = np.round(np.ldexp(matrix, COEFFICIENT_FRACTION_BITS))
-    rounded: Matrix = np.ldexp(scaled, -COEFFICIENT_FRACTION_BITS)
-    return rounded
+def rest_of(differences: Matrix, own: WeightedSum, stamp: int) -> Matrix:
+    """Bound for each row what they do besides to the state at `stamp`."""
+    spreads = [term.summands * _spread(term.meaning or _UNKNOWN, stamp) for term in own.terms]
+    rest: Matrix = np.abs(differences) @ spreads
+    return rest
+
+
+def _spread(meaning: Meaning, stamp: int) -> float:
+    noise = _SIGMAS * meaning.std
+    if meaning.observed is None:
+        return noise
+    way = _NEAR + _TOP_SPEED * abs(stamp - meaning.stamp) / NANOSECONDS
+    return noise + way * float(np.abs(meaning.observed).sum())

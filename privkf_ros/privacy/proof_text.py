@@ -3,7 +3,7 @@
 from privkf_ros.deployment.settings import Deployment
 
 _IF_HONEST = "The aggregator learns no measurement and no estimate, if it follows the protocol."
-_STILL_CAN = "drop, delay and leave out reports"
+_STILL_CAN = "drop, delay and leave out reports, and hide a sensor's fault"
 
 
 def wants_proofs(deployment: Deployment) -> bool:
@@ -35,6 +35,6 @@ def cheat_learns(deployment: Deployment) -> str:
         return "any value, from the verdicts on checks that it makes up"
     return (
         "whether one guess at a reading is right to the last digit, and it is caught if not; "
-        "whether the vehicle swerves more than the process noise allows; "
+        "from verdicts, roughly how hard the vehicle swerves, where that is unusual for the model; "
         f"with a {deployment.source_kind} on its side, any value"
     )

@@ -18,7 +18,7 @@ from privkf_ros.crypto.term import Term
 from privkf_ros.deployment.settings import Deployment
 from privkf_ros.estimation.kalman import Covariance, Update
 from privkf_ros.estimation.lasting import LastingErrors
-from privkf_ros.estimation.models import Matrix
+from privkf_ros.estimation.models import Matrix, root_of_sum
 from privkf_ros.protocol.lanes import Packing
 from privkf_ros.protocol.steps.last_measured import LastMeasured
 from privkf_ros.protocol.steps.lasting import LastingModel
@@ -52,7 +52,7 @@ class Instant:
 
     time: int
     measurements: list[CombinedMeasurement] = field(default_factory=list)
-    widenings: list[Matrix] = field(default_factory=list)
+    widening: Matrix | None = None  # a root of what is added to P
     result: _Filtered | None = None  # None while it is out of date
     lasting: LastingErrors | None = None  # after `result`, where a sensor has a `correlation_time`
 
@@ -60,10 +60,17 @@ class Instant:
     def terms(self) -> list[Term]:
         return [term for measurement in self.measurements for term in measurement.terms]
 
+    @property
+    def is_empty(self) -> bool:
+        return not self.measurements and self.widening is None
+
+    def widen(self, root: Matrix) -> None:
+        self.widening = root if self.widening is None else root_of_sum(self.widening, root)
+
     def finish(self, update: Update, covariance: Covariance) -> None:
         """Take the filter's result for this instant."""
-        for root in self.widenings:
-            covariance.widen(root)
+        if self.widening is not None:
+            covariance.widen(self.widening)
         self.result = _Filtered(update, covariance)
 
 
@@ -106,7 +113,7 @@ class EncryptedState:
         self._status.drop("too_late", len(measurements) - len(in_time))
         measurements = in_time
         times = [before + self._model.snap(each.stamp - before) for each in measurements]
-        self._open = [each for each in self._open if each.measurements or each.widenings]
+        self._open = [each for each in self._open if not each.is_empty]
         for time, measurement in zip(times, measurements, strict=True):
             try:
                 self._insert(time, measurement)
@@ -128,7 +135,7 @@ class EncryptedState:
         seen = np.linalg.pinv(np.concatenate(observed)) * _TAINT_METRES
         stds = np.sqrt(self.covariance.matrix.diagonal())
         others = np.minimum(_TAINT_SIGMAS * stds, _TAINT_METRES)
-        self._changed_instant(self.time).widenings.append(np.hstack([seen, np.diag(others)]))
+        self._changed_instant(self.time).widen(np.hstack([seen, np.diag(others)]))
 
     def unfiltered(self) -> Iterator[tuple[Instant, int, Covariance]]:
         """Give each instant that is out of date, the time since the last, and a copy of its P.
@@ -174,8 +181,8 @@ class EncryptedState:
     def _insert(self, time: int, measurement: CombinedMeasurement) -> None:
         if (lag := self._settled_time - time) > 0:
             delayed = measurement.observation.delayed(self._model.transition(lag), _CAUTION)
-            time, measurement = self._settled_time, replace(measurement, observation=delayed)
-        self._changed_instant(time).measurements.append(measurement)
+            measurement = replace(measurement, observation=delayed)
+        self._changed_instant(max(time, self._settled_time)).measurements.append(measurement)
         self._measured = max(self._measured, time)
 
     def _changed_instant(self, time: int) -> Instant:

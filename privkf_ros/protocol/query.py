@@ -82,7 +82,7 @@ class Query:
         decrypted = None if state is None else self._decryptor.estimate(output, state)
         stand_in, published = self._publisher.stand_ins(output, layout)
         if decrypted and incoming.may_publish:
-            self._review.note_fused(self._verifier.take_fused_sources())
+            self._review.note_fused(incoming.fused_sources)
             published = self._publisher.publish(decrypted, output, packing, now)
             self._verifier.note_published(incoming)
         passed_on = decrypted or stand_in
@@ -148,8 +148,9 @@ class Query:
             self._start_groups([peer])
 
     def _set_up(self, setup: Setup) -> None:
-        if not self._packing or self._packing.layout.lanes != setup.lanes:
-            self._packing = make_packing(self._deployment, self._context.key, setup.lanes)
+        lanes = self._verifier.lanes(setup.lanes)
+        if not self._packing or self._packing.layout.lanes != lanes:
+            self._packing = make_packing(self._deployment, self._context.key, lanes)
         if setup.wants_initial and self._verifier.can_start:
             self._start(self._packing)
 

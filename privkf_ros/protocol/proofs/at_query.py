@@ -80,6 +80,10 @@ class Verifier(Reporter):
             self._context.peers.greet([AGGREGATOR], now)
         self._follower.confirm()
 
+    def lanes(self, announced: int) -> int:
+        """With proofs, the aggregator's word cannot change how outputs are read."""
+        return self._packing.layout.lanes if self.policy.wants_proofs else announced
+
     def hand_out_keys(self, relayed: Relayed) -> None:
         if self._is_on:
             self._context.peers.send(AGGREGATOR, self._desk.answer(relayed, self._follower.keys))
@@ -127,11 +131,6 @@ class Verifier(Reporter):
         self._unpublished_since, self._is_stuck = math.inf, False
         if incoming.is_proved:
             self._status.counts["proved"] += 1
-
-    def take_fused_sources(self) -> set[str]:
-        """Give those that the journal shows to have been fused since the last call."""
-        run = self._follower.run
-        return run.take_fused_sources() if run else set()
 
     def doubts(self) -> list[str]:
         return [_STUCK] if self._is_stuck and self._is_on else []

@@ -1,6 +1,6 @@
 """An output or a round of checks, as the query is to read it. These two take it on trust."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from privkf_ros.crypto.encryptor import Encryptor
 from privkf_ros.crypto.fixed_point import Layout, decode_rows
@@ -15,6 +15,7 @@ class IncomingOutput:
 
     is_proved = False
     may_publish = True
+    fused_sources: Collection[str] = ()  # since the last output, as far as a proof says
 
     def __init__(self, output: Output, layout: Layout, decryptor: Decryptor) -> None:
         self.output, self._layout, self._decryptor = output, layout, decryptor

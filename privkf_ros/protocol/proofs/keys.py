@@ -1,8 +1,9 @@
 """The query's keys for proofs. They are new at each start and each reset, and never stored."""
 
+import functools
 import hmac
 import secrets
-from collections import Counter
+from collections import Counter, defaultdict
 
 from privkf_ros.crypto.channel import Kind
 from privkf_ros.crypto.fixed_point import Layout
@@ -14,6 +15,7 @@ from privkf_ros.protocol.links.messages import Relayed
 from privkf_ros.protocol.proofs.failure import ProofError, insist
 from privkf_ros.protocol.proofs.grant import Grant, far_name, grant_bytes, near_name
 from privkf_ros.protocol.proofs.label import COUNT_BITS, read_label
+from privkf_ros.protocol.proofs.spans import Spans
 from privkf_ros.protocol.proofs.supply import PadSupply, place_count
 
 _MAX_EPOCH = 2**63 - 1
@@ -21,6 +23,7 @@ _MAX_GRANTS = 2 ** (64 - COUNT_BITS) - 1  # of one source; a serial number has e
 # No report waits for as long as its source takes to send so many more, or to start so often.
 _REMEMBERED_REPORTS, _REMEMBERED_GRANTS = 2**16, 64
 _WINDOW_MASK = (1 << _REMEMBERED_REPORTS) - 1
+_RECENT_REPORTS = 128  # a check cites reports that were just fused
 _FORGED = "a report that its source did not send"
 _REPEATED = "a report that it had used before"
 
@@ -31,7 +34,9 @@ class EpochKeys:
     def __init__(self, layout: Layout) -> None:
         self.epoch = 1 + secrets.randbelow(_MAX_EPOCH)
         self.mac_key = MacKey.generate(layout.lanes)
+        self.spans: dict[str, Spans] = defaultdict(Spans)  # by source
         self._layout = layout
+        self._recent = functools.lru_cache(maxsize=_RECENT_REPORTS)(self._authentic)
         self._secret = secrets.token_bytes(KEY_BYTES)
         self._grants: Counter[str] = Counter()
         self._used: dict[str, dict[int, dict[object, _Window]]] = {}  # by source, grant and use
@@ -45,6 +50,9 @@ class EpochKeys:
 
     def authentic(self, source: str, signed_label: bytes) -> PadSupply:
         """Give a report's pads, if the source has vouched for this very label."""
+        return self._recent(source, signed_label)
+
+    def _authentic(self, source: str, signed_label: bytes) -> PadSupply:
         signet, data = signed_label[:SIGNET_BYTES], signed_label[SIGNET_BYTES:]
         label, layout = read_label(data), self._layout
         pad_key = derive_pad_key(self._secret, source, label.serial >> COUNT_BITS)

@@ -87,6 +87,7 @@ class ProvedOutput(IncomingOutput):
         )
         super().__init__(own, run.packing.layout, decryptor)
         self._run, self._fusions, self._on_false = run, expected.fusions, on_false
+        self.fused_sources = expected.fused_sources
         self._sum: _TaggedSum | None = None
         self._leeway: leeway.Leeway = None
         if expected.total and expected.claim:
@@ -173,6 +174,8 @@ class ProvedChecks(IncomingChecks):
         insist(bound < MAX_VALUE * _CHECK_ROUNDING, WRONG_WEIGHTS)
         if bound > leeway.TOLERANCE:
             raise RejectedError("imprecise")
+        if expected.is_overlapping:
+            raise RejectedError("overlapping")
 
     def decrypt(self) -> Matrix | None:
         rows = self._sum.decrypt(self._decryptor)

@@ -34,6 +34,7 @@ class ExpectedOutput:
     total: WeightedSum | None
     claim: Claim | None
     fusions: int  # how many steps have fused something
+    fused_sources: set[str]  # since the output before
 
 
 class Replica:
@@ -86,7 +87,8 @@ class Replica:
         mask = mask_from(self._last_fused, self._deployment, self._key)
         insist((mask is None) == (entry.claim is None), _NO_SUCH_OUTPUT)
         total = self._total(entry.number, mask, entry.claim) if mask and entry.claim else None
-        return ExpectedOutput(result, total, entry.claim, self._fusions)
+        sources, self._fused_sources = self._fused_sources, set()
+        return ExpectedOutput(result, total, entry.claim, self._fusions, sources)
 
     def refresh(self, number: int, rows: Sequence[Term]) -> None:
         is_taken = self._state.form.refresh(number, rows, _REFRESH_LEEWAY)
@@ -95,11 +97,6 @@ class Replica:
     def report(self, citation: Citation) -> PadSupply:
         insist(citation.source < len(self._sources), "a report of no source")
         return self._keys.authentic(self._sources[citation.source], citation.signed_label)
-
-    def take_fused_sources(self) -> set[str]:
-        """Give those that have been fused since the last call."""
-        taken, self._fused_sources = self._fused_sources, set()
-        return taken
 
     def _total(self, number: int, mask: Mask, claim: Claim) -> WeightedSum:
         # A weight may round to zero here, and not at the aggregator.

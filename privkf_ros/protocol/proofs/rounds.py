@@ -22,6 +22,7 @@ from privkf_ros.protocol.checks.shared_rows import shared_rows
 from privkf_ros.protocol.proofs.failure import insist
 from privkf_ros.protocol.proofs.journal import Citation, CitedDifference, CitedReading, Claim, Round
 from privkf_ros.protocol.proofs.keys import EpochKeys
+from privkf_ros.protocol.proofs.spans import Span
 from privkf_ros.protocol.proofs.supply import PadSupply, Row
 from privkf_ros.sensing.agility import agility_along
 
@@ -35,6 +36,7 @@ class ExpectedRound:
     differences: Sequence[Difference[Row]]
     total: WeightedSum
     claim: Claim
+    is_overlapping: bool  # with an earlier one, across a gap; reordered reports can cause that
 
 
 class RoundReplica:
@@ -57,7 +59,18 @@ class RoundReplica:
         insist(0 < len(entry.differences) <= PAIRS, NO_HONEST_CHECK)
         differences = list(map(self._difference, entry.differences))
         total = blinded_sum(self._key, self._layout, differences)
-        return ExpectedRound(differences, total, entry.claim)
+        are_new = list(map(self._cross_gaps, entry.differences, differences))
+        return ExpectedRound(differences, total, entry.claim, not all(are_new))
+
+    def _cross_gaps(self, cited: CitedDifference, difference: Difference[Row]) -> bool:
+        spans = set()
+        for places, instant in zip(cited.instants, difference.instants, strict=True):
+            earlier, later = cited.readings[places[1]], cited.readings[places[-1]]
+            first, last = sorted(self._report(each.report).serial for each in (earlier, later))
+            _, reading = instant.weights[1]
+            kind = reading.measurement.observation.matrix.tobytes(), earlier.earlier_checks
+            spans.add(Span(first, last, kind))
+        return self._keys.spans[self._sources[earlier.report.source]].cross(spans)
 
     def _difference(self, cited: CitedDifference) -> Difference[Row]:
         readings = list(map(self._reading, cited.readings))
@@ -80,6 +93,7 @@ class RoundReplica:
             reading, *others = (readings[place] for place in places)
             insist(owner not in other_owners and self._lie_around(others, reading), NO_HONEST_CHECK)
             instants.append(Instant.of(1.0 if owner == first else -1.0, reading, others, agility))
+        insist(len({owners[places[0]] for places in cited.instants}) == 1, NO_HONEST_CHECK)
         sources = self._sources[first], self._sources[second]
         return mean_difference(sources, instants, directions)
 

@@ -66,9 +66,6 @@ class Run:
     def note_refresh(self, number: int, values: OwnValues) -> None:
         _keep(self._refreshes, number, values)
 
-    def take_fused_sources(self) -> set[str]:
-        return self._started[0].take_fused_sources() if self._started else set()
-
     def _start(self, entry: journal.Start) -> None:
         insist(self._started is None, "a second start of one run")
         deployment, key = self._context.deployment, self._context.key

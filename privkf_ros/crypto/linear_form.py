@@ -84,9 +84,9 @@ class LinearForm:
         """Give the vector, carried through `open_steps`. `number` counts up, for `refresh`."""
         matrix, terms = self._matrix, self._terms
         if open_steps:
-            columns = np.hstack([open_steps.carry @ matrix, open_steps.gain])
-            matrix, terms = _merged(columns, [*terms, *open_steps.terms])
-        total = WeightedSum(self._layout, matrix, terms, mask)
+            matrix = np.hstack([open_steps.carry @ matrix, open_steps.gain])
+            terms = [*terms, *open_steps.terms]
+        total = WeightedSum(self._layout, *_merged(matrix, terms), mask)
         self._last_output = number
         output = _Output(number, mask, open_steps)
         self._outstanding = [*self._outstanding, output][-MAX_OUTSTANDING:]
@@ -135,8 +135,10 @@ class LinearForm:
             self._terms = list(itertools.compress(self._terms, kept))
 
 
-def _merged(matrix: Matrix, terms: Sequence[Term]) -> tuple[Matrix, list[Term]]:
-    """Give each term one column."""
+def _merged(matrix: Matrix, terms: Sequence[Term]) -> tuple[Matrix, Sequence[Term]]:
+    """Give each term one column. A refresh repeats those of the steps that were open."""
+    if len(set(terms)) == len(terms):
+        return matrix, terms
     places: dict[Term, int] = {}
     columns = [places.setdefault(term, len(places)) for term in terms]
     merged = np.zeros((len(places), len(matrix)))

@@ -72,7 +72,7 @@ class Aggregator:
         prover.note_step(fused, newest)
         state.add(self._combiner.combine(fused), newest.stamp)
 
-        # Steps 1 and 2: the time update, and the measurement update.
+        # Step 1, the time update, and step 2, the measurement update.
         run_filter(state, self._packing.model)
         state.form.forget()
 

@@ -9,6 +9,8 @@ from geometry_msgs.msg import PoseStamped
 from rosgraph_msgs.msg import Clock
 
 from privkf_ros.api import load_deployment
+from privkf_ros.errors import PrivkfError
+from privkf_ros.nodes.plumbing.domain_node import DomainNode
 from privkf_ros.nodes.plumbing.message_types import installed_type
 from support.bags import DRIVER_TYPES, write_bag
 from support.command import positions, privkf, replay, write_yaml
@@ -31,6 +33,8 @@ def test_the_demo(tmp_path, protocol, count):
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert (summary["mode"], summary["estimates"], len(summary["sensors"])) == ("live", 50, count)
     assert summary["rmse_m"] < 0.5 * min(each["rmse_m"] for each in summary["sensors"].values())
+    assert summary["proved"]
+    assert len(summary["one_step"]["reports"]) == (4 if protocol == "sensors" else 3)
     assert not psutil.Process().children()
 
 
@@ -91,6 +95,13 @@ def test_a_bad_parameter_stops_up_with_one_line(lab):
     assert lab.up(initial_state=[1.25, 2.5]).wait(60) == 2
     assert "privkf: initial_state has 2 numbers" in lab.log
     assert "1.25" not in lab.log
+
+
+@pytest.mark.parametrize("words", [["[1.25,", "2.5,", "3.75]"], ["[1.25,2,3.75]"]])
+def test_ros_does_not_quote_an_initial_state_that_it_cannot_read(words):
+    with pytest.raises(PrivkfError, match="cannot read its arguments") as refused:
+        DomainNode("query", ros_args=["--ros-args", "-p", f"initial_state:={words[0]}", *words[1:]])
+    assert not any(number in str(refused.value) for number in ("1.25", "2.5", "3.75"))
 
 
 @pytest.mark.parametrize("name", ["bag", "old.bag"])

@@ -46,7 +46,7 @@ def test_a_number_beyond_the_slots_is_refused(size, sign):
 def test_the_largest_output_fits_its_slot():
     value = fixed_point.encode_value(LARGEST)
     gain = fixed_point.encode_coefficient(fixed_point.MAX_TOTAL_GAIN)
-    assert value * gain + 2**fixed_point.MASK_BITS < 2 ** (fixed_point.SLOT_BITS - 1)
+    assert value * gain + fixed_point.MASK_SIZE * 2**88 < 2 ** (fixed_point.SLOT_BITS - 1)
 
 
 @pytest.mark.parametrize("bits", [2048, 3072, 4096])

@@ -7,10 +7,12 @@ import phe
 import pytest
 from phe.util import int_to_base64
 
+from privkf_ros.api import load_deployment
 from privkf_ros.crypto.encryptor import Encryptor
 from privkf_ros.crypto.keygen import load_private_key
 from privkf_ros.crypto.keyring import load_keyring
 from privkf_ros.errors import PrivkfError
+from privkf_ros.protocol.parties import make_sensor
 from support.command import privkf, refusal, write_yaml
 from support.rig import sensors
 
@@ -106,3 +108,11 @@ def test_a_bad_key_file_is_named_but_not_quoted(keys, spoil, words):
     with pytest.raises(PrivkfError, match=words) as caught:
         load_keyring(keys, "a", [])
     assert secret[:8] not in str(caught.value)
+
+
+@pytest.mark.parametrize(("mode", "count"), [(0o600, 0), (0o640, 1), (0o604, 1)])
+def test_a_secret_that_others_can_read_draws_a_warning(keys, mode, count):
+    (keys / "a.secret.json").chmod(mode)
+    party = make_sensor(load_deployment(keys / "d.yaml"), load_keyring(keys, "a", ["aggregator"]))
+    warning = "other users can read a.secret.json; run chmod 600 on it"
+    assert list(party.status.warnings) == [warning] * count

@@ -1,5 +1,6 @@
 import hashlib
 import hmac
+import secrets
 
 import gmpy2
 
@@ -13,7 +14,7 @@ def test_the_modulus_is_a_prime_that_no_two_slots_differ_by():
 
 
 def test_weights_on_tags_prove_the_same_weights_on_values():
-    key, pads = mac.MacKey.generate(3), [mac.random_pad() for _ in range(2)]
+    key, pads = mac.MacKey.generate(3), [secrets.randbelow(mac.MODULUS) for _ in range(2)]
     tag = 5 * key.tag([1, -2, 3], pads[0]) - 7 * key.tag([10, 20, 30], pads[1])
     pad = 5 * pads[0] - 7 * pads[1]
     assert key.fits([-65, -150, -195], pad, tag)

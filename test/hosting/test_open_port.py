@@ -56,7 +56,7 @@ def test_a_stranger_stops_no_session_and_keeps_no_restarted_party_out(lab):
 
 
 def test_through_a_stock_router_where_no_wildcard_hears_an_envelope(lab):
-    lab.deploy({"sensors": sensors(2, 0.002)})
+    lab.deploy({"sensors": sensors(2, 0.002), "verify": True})
     port, overheard, heard = free_port(), [], []
     with stranger.stock_session("router", port) as router:
         key = load_keyring(lab.keys, "a", ["aggregator"]).peers["aggregator"]
@@ -64,6 +64,7 @@ def test_through_a_stock_router_where_no_wildcard_hears_an_envelope(lab):
         router.declare_subscriber(inbox_key("", "aggregator", key), heard.append)
         lab.up("--connect", f"tcp/127.0.0.1:{port}")
         lab.fly(50, "/a", "/b")
+        lab.until(lambda: lab.count("query", "count.proved") >= 50)
     assert not overheard
     messages = [deserialize_message(each.payload.to_bytes(), EnvelopeMessage) for each in heard]
     assert {message.sender for message in messages} == {"a", "b", "query"}

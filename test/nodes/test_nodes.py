@@ -83,6 +83,10 @@ def test_the_nodes_are_a_kalman_filter(lab, extra):
         GetParameters, "/privkf_query/get_parameters", GetParameters.Request(names=names)
     )
     lab.until(lambda: lab.count("query", "count.estimates") == 25)
+    assert (lab.status["/privkf/query"]["proved"], lab.count("query", "count.proved")) == (
+        "true",
+        25,
+    )
     public = str([values, events, logs, lab.status, lab.log])
     for private in (x0[0], steps[-1]["a"][0], expected[-1][0][0]):
         assert f"{private:.8f}"[:7] not in public

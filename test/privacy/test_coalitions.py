@@ -19,7 +19,8 @@ GUARDED = {"privacy": {"colluding": 0}}
 def decrypted(rig, output):
     (block,) = output.blocks
     values = slots(rig, block)
-    return values if len(output.covariance) == 6 else [values[i] for i in (0, 2, 4, 1, 3, 5)]
+    layout, _ = rig.decrypted[int(block)]
+    return values if layout.lanes == 1 else [values[i] for i in (0, 2, 4, 1, 3, 5)]
 
 
 def estimates_seen_by(rig, party):
@@ -145,7 +146,8 @@ def test_the_low_bits_single_out_the_readings_unless_masked(masked, monkeypatch)
     rig.fly([{n: np.full(3, y) for n, y in zip("abc", readings, strict=True)}])
     (output,) = [message for _, _, message in rig.opened if isinstance(message, Output)]
     x = slots(rig, output.blocks[0])[0]
-    a, b, c = (output.covariance[0, 0] / std**2 * np.round(grid * 2**36) / 2**36 for std in stds)
+    weights = np.round(output.covariance[0, 0] / stds**2 * 2**32) / 2**32
+    a, b, c = (weight * np.round(grid * 2**36) / 2**36 for weight in weights)
     misfit = np.abs(a[:, None, None] + b[None, :, None] + c[None, None, :] - x)
     fitting = np.argwhere(misfit <= (2**-20 if masked else 1e-15)).tolist()
     assert [37, 151, 88] in fitting

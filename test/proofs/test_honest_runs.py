@@ -5,7 +5,7 @@ import pytest
 
 from privkf_ros.protocol.links.messages import Excerpt
 from privkf_ros.protocol.proofs import stream
-from support.rig import Rig, assert_matches, measured, sensors
+from support.rig import SECOND, START, Rig, assert_matches, measured, path, sensors
 from support.rounding import on_another_machine
 from support.untidy import FAULTS, KINDS, UTM, UntidyLab
 
@@ -57,6 +57,19 @@ def test_other_rounding_withholds_nothing_and_changes_no_number(origin):
     on_another_machine(rig.aggregator, np.random.default_rng(1))
     assert_matches(rig.fly(steps), rig.expected(steps, start))
     assert rig.query.status.counts["proved"] == 40
+
+
+def test_a_sensor_that_is_on_time_again_fails_no_proof():
+    """Refreshes have then left some readings in the sum twice."""
+    rig = Rig({"sensors": sensors(2), "rate": 5})
+    for k in range(75):
+        rig.sample("a", k / 5, path(k / 5))
+        then = k / 5 - 0.3 if 2 < k < 10 else k / 5
+        if not 0 < k < 3:
+            rig.sample("b", k / 5, path(then), stamp=START + round(then * SECOND))
+    status = rig.query.status
+    assert not status.dropped
+    assert status.counts["proved"] >= 74
 
 
 @pytest.mark.parametrize("lost", [[0], [3], [3, 4, 5, 7], range(2, 30)], ids=str)

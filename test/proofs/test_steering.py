@@ -32,9 +32,10 @@ def shift_outputs(lab):
 
 def shift_weights(lab):
     def scale(report):
+        """Up and down in turn, as the filter would take a steady scale for a velocity."""
         if lab.released or lab.rig.aggregator.role.is_ready:
             rows = len(report.measurements[0].observation.matrix[0])
-            lab.form.transform(np.eye(rows) * 1.003)
+            lab.form.transform(np.eye(rows) * (1.003 if report.stamp // PERIOD % 2 else 0.997))
         return report
 
     lab.hears = on(Report, scale)
@@ -198,7 +199,7 @@ def test_the_error_lasts_while_true_estimates_come_back(cheat):
 def test_the_smallest_shift_is_caught():
     lab = CheatingLab(PLAIN)
     lab.fly(5)
-    lab.says = move_outputs(lab, 2**-88)
+    lab.says = move_outputs(lab, 2**-68)
     assert lab.fly(5) == []
     assert lab.alarms
 

@@ -15,15 +15,25 @@ from support.rig import SECOND, START, Rig
 
 
 def slots(rig, block):
-    """With stock phe, by docs/formats.md."""
-    packed = rig.key.phe_key.raw_decrypt(int(block)) - rig.veils.get(int(block), 0)
-    packed %= rig.key.public.n
-    packed -= rig.key.public.n * (packed > rig.key.public.n // 2)
-    values = []
-    for _ in range(6):
-        values.append((packed + 2**143) % 2**144 - 2**143)
-        packed = (packed - values[-1]) >> 144
-    return [value / 2**88 for value in values]
+    """With stock phe, by docs/formats.md. Gives six values, lane by lane."""
+    layout, veil = rig.decrypted.get(int(block), (None, 0))
+    n = rig.key.public.n
+    packed = (rig.key.phe_key.raw_decrypt(int(block)) - veil + n // 2) % n - n // 2
+    if rig.query.status.counts["proved"] == 0:
+        return [value / 2**88 for value in signed_fields(packed, 144, 6)]
+    lanes = signed_fields(packed, layout.lane_bits, layout.lanes)
+    rows = 6 // layout.lanes
+    return [
+        value / 2**68 for lane in lanes for value in signed_fields(lane, layout.slot_bits, rows)
+    ]
+
+
+def signed_fields(packed, bits, count):
+    fields = []
+    for _ in range(count):
+        fields.append((packed + 2 ** (bits - 1)) % 2**bits - 2 ** (bits - 1))
+        packed = (packed - fields[-1]) >> bits
+    return fields
 
 
 def without_masks(patch):

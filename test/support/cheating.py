@@ -135,7 +135,9 @@ def move_reports(lab, metres=1.0):
 def move_outputs(lab, metres):
     def move(output):
         first, *others = output.blocks
-        return replace(output, blocks=[lab.plus(first, metres, 88), *others])
+        return replace(
+            output, blocks=[lab.plus(first, metres, 88 if lab.released else 68), *others]
+        )
 
     return on(Output, move)
 

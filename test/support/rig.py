@@ -53,16 +53,15 @@ class Rig(InProcessNetwork):
         self.document, self.wire, self.link = document, [], lambda envelope: True
         self.opened = []  # (sender, receiver, message), as each receiver decodes it
         initial = None if x0 is None else initial_state(deployment.model, x0, std0)
-        self.key, self.veils = copy.copy(private_key(bits)), {}
-        self.key.decrypt_block = self._note_veil
+        self.key, self.decrypted = copy.copy(private_key(bits)), {}
+        self.key.decrypt_block = self._note_decryption
         super().__init__(deployment, initial, self.key)
         self.aggregator = self.parties["aggregator"]
         self.advance(1.0)
 
-    def _note_veil(self, block, layout, rows, veil=0):
-        """Decrypt as ever. `veils` has what the query took off each ciphertext's plaintext."""
-        if veil:
-            self.veils[int(block)] = veil
+    def _note_decryption(self, block, layout, rows, veil=0):
+        """Decrypt as ever. `decrypted` has each ciphertext's slots, and what the query took off."""
+        self.decrypted[int(block)] = layout, veil
         return type(self.key).decrypt_block(self.key, block, layout, rows, veil)
 
     def deliver(self, envelope):

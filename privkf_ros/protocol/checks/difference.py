@@ -21,7 +21,7 @@ from privkf_ros.stamps import NANOSECONDS
 
 MAX_INSTANTS = 5  # a round's worth at 50 Hz
 _WORST_USEFUL = 2  # times the best instant's variance
-_SHORT = 2 ** (NARROW_FRACTION_BITS // 2)
+_SHORT = 1 << (NARROW_FRACTION_BITS // 2)
 
 
 @dataclass(eq=False, repr=False, slots=True)

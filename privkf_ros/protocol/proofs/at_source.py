@@ -65,7 +65,7 @@ class Tagger(Reporter):
 
     def axes(self, observation: Observation, layout: Layout) -> Sequence[int]:
         """Give the lane in which to encrypt each row; none for the usual places."""
-        is_apart = self._keeps_axes_apart and self._grant_for(layout)
+        is_apart = self._keeps_axes_apart and layout.lanes == 1 and self._grant_for(layout)
         return observed_axes(observation) if is_apart else ()
 
     def voucher(self, report: Report, values: Sequence[float], layout: Layout) -> Voucher | None:

@@ -8,7 +8,7 @@ import numpy as np
 from privkf_ros.protocol.checks import difference
 from privkf_ros.protocol.encrypted_state import Instant
 from privkf_ros.protocol.links.greeting import Greeting
-from privkf_ros.protocol.links.messages import Checks, Output
+from privkf_ros.protocol.links.messages import Checks, Excerpt, Output
 from support.cheating import CheatingLab, on
 from support.rig import DT, PERIOD, SECOND, START, Rig, measured, path, sensors
 
@@ -17,12 +17,17 @@ PLAIN = {"sensors": sensors(3, 0.01)}
 
 def test_its_greeting_cannot_change_how_outputs_are_read():
     lab = CheatingLab(PLAIN)
-    lab.fly(5)
-    one_lane = on(Greeting, lambda hello: replace(hello, setup=replace(hello.setup, lanes=1)))
-    lab.says = lambda message, peer: one_lane(message) if peer == "query" else message
-    estimates = lab.fly(60)
-    assert len(estimates) == 60
-    assert np.abs(lab.errors(estimates)).max() < 0.04
+    lab.fly(15)
+    held = []
+    lab.says = on(Excerpt, held.append)
+    assert lab.fly(2) == []
+    greeting = lab.last(Greeting, "aggregator")
+    lab.send(replace(greeting, setup=replace(greeting.setup, lanes=1)))
+    for excerpt in held:
+        lab.send(excerpt)
+    errors = lab.errors(lab.rig.take_estimates())
+    assert len(errors) == 2
+    assert np.abs(errors).max() < 0.04
 
 
 def test_checks_cross_one_gap_only_twice(monkeypatch):
@@ -65,15 +70,14 @@ def test_a_sensor_that_it_fuses_again_in_silence_widens_the_covariance():
 
 
 def test_old_reports_do_not_make_a_prediction_look_measured():
-    rig = Rig({"sensors": sensors(3), "privacy": {"colluding": 0}})
-    rig.aggregator.role._aggregator.guard._hold_for = 0  # so a's reports do not wait for cover
-    rig.fly(measured("abc", 10), flush=False)
-    for k in range(10, 30):
-        rig.sample("a", k * DT, path(k * DT))  # withheld, as nobody covers it
-    for name in "bc":
-        old = START + 10 * PERIOD
-        rig.sample(name, 30 * DT, path(10 * DT), stamp=old)
-    for k in range(30, 33):
+    rig = Rig({"sensors": sensors(2)})
+    rig.fly(measured("ab", 10), flush=False)
+    guard = rig.aggregator.role._aggregator.guard
+    guard.screen = lambda arrivals, now: [each for each in arrivals if each.source == "b"]
+    old = START + 10 * PERIOD
+    for k in range(10, 35):
+        if k == 30:
+            rig.sample("b", k * DT, path(10 * DT), stamp=old)
         rig.sample("a", k * DT, path(k * DT))
     last = [message for _, _, message in rig.opened if isinstance(message, Output)][-1]
     assert last.stamp > START + 0.6 * SECOND

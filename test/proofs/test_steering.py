@@ -300,6 +300,26 @@ def test_the_tolerance_on_weights_leaves_under_a_tenth_of_a_millimetre(origin, s
     assert max(np.linalg.norm(each.position - true[each.stamp]) for each in published) < 1e-4
 
 
+def test_weights_that_could_pass_for_rounding_move_no_published_estimate():
+    """They let more of a coarse reading's noise in, and too little for an alarm."""
+    document = {"sensors": sensors(1, 5), "model": {"process_noise": 0.01}}
+    honest, lab = CheatingLab(document), CheatingLab(document)
+    true = {each.stamp: each.position for each in honest.fly(60)}
+    published = lab.fly(30)
+    prover = lab.rig.aggregator.role._aggregator._prover
+    narrowed = prover._narrowed
+
+    def bent(total, axes):
+        total.matrix = total.matrix.copy()
+        total.matrix[0, -1] += 2e-5
+        return narrowed(total, axes)
+
+    prover._narrowed = bent
+    published += lab.fly(30)
+    assert lab.alarms == []
+    assert max(np.linalg.norm(each.position - true[each.stamp]) for each in published) < 1e-4
+
+
 def test_a_journal_of_noise_stops_nobody_and_publishes_nothing_false():
     lab, random = CheatingLab(PLAIN | {"privacy": {"colluding": 0}}), np.random.default_rng(3)
 

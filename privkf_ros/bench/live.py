@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import os
 import re
 import socket
 import sys
@@ -36,13 +35,13 @@ from privkf_ros.runner.roster import NodeSpec
 from privkf_ros.runner.throwaway import throwaway_nodes
 
 # Seconds after the first estimate that are measured apart.
-_EARLY = 5.0
+EARLY = 5.0
 _RATES = (60, 70, 80, 90, 100, 112, 125, 150, 175, 200, 250, 300, 400, 500)
 # A rate is held if this share of its steps comes back, and this fast.
 _MIN_DELIVERED = 0.99
 _MAX_P99_MS = 50
-# The places of utime and stime in /proc/PID/stat, counted after the name.
-_USER_TICKS, _SYSTEM_TICKS = 11, 12
+# Linux names a process's CPU clock by its id. /proc/PID/stat counts only hundredths of a second.
+_CLOCK_KIND_BITS, _SCHEDULER_CLOCK = 3, 2
 
 
 @dataclass(frozen=True)
@@ -80,36 +79,41 @@ def live(*, quick: bool) -> Iterator[Figures]:
     yield run("Protocol 1, 100 ms round trip", document(), round_trip=0.1)
 
 
-def run_live(
-    name: str, set_up: SetUp, seconds: float, environment: Mapping[str, str] | None = None
-) -> Figures:
+def run_live(name: str, set_up: SetUp, seconds: float) -> Figures:
     """Measure one set-up."""
-    with started(set_up, environment) as (probe, nodes, start):
+    with started(set_up) as (probe, nodes, start):
         probe.wait_for_first_estimate()
         start_up = time.monotonic() - start
-        _, early = probe.fly(min(_EARLY, seconds))
-        before = {party: cpu_seconds(node.pid) for party, node in nodes.running.items()}
-        began = time.monotonic()
-        steps, latencies = probe.fly(seconds)
-        if not latencies:
-            raise PrivkfError(f"{name}: no estimate came in {seconds:g} s; is the machine idle?")
-        share = seconds / (time.monotonic() - began)  # the rest was spent waiting for the last ones
-        return {
+        _, early = probe.fly(min(EARLY, seconds))
+        figures = measure(name, probe, nodes, seconds)
+        return figures | {
             "name": name,
             "rate_hz": set_up.document["rate"],
-            "delivered": len(latencies) / steps,
-            "held_hz": len(latencies) / seconds,
-            "latency_ms": spread(latencies) | {"p99": float(np.quantile(latencies, 0.99) * 1000)},
-            "early_latency_ms": spread(early or latencies),
+            "early_latency_ms": spread(early) if early else figures["latency_ms"],
             "first_estimate_s": start_up,
-            "cpu_ms": {
-                party: (cpu_seconds(node.pid) - before[party]) * share * 1000 / len(latencies)
-                for party, node in nodes.running.items()
-            },
             "peak_mb": {
                 party: memory_mb(node.pid, "VmHWM") for party, node in nodes.running.items()
             },
         }
+
+
+def measure(name: str, probe: Probe, nodes: Processes, seconds: float) -> Figures:
+    """Fly on, and give the rate, the latency and the CPU of that stretch."""
+    before = {party: cpu_seconds(node.pid) for party, node in nodes.running.items()}
+    began = time.monotonic()
+    steps, latencies = probe.fly(seconds)
+    if not latencies:
+        raise PrivkfError(f"{name}: no estimate came in {seconds:g} s; is the machine idle?")
+    share = seconds / (time.monotonic() - began)  # the rest was spent waiting for the last ones
+    return {
+        "delivered": len(latencies) / steps,
+        "held_hz": len(latencies) / seconds,
+        "latency_ms": spread(latencies) | {"p99": float(np.quantile(latencies, 0.99) * 1000)},
+        "cpu_ms": {
+            party: (cpu_seconds(node.pid) - before[party]) * share * 1000 / len(latencies)
+            for party, node in nodes.running.items()
+        },
+    }
 
 
 def _is_held(figures: Figures) -> bool:
@@ -124,14 +128,14 @@ def started(
 ) -> Iterator[tuple[Probe, Processes, float]]:
     """Start the nodes. Gives the probe, the processes, and when they were started."""
     with contextlib.ExitStack() as stack:
-        stack.enter_context(own_domain())
+        domain_id = stack.enter_context(own_domain())
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="privkf-")))
         delay = set_up.round_trip / 2
         slow = {f"slow/{party}": inbox_topic(party) for party in (QUERY, AGGREGATOR) if delay}
         commands = _commands(set_up, folder)
         if set_up.over_zenoh:
             commands = _over_zenoh(commands, folder)
-        domain = DomainNode("privkf_bench")
+        domain = DomainNode(f"privkf_bench_{domain_id}")
         stack.callback(domain.close)
         start = time.monotonic()
         nodes = stack.enter_context(Processes(commands, environment))
@@ -140,8 +144,7 @@ def started(
 
 def cpu_seconds(pid: int) -> float:
     """Give the time that all of a process's threads have run for."""
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[_USER_TICKS]) + int(fields[_SYSTEM_TICKS])) / os.sysconf("SC_CLK_TCK")
+    return time.clock_gettime(~pid << _CLOCK_KIND_BITS | _SCHEDULER_CLOCK)
 
 
 def memory_mb(pid: int, field: str) -> float:

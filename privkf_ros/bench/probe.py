@@ -94,6 +94,10 @@ class Probe:
                 raise PrivkfError("the benchmark's nodes gave no estimate")
             self._publish_step()
 
+    def resume(self) -> None:
+        """After a pause, go on from the present step."""
+        self._step = math.ceil((time.monotonic() - self._started) * self._rate)
+
     def fly(self, seconds: float) -> tuple[int, list[float]]:
         """Give the number of steps, and the seconds that each one that came back has taken."""
         self._sent = {}

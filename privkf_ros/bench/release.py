@@ -1,6 +1,6 @@
 """Today's code beside the release's, in turns, as the machine's speed drifts."""
 
-import functools
+import contextlib
 import io
 import json
 import os
@@ -9,7 +9,7 @@ import sys
 import tarfile
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,8 @@ from privkf_ros.runner.processes import PRIVKF, SAFE_IMPORTS
 from privkf_ros.runner.ros_check import has_ros
 
 COMMIT = "129cd14"  # the last release
-_TURNS = 3
+_TURNS, _LIVE_TURNS = 5, 15
+_RUN_IN, _LIVE_TURN = 0.5, 1.0  # seconds
 # These names are in both versions.
 _MANY_SENSORS = """
 import json, sys
@@ -42,7 +43,7 @@ _LABS = {
 }
 
 Environment = dict[str, str]
-_Measure = Callable[[Environment, bool], dict[str, float]]
+_Turn = dict[str, dict[str, float]]  # by version, and by what is measured
 
 
 def extract(folder: Path, commit: str) -> bool:
@@ -68,7 +69,7 @@ def extract(folder: Path, commit: str) -> bool:
 
 
 def compare(*, quick: bool) -> Iterator[Figures]:
-    """Give the median of each measure's turns."""
+    """Give the median of each measure's turns, and of the turns' ratios."""
     with tempfile.TemporaryDirectory(prefix="privkf-") as folder:
         if not extract(Path(folder), COMMIT):
             print(f"privkf: commit {COMMIT} is not here, so it is left out", file=sys.stderr)
@@ -77,36 +78,61 @@ def compare(*, quick: bool) -> Iterator[Figures]:
         if inherited := os.environ.get("PYTHONPATH"):
             paths.append(inherited)
         versions = {"released": {"PYTHONPATH": os.pathsep.join(paths)}, "today": {}}
-        measures: list[_Measure] = [_critical_path, _many_sensors, _offline]
         if has_ros():
-            measures[:0] = [functools.partial(_live, *lab) for lab in _LABS.items()]
-        for measure in measures:
-            turns = [
-                {name: measure(environment, quick) for name, environment in versions.items()}
-                for _ in range(1 if quick else _TURNS)
-            ]
-            for what in turns[0]["today"]:
-                medians = {
-                    name: float(np.median([turn[name][what] for turn in turns]))
-                    for name in versions
-                }
-                yield {"what": what, **medians, "ratio": medians["today"] / medians["released"]}
+            for name, deployment in list(_LABS.items())[: 1 if quick else None]:
+                yield from _ratios(_live_turns(name, deployment, versions, quick))
+        for measure in (_critical_path, _many_sensors, _offline):
+            yield from _ratios(
+                [
+                    {name: measure(environment, quick) for name, environment in versions.items()}
+                    for _ in range(1 if quick else _TURNS)
+                ]
+            )
 
 
-def _live(
-    name: str, deployment: dict[str, Any], environment: Environment, quick: bool
-) -> dict[str, float]:
-    from privkf_ros.bench.live import SetUp, run_live
+def _ratios(turns: Sequence[_Turn]) -> Iterator[Figures]:
+    for what in turns[0]["today"]:
+        released, today = (
+            np.array([turn[version][what] for turn in turns]) for version in ("released", "today")
+        )
+        yield {
+            "what": what,
+            "released": float(np.median(released)),
+            "today": float(np.median(today)),
+            "ratio": float(np.median(today / released)),
+        }
 
-    if not environment:  # the release has no such key
-        deployment = deployment | {"verify": True}
-    figures = run_live(name, SetUp(deployment), 1.0 if quick else 8.0, environment)
-    return {
-        f"{name}, live at 50 Hz: CPU of all nodes, ms for each step": sum(
-            figures["cpu_ms"].values()
-        ),
-        f"{name}, live at 50 Hz: median latency, ms": figures["latency_ms"]["median"],
-    }
+
+def _live_turns(
+    name: str, deployment: dict[str, Any], versions: dict[str, Environment], quick: bool
+) -> list[_Turn]:
+    """Both versions' nodes stay up, so that the turns can be short. Only one is fed at a time."""
+    from privkf_ros.bench import live
+
+    def take_turn(version: str) -> dict[str, float]:
+        probe, nodes = running[version]
+        probe.resume()
+        probe.fly(_RUN_IN)
+        figures = live.measure(name, probe, nodes, _LIVE_TURN)
+        cpu, latency = sum(figures["cpu_ms"].values()), figures["latency_ms"]["median"]
+        return {
+            f"{name}, live at 50 Hz: CPU of all nodes, ms for each step": cpu,
+            f"{name}, live at 50 Hz: median latency, ms": latency,
+        }
+
+    documents = {"released": deployment, "today": deployment | {"verify": True}}
+    with contextlib.ExitStack() as stack:
+        running = {}
+        for version, environment in versions.items():
+            set_up = live.SetUp(documents[version])
+            probe, nodes, _ = stack.enter_context(live.started(set_up, environment))
+            probe.wait_for_first_estimate()
+            probe.fly(0 if quick else 2 * live.EARLY)
+            running[version] = probe, nodes
+        return [
+            {version: take_turn(version) for version in versions}
+            for _ in range(1 if quick else _LIVE_TURNS)
+        ]
 
 
 def _critical_path(environment: Environment, quick: bool) -> dict[str, float]:

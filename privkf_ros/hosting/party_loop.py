@@ -57,6 +57,7 @@ class PartyLoop:
         self.deployment, self.party, self.link = deployment, party, link
         self._log = log
         party.peers.is_remote = link.is_remote
+        party.peers.send_at_once = link.send
         party.backlog.may_skip = not every_step
         self._ahead = 0.0  # time spent on work while idle
         self._reported = (-math.inf, 0, 0.0)  # when, and the count and busy time by then

@@ -91,6 +91,7 @@ class Aggregator:
         total = state.form.output(outlet.number, mask, state.open_steps) if mask else None
         total = prover.note_output(outlet.number, total)
         prover.send_journal(now)
+        self._context.peers.flush()  # the query works out the weights while we multiply
         outlet.send(result, total, wants_refresh=self._keeper.wants_refresh(prover))
 
     def hear_query(self, message: Message, now: float) -> None:

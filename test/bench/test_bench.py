@@ -28,7 +28,8 @@ def test_the_baseline_computes_the_papers_equations(groups):
     np.testing.assert_allclose(baseline.state, expected[-1][0], atol=1e-7)
 
 
-def test_it_reports_every_role_and_every_growth(capsys):
+def test_it_reports_every_role_and_every_growth(capsys, monkeypatch):
+    monkeypatch.setenv("PRIVKF_NO_C", "")  # it sets that, so have it put back
     assert privkf("bench", "--quick", "--json", "--only", "roles", "growth") == 0
     results = json.loads(capsys.readouterr().out)
     assert [len(case["product"]["roles"]) for case in results["roles"]] == [3, 3, 4, 4]

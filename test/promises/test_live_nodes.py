@@ -104,7 +104,8 @@ def test_released_nodes_work_with_todays_over_zenoh(lab, old):
     fly_mixed(lab, RELEASE_0_2, old, addresses)
 
 
-def test_the_benchmark_runs_and_keeps_its_json_fields(capsys):
+def test_the_benchmark_runs_and_keeps_its_json_fields(capsys, monkeypatch):
+    monkeypatch.setenv("PRIVKF_NO_C", "")  # it sets that, so have it put back
     assert privkf("bench", "--quick", "--json") == 0
     results = json.loads(capsys.readouterr().out)
     for release in RELEASES:

@@ -21,8 +21,6 @@ _LIMB = 2**52
 _VECTOR_BYTES = 52
 _VECTOR_COUNTS = (10, 15, 20)
 _HEADROOM = 4  # Montgomery's R has to be above this many times the modulus
-# Up to this many squarings are quicker one by one than through powmod and its set-up.
-_SHORT_RUN = 16
 # Fewer factors do not pay for the way into C.
 _MANY = 32
 # Before version 2.2, gmpy2 has to go by way of Python's int.
@@ -78,11 +76,8 @@ def on_gmpy2(powers: Powers, modulus: Any) -> Any:
     for bit, below in itertools.pairwise([*sorted(factors, reverse=True), 0]):
         for factor in factors[bit]:
             total = total * factor % modulus
-        if bit - below > _SHORT_RUN:
-            total = gmpy2.powmod(total, 1 << (bit - below), modulus)
-        else:
-            for _ in range(bit - below):
-                total = total * total % modulus
+        for _ in range(bit - below):
+            total = total * total % modulus
     return total
 
 

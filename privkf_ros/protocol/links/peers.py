@@ -5,7 +5,7 @@ What passes upwards is authentic, fresh, and from a peer that runs the same depl
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple, Protocol
 
@@ -59,6 +59,7 @@ class Peers(Reporter):
     ) -> None:
         # Whether the link delivers late rather than not at all, and hides the peers' diagnostics.
         self.is_remote = False
+        self.send_at_once: Callable[[list[Envelope]], None] | None = None  # set by a host that can
         self.rounds = 0  # of greetings
         self._name, self._key = keys.party, keys.paillier
         self._deployment, self._status = deployment, status
@@ -86,6 +87,11 @@ class Peers(Reporter):
 
     def present(self, peers: Iterable[str], now: float) -> list[str]:
         return [peer for peer in peers if self._links[peer].is_present(now)]
+
+    def flush(self) -> None:
+        """Before long work, let go of what waits, so that its receiver can work meanwhile."""
+        if self.send_at_once:
+            self.send_at_once(self.take_outbox())
 
     def take_outbox(self) -> list[Envelope]:
         taken, self._outbox = self._outbox, []

@@ -48,10 +48,12 @@ class Encryptor:
         return self._comb is not None and not self._comb.is_full
 
     def prepare(self, *, only_randomisers: bool = False) -> bool:
-        """Do half a millisecond of work ahead, if there is any. Call it while idle."""
+        """Do about a millisecond of work ahead, if there is any. Call it while idle."""
         self._has_idled = True
         if len(self._pool) < _POOL_SIZE:
-            self._pool.append(self._new_randomiser())
+            count = _BATCH if self._comb else 1  # a textbook one takes long enough
+            count = min(count, _POOL_SIZE - len(self._pool))
+            self._pool += [self._new_randomiser() for _ in range(count)]
         elif self._comb and not self._comb.is_full and not only_randomisers:
             self._comb.grow()
         else:

@@ -10,7 +10,9 @@ weights on the tags: sum(w t) = a . sum(w v) + sum(w pad). A false sum passes on
 
 import hashlib
 import hmac
+import operator
 import secrets
+import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -34,8 +36,8 @@ class MacKey:
         return cls([secrets.randbelow(MODULUS) for _ in range(lanes)])
 
     def tag(self, value: Sequence[int], pad: int) -> int:
-        products = (factor * lane for factor, lane in zip(self.factors, value, strict=True))
-        return (sum(products) + pad) % MODULUS
+        total: int = sum(map(operator.mul, self.factors, value), pad)
+        return total % MODULUS
 
     def fits(self, value: Sequence[int], pad: int, tag: int) -> bool:
         return hmac.compare_digest(tag_bytes(self.tag(value, pad)), tag_bytes(tag))
@@ -48,22 +50,21 @@ class Pads:
     """
 
     def __init__(self, pad_key: bytes, label: bytes, places: int, lanes: int) -> None:
-        self._stride = _PAD_BYTES + lanes * _VEIL_BYTES
+        self._lanes, self._veils_start = lanes, SIGNET_BYTES + places * _PAD_BYTES
         seed = hmac.digest(pad_key, label, "sha256")
-        self._stream = hashlib.shake_256(seed).digest(SIGNET_BYTES + places * self._stride)
+        length = self._veils_start + places * lanes * _VEIL_BYTES
+        self._stream = hashlib.shake_256(seed).digest(length)
         self.signet = self._stream[:SIGNET_BYTES]
 
     def pad(self, place: int) -> int:
-        start = SIGNET_BYTES + place * self._stride
+        start = SIGNET_BYTES + place * _PAD_BYTES
         return int.from_bytes(self._stream[start : start + _PAD_BYTES], "big") % MODULUS
 
-    def veils(self, place: int) -> list[int]:
-        """Give one for each lane."""
-        start = SIGNET_BYTES + place * self._stride
-        return [
-            int.from_bytes(self._stream[at : at + _VEIL_BYTES], "big") % 2**_VEIL_BITS
-            for at in range(start + _PAD_BYTES, start + self._stride, _VEIL_BYTES)
-        ]
+    def veils(self, place: int, places: int = 1) -> list[int]:
+        """Give one for each lane of so many places."""
+        start = self._veils_start + place * self._lanes * _VEIL_BYTES
+        numbers = struct.unpack_from(f">{places * self._lanes}Q", self._stream, start)
+        return [number % 2**_VEIL_BITS for number in numbers]
 
 
 def derive_pad_key(secret: bytes, source: str, grant: int) -> bytes:

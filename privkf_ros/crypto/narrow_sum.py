@@ -83,7 +83,7 @@ class AxisSum(NarrowSum):
     def slots(self) -> Layout:
         return self.layout.by_axis.narrowed(self._total_weight)
 
-    @property
+    @functools.cached_property
     def blocks(self) -> list[range]:
         return self.slots.blocks_of(self._depth)
 

@@ -44,7 +44,7 @@ class WeightedSum:
         """Where the result lies in its plaintexts."""
         return self.layout
 
-    @property
+    @functools.cached_property
     def blocks(self) -> list[range]:
         return self.slots.blocks_of(len(self.matrix))
 

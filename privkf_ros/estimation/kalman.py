@@ -6,7 +6,6 @@ good to 1e-3 m, and the covariance itself would lose every digit to that.
 
 import copy
 import functools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -153,10 +152,6 @@ def is_usable_noise(noise: Matrix) -> bool:
 
 def is_covariance(matrix: Matrix) -> bool:
     """Tell whether a square matrix is symmetric and positive semi-definite, but for rounding."""
-    if len(matrix) == 2:  # the usual case, at a tenth of the cost
-        (a, b), (c, d) = matrix.tolist()
-        limit = math.sqrt(a * d) if min(a, d) >= 0 else -1
-        return bool(abs(b) <= limit * (1 + _ROUNDING) and abs(b - c) <= limit * _ROUNDING)
     std = np.sqrt(np.maximum(matrix.diagonal(), _NEARLY_ZERO))
     scaled = matrix / np.outer(std, std)
     return bool(

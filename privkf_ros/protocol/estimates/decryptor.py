@@ -42,7 +42,8 @@ class Decryptor:
         may_run_away = self._model.is_unstable and not output.wants_refresh
         bounded = state.ravel()[list(self._model.position)] if may_run_away else state
         last_measured = max(output.measured, *output.rows_measured)
-        covariances = [each for each in (output.covariance, output.lasting) if each is not None]
+        claimed = () if output.has_proof else (output.covariance, output.lasting)  # else our own
+        covariances = [each for each in claimed if each is not None]
         is_consistent = all(map(is_covariance, covariances)) and last_measured <= output.stamp
         if not (np.abs(bounded).max() < MAX_VALUE and is_consistent):
             self.refuse("impossible")

@@ -40,7 +40,7 @@ from privkf_ros.protocol.proofs.supply import (
 )
 from privkf_ros.protocol.steps.clock_vote import Arrival
 
-_CHEAP_TERMS = 2  # with proofs, a refresh costs only its message
+_CHEAP_TERMS = 3  # with proofs, a refresh costs only its message
 
 
 class Prover:

@@ -1,5 +1,8 @@
 """A source's part: it asks the query for keys, and tags each report."""
 
+import itertools
+import operator
+import struct
 from collections.abc import Sequence
 
 from privkf_ros.crypto import term
@@ -17,7 +20,7 @@ from privkf_ros.protocol.links.party import Context
 from privkf_ros.protocol.proofs.axes import observed_axes
 from privkf_ros.protocol.proofs.grant import Grant, far_name, read_grant
 from privkf_ros.protocol.proofs.label import COUNT_BITS, label_bytes
-from privkf_ros.protocol.proofs.supply import DRAW_BYTES, draw_all_noise, place_count
+from privkf_ros.protocol.proofs.supply import draw_all_noise, place_count
 from privkf_ros.status import Reporter
 
 
@@ -83,13 +86,12 @@ class Tagger(Reporter):
             *draw_all_noise(observations, layout),
             *term.draw_mask(layout, NARROW_FRACTION_BITS),
         ]
-        tags = [grant.mac_key.tag(row, pads.pad(place)) for place, row in enumerate(rows + draws)]
-        veiled = [
-            (lane + veil).to_bytes(DRAW_BYTES, "big", signed=True)
-            for place, draw in enumerate(draws, len(rows))
-            for lane, veil in zip(draw, pads.veils(place), strict=True)
-        ]
-        return Voucher(grant.epoch, serial, pads.signet, b"".join([*map(tag_bytes, tags), *veiled]))
+        row_pads = map(pads.pad, itertools.count())
+        tags = map(grant.mac_key.tag, rows + draws, row_pads)
+        veils = pads.veils(len(rows), len(draws))
+        veiled = map(operator.add, itertools.chain.from_iterable(draws), veils)
+        numbers = b"".join(map(tag_bytes, tags)) + struct.pack(f">{len(veils)}q", *veiled)
+        return Voucher(grant.epoch, serial, pads.signet, numbers)
 
     def waiting_for(self, now: float) -> list[str]:
         return [] if self.is_ready else ["waiting for the query's keys for proofs"]

@@ -24,6 +24,7 @@ _MAX_GRANTS = 2 ** (64 - COUNT_BITS) - 1  # of one source; a serial number has e
 _REMEMBERED_REPORTS, _REMEMBERED_GRANTS = 2**16, 64
 _WINDOW_MASK = (1 << _REMEMBERED_REPORTS) - 1
 _RECENT_REPORTS = 128  # a check cites reports that were just fused
+_RECENT_PAD_KEYS = 2048
 _FORGED = "a report that its source did not send"
 _REPEATED = "a report that it had used before"
 
@@ -37,7 +38,8 @@ class EpochKeys:
         self.spans: dict[str, Spans] = defaultdict(Spans)  # by source
         self._layout = layout
         self._recent = functools.lru_cache(maxsize=_RECENT_REPORTS)(self._authentic)
-        self._secret = secrets.token_bytes(KEY_BYTES)
+        derive = functools.partial(derive_pad_key, secrets.token_bytes(KEY_BYTES))
+        self._pad_key = functools.lru_cache(maxsize=_RECENT_PAD_KEYS)(derive)
         self._grants: Counter[str] = Counter()
         self._used: dict[str, dict[int, dict[object, _Window]]] = {}  # by source, grant and use
 
@@ -46,7 +48,7 @@ class EpochKeys:
             raise RejectedError("too_many_grants")
         self._grants[source] += 1
         number = self._grants[source]
-        return Grant(self.epoch, number, derive_pad_key(self._secret, source, number), self.mac_key)
+        return Grant(self.epoch, number, self._pad_key(source, number), self.mac_key)
 
     def authentic(self, source: str, signed_label: bytes) -> PadSupply:
         """Give a report's pads, if the source has vouched for this very label."""
@@ -55,7 +57,7 @@ class EpochKeys:
     def _authentic(self, source: str, signed_label: bytes) -> PadSupply:
         signet, data = signed_label[:SIGNET_BYTES], signed_label[SIGNET_BYTES:]
         label, layout = read_label(data), self._layout
-        pad_key = derive_pad_key(self._secret, source, label.serial >> COUNT_BITS)
+        pad_key = self._pad_key(source, label.serial >> COUNT_BITS)
         pads = Pads(pad_key, data, place_count(label.part, layout), layout.lanes)
         insist(hmac.compare_digest(signet, pads.signet), _FORGED)
         widths = {each.observation.matrix.shape[1] for each in label.part.measurements}

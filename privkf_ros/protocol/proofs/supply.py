@@ -7,25 +7,25 @@ it under a veil that only the query can lift. Each number has a place in its rep
 """
 
 import functools
+import operator
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from privkf_ros.crypto import noise
-from privkf_ros.crypto.fixed_point import MAX_VALUE, Layout
+from privkf_ros.crypto.fixed_point import MAX_VALUE, Layout, encode_value
 from privkf_ros.crypto.mac import TAG_BYTES, Pads
 from privkf_ros.crypto.paillier import Ciphertext
 from privkf_ros.crypto.term import Mask, Meaning, Term
 from privkf_ros.estimation.kalman import Observation
-from privkf_ros.estimation.models import Matrix
 from privkf_ros.privacy.margin import BLINDING, CHECKS_PER_READING
 from privkf_ros.protocol.links.messages import Contribution, Report, Voucher, require
 from privkf_ros.protocol.proofs.axes import observed_axes
 from privkf_ros.protocol.proofs.label import label_bytes
 from privkf_ros.protocol.proofs.names import NAME_BYTES
 
-DRAW_BYTES = 8
+_DRAW_BYTES = 8
 _VALUE, _COVER, _FIRST_BLINDING = 0, 1, 2
 # Of each kind of draw, in standard deviations of the reading.
 DRAW_SCALES = {_COVER: 1.0} | {_FIRST_BLINDING + n: BLINDING for n in range(CHECKS_PER_READING)}
@@ -129,11 +129,11 @@ class TaggedSupply(Supply):
         return term
 
     def _draw(self, place: int) -> Term:
-        width = self._layout.lanes * DRAW_BYTES
+        width = self._layout.lanes * _DRAW_BYTES
         start = self._draws_start + (place - self._rows) * width
         lanes = [
-            int.from_bytes(self.voucher.numbers[at : at + DRAW_BYTES], "big", signed=True)
-            for at in range(start, start + width, DRAW_BYTES)
+            int.from_bytes(self.voucher.numbers[at : at + _DRAW_BYTES], "big", signed=True)
+            for at in range(start, start + width, _DRAW_BYTES)
         ]
         return Term(None, self._layout.pack([lanes]), self._tag(place), self._first_name + place)
 
@@ -182,7 +182,7 @@ def require_whole(report: Report, voucher: Voucher, layout: Layout) -> None:
     """Drop a report whose voucher has too few numbers, or too many."""
     places = place_count(report, layout)
     draws = (places - row_count(report)) * layout.lanes
-    require(len(voucher.numbers) == places * TAG_BYTES + draws * DRAW_BYTES)
+    require(len(voucher.numbers) == places * TAG_BYTES + draws * _DRAW_BYTES)
 
 
 def draw_all_noise(observations: Sequence[Observation], layout: Layout) -> Iterator[list[int]]:
@@ -194,14 +194,20 @@ def draw_all_noise(observations: Sequence[Observation], layout: Layout) -> Itera
 
 def draw_noise(observation: Observation, scale: float, layout: Layout) -> list[list[int]]:
     """Draw noise of scale^2 R for each lane, in the fixed-point scale."""
-    root = _root(observation)
-    unit = np.reshape(noise.gaussian(scale, len(root) * layout.lanes), (len(root), layout.lanes))
-    return layout.encode((root @ unit).clip(-_LARGEST_DRAW, _LARGEST_DRAW).ravel().tolist())
+    root, lanes = _root(observation), layout.lanes
+    unit = noise.gaussian(scale, len(root) * lanes)
+    by_lane = [unit[lane::lanes] for lane in range(lanes)]
+    return [[_encoded(sum(map(operator.mul, row, each))) for each in by_lane] for row in root]
+
+
+def _encoded(draw: float) -> int:
+    return encode_value(max(-_LARGEST_DRAW, min(draw, _LARGEST_DRAW)))
 
 
 @functools.lru_cache(maxsize=64)  # a sensor has the same R every time
-def _root(observation: Observation) -> Matrix:
-    return np.linalg.cholesky(observation.noise)
+def _root(observation: Observation) -> list[list[float]]:
+    root: list[list[float]] = np.linalg.cholesky(observation.noise).tolist()
+    return root
 
 
 def _first_name(signet: bytes) -> int:

@@ -120,19 +120,3 @@ int privkf_product_of_powers(
     free(factors);
     return 0;
 }
-
-/* out = the product of the factors, below twice the modulus. Each product divides by R, so `start` is
- * R ^ count modulo the modulus. */
-void privkf_product(
-    uint8_t *out, const uint8_t *modulus, const uint8_t *start, uint64_t inverse, int vectors,
-    const uint8_t *factors, size_t count)
-{
-    number m, total, factor;
-    load(&m, modulus, vectors);
-    load(&total, start, vectors);
-    for (size_t i = 0; i < count; i++) {
-        load(&factor, factors + i * BYTES_PER_VECTOR * vectors, vectors);
-        multiply(&total, &total, &factor, &m, inverse, vectors);
-    }
-    store(out, &total, vectors);
-}

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, NewType, TypeAlias
 
 import gmpy2
 
-from privkf_ros.crypto.accelerated.products import product, product_of_powers
+from privkf_ros.crypto.accelerated.products import product_of_powers
 from privkf_ros.errors import RejectedError
 
 BigInt: TypeAlias = Any  # a gmpy2.mpz
@@ -65,7 +65,7 @@ class PublicKey:
         return Ciphertext(as_number(first) * as_number(second) % self.n_squared)
 
     def add_all(self, ciphertexts: Sequence[Ciphertext]) -> Ciphertext:
-        return Ciphertext(product(ciphertexts, self.n_squared))
+        return functools.reduce(self.add, ciphertexts)
 
     def add_plain(self, ciphertext: Ciphertext, plaintext: int) -> Ciphertext:
         """Add a signed integer. The result has the randomness of `ciphertext`."""

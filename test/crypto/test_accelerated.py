@@ -54,13 +54,3 @@ def test_a_secret_power(bits, has_openssl, monkeypatch):
     power = secret_power.SecretPower(exponent, modulus)
     for base in (0, 1, modulus, modulus - 1, chance.getrandbits(2 * bits)):
         assert power(gmpy2.mpz(base)) == pow(base, exponent, modulus)
-
-
-@pytest.mark.parametrize("bits", [4096, 4158, 4159, 6144, 8192])
-def test_a_long_product(bits):
-    chance = random.Random(bits)
-    for modulus in (2**bits - 1, chance.getrandbits(bits) | 1 << bits - 1 | 1):
-        for count in (1, 31, 32, 70):
-            factors = [awkward(chance, modulus) or 1 for _ in range(count)]
-            product = products.product([*map(gmpy2.mpz, factors)], gmpy2.mpz(modulus))
-            assert product == math.prod(map(gmpy2.mpz, factors)) % modulus

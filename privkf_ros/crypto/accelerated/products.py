@@ -21,10 +21,6 @@ _LIMB = 2**52
 _VECTOR_BYTES = 52
 _VECTOR_COUNTS = (10, 15, 20)
 _HEADROOM = 4  # Montgomery's R has to be above this many times the modulus
-# Fewer factors do not pay for the way into C.
-_MANY = 32
-# Before version 2.2, gmpy2 has to go by way of Python's int.
-_bytes = getattr(type(gmpy2.mpz()), "to_bytes", lambda number, *how: int(number).to_bytes(*how))
 
 Powers = Sequence[tuple[Any, int]]  # bases below the modulus, and exponents that are not negative
 
@@ -32,20 +28,6 @@ Powers = Sequence[tuple[Any, int]]  # bases below the modulus, and exponents tha
 def product_of_powers(powers: Powers, modulus: Any) -> Any:
     """Straus's method: all share one run of squarings. The time taken depends on the exponents."""
     return in_c(powers, modulus) if library() else on_gmpy2(powers, modulus)
-
-
-def product(factors: Sequence[Any], modulus: Any) -> Any:
-    """Multiply numbers below the modulus."""
-    if len(factors) < _MANY or not (compiled := library()):
-        return functools.reduce(lambda total, factor: total * factor % modulus, factors)
-    modulus_bytes, _, inverse, vectors = _context(modulus)
-    size = len(modulus_bytes)
-    # Each Montgomery product divides by R = 2^(8 size), so start with one R for each factor.
-    start = _bytes(gmpy2.powmod(2, 8 * size * len(factors), modulus), size, "little")
-    joined = b"".join([_bytes(factor, size, "little") for factor in factors])
-    out = ctypes.create_string_buffer(size)
-    compiled.privkf_product(out, modulus_bytes, start, inverse, vectors, joined, len(factors))
-    return gmpy2.mpz(int.from_bytes(out.raw, "little")) % modulus
 
 
 @functools.cache
@@ -59,7 +41,6 @@ def library() -> Any | None:
             data, size = ctypes.c_char_p, ctypes.c_size_t
             context: list[Any] = [data, data, ctypes.c_uint64, ctypes.c_int]
             loaded.privkf_product_of_powers.argtypes = [data, *context, data, data, size, size]
-            loaded.privkf_product.argtypes = [data, *context, data, size]
             return loaded if loaded.privkf_products_usable() else None
     return None
 

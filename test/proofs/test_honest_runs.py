@@ -5,7 +5,7 @@ import pytest
 
 from privkf_ros.protocol.links.messages import Excerpt
 from privkf_ros.protocol.proofs import stream
-from support.rig import SECOND, START, Rig, assert_matches, measured, path, sensors
+from support.rig import SECOND, START, Rig, assert_matches, in_groups, measured, path, sensors
 from support.rounding import on_another_machine
 from support.untidy import FAULTS, KINDS, UTM, UntidyLab
 
@@ -70,6 +70,35 @@ def test_a_sensor_that_is_on_time_again_fails_no_proof():
     status = rig.query.status
     assert not status.dropped
     assert status.counts["proved"] >= 74
+
+
+@pytest.mark.parametrize("is_elsewhere", [False, True], ids=["alike", "other_rounding"])
+@pytest.mark.parametrize(("noise", "gap"), [(4, 3600), (1e-3, 36_000)])
+def test_nor_does_a_long_gap(noise, gap, is_elsewhere):
+    """Rounding then decides the weights of old readings, also across the axes."""
+    listed = sensors(3) | sensors(2, [0.05, 0.05, 0.1]) | sensors(1, [0.01, 0.02, 0.3])
+    listed["b"]["axes"], listed["c"]["axes"] = "xy", "z"
+    model = {"type": "constant_acceleration", "process_noise": noise}
+    guarded = {"privacy": {"colluding": 0}, **in_groups("a", "bc")}
+    rig = Rig({"sensors": listed, "model": model, "rate": 25, **guarded})
+    if is_elsewhere:
+        on_another_machine(rig.aggregator, np.random.default_rng(1))
+    streams = [("a", 57.5, 14 / 15, 0), ("b", 12.5, 0.048, 0.4), ("c", 57.5, 0, 0)]
+    samples = [
+        (start + t + (late if t > 1.1 else 0), start + t, name)
+        for start, span in ((0, (0, 1.4)), (gap, (1.4, 4.4)))
+        for name, rate, phase, late in streams
+        for t in np.arange(phase, 4.4, 1 / rate)
+        if span[0] <= t < span[1]
+    ]
+    for arrival, t, name in sorted(samples):
+        rig.sample(name, arrival, path(t % gap), stamp=START + round(t * SECOND))
+        run = rig.query.role._verifier._follower.run
+        assert is_elsewhere or not (run and run.last) or run.last.leeway is None
+    assert not rig.query.status.dropped["failed_proof"]
+    estimates = rig.take_estimates()
+    assert estimates[-1].stamp > START + (gap + 4.3) * SECOND
+    assert is_elsewhere or len(estimates) == rig.aggregator.status.counts["sent"]
 
 
 @pytest.mark.parametrize("lost", [[0], [3], [3, 4, 5, 7], range(2, 30)], ids=str)

@@ -281,7 +281,7 @@ def test_a_sensor_that_it_only_says_is_left_out_still_widens_the_covariance():
 @pytest.mark.parametrize("origin", [ORIGIN, UTM], ids=["near", "utm"])
 @pytest.mark.parametrize(("std", "noise"), [(0.01, 4), (0.5, 0.01)], ids=["quick", "slow"])
 @pytest.mark.parametrize("way", ["scale", "push"])
-@pytest.mark.soak_if("push-quick-utm", "scale-slow-near", "scale-quick-near")
+@pytest.mark.soak_if("push-quick-utm", "scale-quick-near")
 def test_the_tolerance_on_weights_leaves_under_a_tenth_of_a_millimetre(origin, std, noise, way):
     """It bends the weights by more and more, in every output, until it is found out."""
     document = {"sensors": sensors(2, std), "model": {"process_noise": noise}, "cross_check": False}
@@ -318,6 +318,27 @@ def test_weights_that_could_pass_for_rounding_move_no_published_estimate():
     published += lab.fly(30)
     assert lab.alarms == []
     assert max(np.linalg.norm(each.position - true[each.stamp]) for each in published) < 1e-4
+
+
+def test_no_weight_on_the_querys_stand_in_does_not_make_the_filter_forget_it():
+    """The query puts the true share of its own values back, and with it any shift in them."""
+    lab = CheatingLab({"sensors": sensors(3, 0.5), "model": {"process_noise": 0.1}})
+    lab.fly(30)
+    lab.says = move_outputs(lab, 1.0)
+    lab.fly(40)
+    lab.behave()
+    prover = lab.rig.aggregator.role._aggregator._prover
+    narrowed = prover._narrowed
+
+    def without_its_own(total, axes):
+        if total.mask:
+            is_own = [term.ciphertext is None for term in total.terms]
+            total.matrix = np.where(is_own, 0, total.matrix)
+        return narrowed(total, axes)
+
+    prover._narrowed = without_its_own
+    assert lab.fly(30) == []
+    assert lab.rig.query.status.dropped["failed_proof"] == 40
 
 
 def test_a_journal_of_noise_stops_nobody_and_publishes_nothing_false():

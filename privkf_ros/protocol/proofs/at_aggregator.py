@@ -201,7 +201,8 @@ class JournalProver(Prover):
 
     def _kept_by_query(self, first_name: int) -> list[Term]:
         """It knows their values and is told their weights, so it adds their share itself."""
-        return [Term(name=first_name + row) for row in range(self._layout.rows)]
+        axes = state_axes(self._layout.rows)
+        return [Term(name=first_name + row, axis=axis) for row, axis in enumerate(axes)]
 
     def _narrowed(self, total: WeightedSum, row_axes: Sequence[int]) -> WeightedSum:
         axes = row_axes if self._keeps_axes_apart else None

@@ -21,7 +21,7 @@ from privkf_ros.protocol.proofs.follower import Follower
 from privkf_ros.protocol.proofs.incoming import IncomingChecks, IncomingOutput
 from privkf_ros.protocol.proofs.keys import KeyDesk
 from privkf_ros.protocol.proofs.policy import Policy
-from privkf_ros.protocol.proofs.proved import FALSE_VALUE, ProvedChecks, ProvedOutput
+from privkf_ros.protocol.proofs.proved import FALSE_VALUE, IMPRECISE, ProvedChecks, ProvedOutput
 from privkf_ros.protocol.proofs.trust import CheckLimits
 from privkf_ros.protocol.proofs.weights import WRONG_WEIGHTS
 from privkf_ros.status import Reporter
@@ -174,6 +174,8 @@ class Verifier(Reporter):
             self._follower.fail(WRONG_WEIGHTS)
         except RejectedError as error:
             self._status.drop(error.cause)
+            if isinstance(message, Output) and error.cause == IMPRECISE:
+                self._follower.give_up(IMPRECISE)  # a new start is quicker than forgetting it
         return None
 
     def _note_false_output(self) -> None:

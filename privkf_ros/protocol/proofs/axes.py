@@ -58,12 +58,11 @@ def narrow_sum(total: WeightedSum, matrix: Matrix, axes: Sequence[int] | None) -
 
 
 def within_axes(total: WeightedSum, axes: Sequence[int] | None) -> Matrix:
-    """Give its weights, less what rounding has left of a ciphertext on the other axes."""
+    """Give its weights, less what rounding has left of a term on the other axes."""
     if axes is None:
         return total.matrix
-    is_plain = [term.ciphertext is None for term in total.terms]
     is_own = np.equal.outer(axes, [term.axis for term in total.terms])
-    return np.where(is_own | is_plain, total.matrix, 0.0)
+    return np.where(is_own, total.matrix, 0.0)
 
 
 def _axes_of(rows: Matrix) -> list[int]:

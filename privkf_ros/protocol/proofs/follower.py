@@ -70,9 +70,9 @@ class Follower:
             if error.cause == "malformed":
                 self.fail("a journal that cannot be read")
             else:
-                self._give_up(error.cause)
+                self.give_up(error.cause)
         except np.linalg.LinAlgError:
-            self._give_up("over_bit_budget")
+            self.give_up("over_bit_budget")
         else:
             if run.journal.is_receipt_due:
                 self.confirm()
@@ -110,7 +110,15 @@ class Follower:
     def fail(self, what: str) -> None:
         """Only for a failure that the aggregator can foresee, as it sees the answer."""
         self._on_failure(what)
-        self._give_up("failed_proof")
+        self.give_up("failed_proof")
+
+    def give_up(self, cause: str) -> None:
+        """Have the filter start again."""
+        if self.run:
+            self._status.counts[f"restarts.{cause}"] += 1
+            self._past_runs.append(self.run.number)
+            self._send(Receipt(self.run.number, 0, has_given_up=True))
+            self.run = None
 
     def has_entry(self, message: Output | Checks) -> bool:
         if self.run is None or self.run.number != message.run:
@@ -132,13 +140,6 @@ class Follower:
         if name not in self._offered:  # it may have been withdrawn while on its way
             raise RejectedError("no_initial_state")
         return self._offered.pop(name)
-
-    def _give_up(self, cause: str) -> None:
-        if self.run:
-            self._status.counts[f"restarts.{cause}"] += 1
-            self._past_runs.append(self.run.number)
-            self._send(Receipt(self.run.number, 0, has_given_up=True))
-            self.run = None
 
     def _send(self, receipt: Receipt) -> None:
         self._context.peers.send(AGGREGATOR, receipt)

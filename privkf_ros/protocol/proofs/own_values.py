@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from privkf_ros.crypto.fixed_point import MASK_SIZE, Layout
+from privkf_ros.crypto.fixed_point import AXES, MASK_SIZE, Layout
 from privkf_ros.crypto.mac import MacKey
 from privkf_ros.crypto.term import Meaning, Term
 from privkf_ros.crypto.weighted_sum import WeightedSum
@@ -31,6 +31,7 @@ class OwnValues:
                 plain=-layout.pack([scaled]),
                 tag=-key.tag(scaled, 0),
                 name=first_name + index,
+                axis=index % AXES,
                 meaning=Meaning(MASK_SIZE, known=rows[index]),  # the mask is taken out of it
             )
             for index, scaled in enumerate(layout.encode(rows.ravel().tolist()))

@@ -20,7 +20,7 @@ from privkf_ros.protocol.checks.blinding import blinded_variances
 from privkf_ros.protocol.estimates.decryptor import Decryptor
 from privkf_ros.protocol.links.messages import Checks, Output, Refresh
 from privkf_ros.protocol.proofs import leeway
-from privkf_ros.protocol.proofs.axes import compared_axes, state_axes
+from privkf_ros.protocol.proofs.axes import compared_axes, state_axes, within_axes
 from privkf_ros.protocol.proofs.failure import insist
 from privkf_ros.protocol.proofs.incoming import IncomingChecks, IncomingOutput
 from privkf_ros.protocol.proofs.journal import Claim
@@ -29,10 +29,12 @@ from privkf_ros.protocol.proofs.own_values import OwnValues
 from privkf_ros.protocol.proofs.run import LastState, Run
 from privkf_ros.protocol.proofs.weights import WRONG_WEIGHTS, as_claimed, rest_of, skew_of
 
+IMPRECISE = "imprecise"
 FALSE_VALUE = "a value that is not the sum of authentic readings"
 # The query uses its own covariances. The aggregator's only show whether it is honest, and rounding
 # explains no more than this share of a variance.
 _COVARIANCE_ROUNDING, _CHECK_ROUNDING = 0.01, 1e-6
+_FRESH = 1.0  # seconds
 
 
 class _TaggedSum:
@@ -46,10 +48,11 @@ class _TaggedSum:
         run: Run,
         row_axes: Sequence[int],
     ) -> None:
-        self.total = as_claimed(own, claim, row_axes if run.keeps_axes_apart else None)
+        axes = row_axes if run.keeps_axes_apart else None
+        self.own, self.total = own, as_claimed(own, claim, axes)
         self.differences = self.total.matrix - own.matrix
         # What is more than the same rounding, and so the aggregator's own choice.
-        self.departures = self.total.matrix - rounded(own.matrix)
+        self.departures = self.total.matrix - rounded(within_axes(own, axes))
         insist(len(blocks) == len(self.total.blocks), FALSE_VALUE)
         self._tags, self._blocks, self._key = claim.tags, blocks, run.keys.mac_key
 
@@ -118,11 +121,17 @@ class ProvedOutput(IncomingOutput):
         return Refresh(number, (), run.number)
 
     def _bound_shift(self, tagged: _TaggedSum, base: OwnValues) -> None:
-        self._leeway = base.leeway_in(tagged.total)
+        # Undoing the skew gives the base its true weights again, whatever was claimed for it.
+        self._leeway = self._skew.undone(base.leeway_in(tagged.own))
         if tagged.departures.any():
-            covariance = self.output.covariance
-            bound = self._skew.bound(rest_of(tagged.departures, tagged.total, self.output.stamp))
-            insist(leeway.is_rounding(bound, covariance), WRONG_WEIGHTS)
+            covariance, stamp = self.output.covariance, self.output.stamp
+            departures = tagged.departures
+            # Rounding decides the weights of old readings, so their age alone accuses nobody.
+            if_fresh = self._skew.bound(rest_of(departures, tagged.total, stamp, _FRESH))
+            insist(leeway.is_rounding(if_fresh, covariance), WRONG_WEIGHTS)
+            bound = self._skew.bound(rest_of(departures, tagged.total, stamp))
+            if not leeway.is_rounding(bound, covariance):
+                raise RejectedError(IMPRECISE)
             self._leeway = leeway.combined(self._leeway, leeway.box(bound), covariance)
 
     def _predict(self) -> Matrix | None:
@@ -173,7 +182,7 @@ class ProvedChecks(IncomingChecks):
         bound = (np.abs(self._sum.departures) @ summands).max() * MAX_VALUE
         insist(bound < MAX_VALUE * _CHECK_ROUNDING, WRONG_WEIGHTS)
         if bound > leeway.TOLERANCE:
-            raise RejectedError("imprecise")
+            raise RejectedError(IMPRECISE)
         if expected.is_overlapping:
             raise RejectedError("overlapping")
 

@@ -156,12 +156,15 @@ class PadSupply(Supply):
         measurement = self._part.measurements[row.part]
         observation = measurement.observation
         std = float(observation.noise[row.line, row.line]) ** 0.5
-        if kind != _VALUE:
+        if kind == _VALUE:
+            time = measurement.stamp - measurement.age
+            term = Term(None, 0, self._pads.pad(row.place), self._first_name + row.place)
+            term.meaning = Meaning(std, observation.matrix[row.line], time)
+        else:
             term = self._draw(kind * self._rows + row.place)
             term.meaning = Meaning(std * DRAW_SCALES[kind])
-            return term
-        meaning = Meaning(std, observation.matrix[row.line], measurement.stamp - measurement.age)
-        return Term(None, 0, self._pads.pad(row.place), self._first_name + row.place, meaning)
+        term.axis = observed_axes(observation)[row.line]
+        return term
 
     def _draw(self, place: int) -> Term:
         veil = self._layout.pack([self._pads.veils(place)])

@@ -4,6 +4,7 @@ A term j holds about H_j x, so weights that differ by D_j give x + sum(D_j H_j) 
 first part grows with the coordinates, and the query takes it out. The rest is bounded here.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -17,6 +18,7 @@ from privkf_ros.estimation.models import Matrix
 from privkf_ros.protocol.proofs.axes import narrow_sum
 from privkf_ros.protocol.proofs.failure import ProofError, insist
 from privkf_ros.protocol.proofs.journal import Claim
+from privkf_ros.protocol.proofs.leeway import Leeway, carried
 from privkf_ros.stamps import NANOSECONDS
 
 WRONG_WEIGHTS = "weights that are not the filter's"
@@ -37,6 +39,10 @@ class Skew:
         """Give for each row how far off `undo` can leave it."""
         bound: Matrix = np.abs(np.linalg.inv(self.matrix)) @ rest
         return bound
+
+    def undone(self, leeway: Leeway) -> Leeway:
+        """Give what `undo` makes of a shift."""
+        return None if leeway is None else carried(leeway, np.linalg.inv(self.matrix))
 
     def undo(self, state: Matrix) -> Matrix:
         return np.linalg.solve(self.matrix, state - self.offset)
@@ -74,16 +80,21 @@ def skew_of(differences: Matrix, own: WeightedSum) -> Skew:
     return Skew(np.eye(rows) + weights @ observed, weights @ known)
 
 
-def rest_of(differences: Matrix, own: WeightedSum, stamp: int) -> Matrix:
-    """Bound for each row what they do besides to the state at `stamp`."""
-    spreads = [term.summands * _spread(term.meaning or _UNKNOWN, stamp) for term in own.terms]
+def rest_of(differences: Matrix, own: WeightedSum, stamp: int, oldest: float = math.inf) -> Matrix:
+    """Bound for each row what they do besides to the state at `stamp`.
+
+    No reading counts as older than `oldest` seconds.
+    """
+    spreads = [
+        each.summands * _spread(each.meaning or _UNKNOWN, stamp, oldest) for each in own.terms
+    ]
     rest: Matrix = np.abs(differences) @ spreads
     return rest
 
 
-def _spread(meaning: Meaning, stamp: int) -> float:
+def _spread(meaning: Meaning, stamp: int, oldest: float) -> float:
     noise = _SIGMAS * meaning.std
     if meaning.observed is None:
         return noise
-    way = _NEAR + _TOP_SPEED * abs(stamp - meaning.stamp) / NANOSECONDS
+    way = _NEAR + _TOP_SPEED * min(abs(stamp - meaning.stamp) / NANOSECONDS, oldest)
     return noise + way * float(np.abs(meaning.observed).sum())

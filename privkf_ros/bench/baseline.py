@@ -97,7 +97,7 @@ def _times(matrix: NDArray[Any], vector: Sequence[Any]) -> list[Any]:
 
 
 def _for_sending(vector: list[Any]) -> list[Any]:
-    """As `phe` does when a computed number is serialised, and as the product does."""
+    """As `phe` does when a computed number is serialised."""
     for number in vector:
         number.obfuscate()
     return vector

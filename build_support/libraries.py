@@ -16,7 +16,7 @@ LIBRARIES = [
     "pymap3d>=3",
     "pyyaml>=5.4.1",
     "rich>=11.2",
-    "rosbags>=0.11",
+    "rosbags>=0.11.7",  # with apsw and zstd, which recordings/bags/storage.py uses too
     "scipy>=1.8",
     "transforms3d>=0.3.1; python_version < '3.11'",
     "transforms3d>=0.4.1; python_version >= '3.11'",  # 0.3 fails to import with numpy 1.24

@@ -14,7 +14,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from privkf_ros.deployment.settings import POSITION
 from privkf_ros.errors import PrivkfError
 from privkf_ros.recordings.bags.definitions import parse_without_definition
-from privkf_ros.recordings.bags.storage import open_reader, stored_files
+from privkf_ros.recordings.bags.storage import Storage, unpacked
 from privkf_ros.recordings.tracks import Hints, Record, RecordedMessage, Recording, Track
 from privkf_ros.sensing.frames import own_outputs
 from privkf_ros.sensing.messages.poses import TF_TYPES
@@ -41,7 +41,9 @@ class Bag(Recording):
 
     def __init__(self, name: str, parts: Sequence[Path], hints: Hints) -> None:
         self.name = name
-        self._parts = [file for part in parts for file in stored_files(part)]
+        with self._naming_damage():
+            self._storage = Storage(parts)
+        self.notes = self._storage.notes
         with self._readers() as readers:
             connections = [each for reader in readers for each in reader.connections]
         ranges = {topic.lstrip("/") for topic in hints.ranges}
@@ -84,9 +86,13 @@ class Bag(Recording):
 
     @contextlib.contextmanager
     def _readers(self) -> Iterator[list[Any]]:
+        with self._naming_damage(), contextlib.ExitStack() as stack:
+            yield list(map(stack.enter_context, self._storage.readers()))
+
+    @contextlib.contextmanager
+    def _naming_damage(self) -> Iterator[None]:
         try:
-            with contextlib.ExitStack() as stack:
-                yield [stack.enter_context(open_reader(part)) for part in self._parts]
+            yield
         except PrivkfError:
             raise
         except Exception as error:  # a damaged file fails in any of several libraries
@@ -115,7 +121,7 @@ def _messages(reader: Any, topics: Collection[str]) -> Iterator[RecordedMessage]
     for connection, received, data in reader.messages(connections):
         try:
             parse = _parser(connection.msgtype, _definition(connection), is_ros1=is_ros1)
-            message = parse(data, connection.msgtype)
+            message = parse(data if is_ros1 else unpacked(data), connection.msgtype)
         except Exception:
             if connection.msgtype in _VITAL_TYPES:
                 raise

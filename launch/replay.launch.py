@@ -10,7 +10,10 @@ def generate_launch_description() -> LaunchDescription:
     """Declare the arguments."""
     return LaunchDescription(
         [
-            DeclareLaunchArgument("flight", description="A bag, a table or a flight log"),
+            DeclareLaunchArgument(
+                "flight",
+                description="A bag, a table or a flight log; or several, with commas between",
+            ),
             optional("deployment", "The deployment file; else one is made for the flight's track"),
             optional("topic", "The track's topic, if the flight has several"),
             optional("body", "The track's rigid body, if the topic has several"),

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TextIO
@@ -38,6 +39,16 @@ def printable(text: str, limit: int = 60) -> str:
     """Make foreign text safe and short enough for a one-line message."""
     shown = "".join(character if character.isprintable() else "?" for character in text[:limit])
     return shown + ("..." if len(text) > limit else "")
+
+
+def normalised(text: str) -> str:
+    """Unicode has two spellings of an accented letter. Give the usual one."""
+    return unicodedata.normalize("NFC", text)
+
+
+def readable(name: str) -> str:
+    """Give a file's name or an argument as text, also under a locale that knows only ASCII."""
+    return normalised(name.encode(errors="surrogateescape").decode(errors="replace"))
 
 
 def listed(names: Iterable[str]) -> str:

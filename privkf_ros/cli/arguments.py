@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from privkf_ros import __version__
 from privkf_ros.errors import PrivkfError
-from privkf_ros.text import printable
+from privkf_ros.text import printable, readable
 
 ROLES = ("sensor", "manager", "aggregator", "query")
 
@@ -73,8 +73,30 @@ def _deployment_and_keys(add: _Add, only: str) -> None:
     add("--only", nargs="+", action="extend", metavar="PARTY", help=only)
 
 
-def _time_unit(add: _Add) -> None:
+def _flight(add: _Add, metavar: str = "FLIGHT", more: str = "") -> None:
+    what = f"a bag, a table or a flight log; several are one flight{more}"
+    add("flight", nargs="+", metavar=metavar, help=what)
     add("--time-unit", choices=["s", "ms", "us", "ns"], help="of a table that does not state it")
+    _pairs(
+        add, "--columns", "NAME=COLUMN", readable, "name a table's columns, as in x=north or t=1"
+    )
+    _pairs(add, "--clock-offset", "FILE=SECONDS", _number(-4e9, 4e9), "add this to a file's times")
+
+
+def _pairs(add: _Add, flag: str, form: str, parse_value: Callable[[str], Any], what: str) -> None:
+    def parse(text: str) -> tuple[str, Any]:
+        name, _, value = text.partition("=")
+        if not (name and value):
+            raise argparse.ArgumentTypeError(f"expected {form}, got '{text}'")
+        return readable(name), parse_value(value)
+
+    add(flag, type=parse, nargs="+", action="extend", default=[], metavar=form, help=what)
+
+
+def _point(text: str) -> list[float]:
+    if text.count(",") != 2:
+        raise argparse.ArgumentTypeError(f"expected X,Y,Z in metres, got '{text}'")
+    return list(map(_number(-1e7, 1e7), text.split(",")))
 
 
 def _run_flags(add: _Add) -> None:
@@ -105,14 +127,29 @@ def _demo(add: _Add) -> None:
 
 
 def _replay(add: _Add) -> None:
-    add("flight", type=Path, metavar="FLIGHT", help="a bag, a table or a flight log")
+    _flight(add)
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     add("--deployment", type=Path, metavar="FILE", help="default: one for the flight's track")
-    add("--topic", metavar="NAME", help="the track's topic, if the flight has several")
-    add("--body", metavar="NAME", help="the track's rigid body, if the topic has several")
-    add("--truth", metavar="NAME", help="the sensor, topic, body or TOPIC:BODY to score against")
+    add(
+        "--topic",
+        type=readable,
+        metavar="NAME",
+        help="the track's topic, if the flight has several",
+    )
+    add(
+        "--body",
+        type=readable,
+        metavar="NAME",
+        help="the track's rigid body, if the topic has several",
+    )
+    add(
+        "--truth",
+        type=readable,
+        metavar="NAME",
+        help="the sensor, topic, body or TOPIC:BODY to score against",
+    )
+    add("--hold-out", action="store_true", help="do not fuse the sensor that is the truth")
     add("--units", choices=["m", "cm", "mm"], help="of a track that does not state them")
-    _time_unit(add)
     add("--simulate", type=_number(1, 2000, int), metavar="COUNT", help="derive noisy sensors")
     add("--noise", type=_number(1e-6, 1e6), metavar="METRES", help="their std (default: 0.05)")
     add("--groups", type=_number(1, 2000, int), metavar="COUNT", help="use Protocol 2")
@@ -125,10 +162,11 @@ def _replay(add: _Add) -> None:
 
 
 def _init(add: _Add) -> None:
-    add("source", metavar="SOURCE", help="a recording, `live` for all topics, or one live topic")
+    _flight(add, "SOURCE", ". Or `live` for all topics, or one live topic")
+    add("--reference", type=readable, metavar="NAME", help="the track to fit the others to")
+    _pairs(add, "--anchor", "NAME=X,Y,Z", _point, "where an anchor has been surveyed")
     add("--out", type=Path, metavar="FILE", help="default: standard output")
     add("--seconds", type=_number(0.1, 3600), default=5.0, metavar="N", help="to listen for")
-    _time_unit(add)
 
 
 def _keygen(add: _Add) -> None:
@@ -159,19 +197,23 @@ def _endpoints(add: _Add) -> None:
 
 
 def _play(add: _Add) -> None:
-    add("flight", type=Path, metavar="FLIGHT", help="a bag, a table or a flight log")
+    _flight(add)
     add("--speed", type=_number(0.01, 1e6), default=1.0, metavar="X", help="default: 1")
     add("--loop", action="store_true", help="start again at the end")
     add("--clock", action="store_true", help="publish /clock, for use_sim_time")
-    add("--topic", metavar="NAME", help="play only this topic; for a table, publish on it")
-    add("--body", metavar="NAME", help="play only what holds this rigid body")
+    add(
+        "--topic",
+        type=readable,
+        metavar="NAME",
+        help="play only this topic; for a table, publish on it",
+    )
+    add("--body", type=readable, metavar="NAME", help="play only what holds this rigid body")
     add(
         "--deployment",
         type=Path,
         metavar="FILE",
         help="play what its sensors read, on their topics",
     )
-    _time_unit(add)
     add(
         "--delay",
         type=_number(0, 3600),

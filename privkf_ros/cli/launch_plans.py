@@ -109,8 +109,10 @@ def _demo(given: Arguments) -> Plan:
 
 
 def _replay(given: Arguments) -> Plan:
-    flight = Path(given["flight"]).expanduser().absolute()
-    return _with_player(given, ["replay", str(flight)], _REPLAY_FLAGS)
+    is_one_file = Path(given["flight"]).expanduser().exists()
+    names = [given["flight"]] if is_one_file else given["flight"].split(",")
+    files = [str(Path(name).expanduser().absolute()) for name in names]
+    return _with_player(given, ["replay", *files], _REPLAY_FLAGS)
 
 
 def _with_player(given: Arguments, command: list[str], flags: tuple[str, ...]) -> Plan:

@@ -1,6 +1,7 @@
 """The `privkf` command. A user's mistake gives one line and exit status 2."""
 
 import importlib
+import io
 import os
 import signal
 import sys
@@ -15,6 +16,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     stopping.exit_on_signals()
     # The matrices are tiny: BLAS threads would only spin. This must precede importing numpy.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # the locale may lack a letter of a name
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         from privkf_ros.cli.arguments import parse_arguments
 

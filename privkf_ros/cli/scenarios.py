@@ -6,12 +6,12 @@ import itertools
 import time
 from pathlib import Path
 
+from privkf_ros.cli.flights import flight_for
 from privkf_ros.deployment.loader import parse_deployment
 from privkf_ros.errors import PrivkfError
-from privkf_ros.recordings.reader import open_recording
 from privkf_ros.replay.cheat import Cheat
 from privkf_ros.replay.faults import Fault
-from privkf_ros.replay.scenario import ReplayOptions, Scenario, hints_for, plan_scenario
+from privkf_ros.replay.scenario import ReplayOptions, Scenario, plan_scenario, range_names
 from privkf_ros.replay.simulator import SimulatedFlight
 
 
@@ -25,11 +25,11 @@ def scenario_for(arguments: argparse.Namespace) -> Scenario:
         )
     if arguments.noise and not arguments.simulate:
         raise PrivkfError("--noise is that of simulated sensors; add --simulate COUNT")
-    hints = hints_for(arguments.deployment, arguments.time_unit)
+    flight = flight_for(arguments, range_names(arguments.deployment), arguments.truth)
     fields = {
         field.name: getattr(arguments, field.name) for field in dataclasses.fields(ReplayOptions)
     }
-    return plan_scenario(open_recording(arguments.flight, hints), ReplayOptions(**fields))
+    return plan_scenario(flight, ReplayOptions(**fields))
 
 
 def new_folder(command: str) -> Path:

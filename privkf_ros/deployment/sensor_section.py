@@ -27,6 +27,7 @@ from privkf_ros.deployment.settings import (
 )
 from privkf_ros.estimation.models import MAX_STATE_SIZE
 from privkf_ros.rotations import Quaternion
+from privkf_ros.text import normalised
 
 TOPIC_PATTERN = r"/?[A-Za-z_][A-Za-z0-9_]*(/[A-Za-z_][A-Za-z0-9_]*)*"
 # The turn that brings each up axis to z.
@@ -164,7 +165,9 @@ def _attitude_topic(section: Section) -> str | None:
 def _body(section: Section) -> str | None:
     if type(body := section.values.get("body")) is int:  # mocap4r2 numbers its bodies
         return str(body)
-    return section.text("body", r".+", "the name of a rigid body") if "body" in section else None
+    if "body" not in section:
+        return None
+    return normalised(section.text("body", r".+", "the name of a rigid body"))
 
 
 def _transform(sensor: Section) -> tuple[tuple[float, ...], Quaternion]:

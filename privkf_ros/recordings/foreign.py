@@ -1,5 +1,6 @@
 """Formats that are known but not read, each with the way to one that is."""
 
+import re
 import shlex
 from pathlib import Path
 
@@ -11,7 +12,9 @@ _MATLAB = _SAVE.format(
     "m = scipy.io.loadmat(sys.argv[1]); rows = numpy.c_[m['t'].ravel(), m['pos']]"
 )
 _NUMPY = _SAVE.format("rows = numpy.load(sys.argv[1])")
-# By the end of the name, and then by the first bytes: what it is, and the cure.
+_PYMAVLINK = "pip install pymavlink, and run `mavlogdump.py --format csv --types {}`"
+_GPSBABEL = "install gpsbabel, and run `gpsbabel -t -i {} -f {{file}} -o unicsv,utc=0 -F {{table}}`"
+# By the end of the name, or by a pattern for the first bytes: what it is, and the cure.
 _FORMATS = (
     (
         ".xlsx",
@@ -36,6 +39,15 @@ _FORMATS = (
         "a NumPy array",
         f'if its columns are t, x, y, z, run `python3 -c "{_NUMPY}" {{file}} {{table}}`',
     ),
+    (None, b"\xa3\x95\x80", "an ArduPilot log", _PYMAVLINK.format("POS {file} > {table}")),
+    (
+        ".tlog",
+        None,
+        "a MAVLink telemetry log",
+        _PYMAVLINK.format("GLOBAL_POSITION_INT {file} | cut -d, -f1,3-5 > {table}"),
+    ),
+    (".nmea", rb"(?s)(.*\n)?\$G[A-Z](GGA|RMC),", "an NMEA log", _GPSBABEL.format("nmea")),
+    (".gpx", rb"(?s)[^<]{0,8}<.*<gpx\s", "a GPX track", _GPSBABEL.format("gpx")),
     (None, b"\x1f\x8b", "packed with gzip", "run `gzip -dc {file} > {table}`"),
     (
         None,
@@ -49,7 +61,7 @@ _FORMATS = (
 def refuse_foreign(path: Path, start: bytes) -> None:
     """Raise for a file of one of these formats."""
     for suffix, first_bytes, what, cure in _FORMATS:
-        if path.suffix.lower() == suffix or (first_bytes and start.startswith(first_bytes)):
+        if path.suffix.lower() == suffix or (first_bytes and re.match(first_bytes, start)):
             raise conversion_needed(path, what, cure)
 
 

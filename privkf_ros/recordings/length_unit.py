@@ -34,12 +34,14 @@ def judge_length(recording: Recording, surveys: Surveys, track: Track) -> Length
     if figures.scale is not None or figures.is_geodetic:
         return LengthUnit()
     measures = POSITION if track.measures == VELOCITY else track.measures
-    by_topic = recording.names_topics and (figures.travels or track.measures == VELOCITY)
+    file = recording.part_of(track)
+    by_topic = file.names_topics and (figures.travels or track.measures == VELOCITY)
     alike = [
         each
         for other, each in surveys.items()
         if (other.measures, each.scale, each.is_geodetic) == (measures, None, False)
         and (other.topic == track.topic or not by_topic)
+        and recording.part_of(other) is file
     ]
     speed = max((each.steady_speed for each in alike), default=0)
     low, high = LOOKS_LIKE_MILLIMETRES

@@ -20,7 +20,7 @@ def fitting_tracks(
     """List the tracks that fit. In a file that names no topics, any topic fits."""
     found = list(tracks)
     if topic is not None:
-        on_topic = _on_topic(found, topic)
+        on_topic = _on_topic(recording, found, topic)
         if on_topic or recording.names_topics:
             found = on_topic
     if body is None:
@@ -77,7 +77,7 @@ def select_named(recording: Recording, surveys: Surveys, name: str) -> Track:
     """Give the track of positions that has this topic or this body, or is `TOPIC:BODY`."""
     tracks = [track for track in surveys if track.measures == POSITION]
     topic, _, body = name.partition(":")
-    is_topic = bool(_on_topic(tracks, topic))
+    is_topic = bool(_on_topic(recording, tracks, topic))
     is_body = any(track.body == name for track in tracks)
     is_like_body = any(_spell_alike(name, track.body or recording.lone_body) for track in tracks)
     if is_body or (is_like_body and not is_topic):
@@ -90,8 +90,9 @@ def select_named(recording: Recording, surveys: Surveys, name: str) -> Track:
     return select_track(recording, surveys, topic, body or None)
 
 
-def _on_topic(tracks: list[Track], topic: str) -> list[Track]:
+def _on_topic(recording: Recording, tracks: list[Track], topic: str) -> list[Track]:
     """A bag may have names that ROS 2 forbids. Those go by the name under which they are played."""
+    topic = recording.other_topics.get(f"/{topic.lstrip('/')}", topic)
     return [track for track in tracks if track.topic.lstrip("/") == topic.lstrip("/")] or [
         track for track in tracks if ros_topic(track.topic).lstrip("/") == topic.lstrip("/")
     ]

@@ -27,6 +27,7 @@ _MAX_UNUSED = 12
 _KEPT_FOR_MEDIAN = 101  # gaps, and offsets
 _MAX_COORDINATE = 1e30
 _MAX_HEIGHT = 1e5  # metres; a fix beyond this has no height
+_UNMEASURED_STD = 300  # drivers mark an axis that they do not measure with more
 _TINY_SECONDS = 1e-9  # keeps a division finite
 
 # A track travels if its extent, between these quantiles, is this many times its noise.
@@ -51,7 +52,7 @@ _Point = tuple[float, float, float, float]  # seconds, and metres where the unit
 class TrackSurvey:
     """Figures of one track, in bounded memory."""
 
-    def __init__(self, first: Record) -> None:
+    def __init__(self, first: Record, most_points: int = _KEPT_TRIPLES) -> None:
         self.count = self.usable = 0
         self.first = self.last = first.received
         self.frames: set[str | None] = set()
@@ -60,9 +61,13 @@ class TrackSurvey:
         self.is_geodetic, self.is_z_down = first.sample.is_geodetic, first.sample.is_z_down
         self.first_fix: Sequence[float] | None = None
         self.has_height = not self.is_geodetic
-        self.has_attitude = self.has_covariance = False
+        self.anchor = first.anchor
+        self.has_attitude = False
+        self.starts_at_origin = not any(first.sample.values)  # as an odometry does
         self.size = 0.0  # the largest coordinate
         self._advances = self._retreats = 0
+        self._stated: list[Matrix] = []  # variances
+        self._most_points = most_points
         self._offsets: list[int] = []
         self._gaps: list[int] = []
         self._recent: list[_Point] = []
@@ -104,8 +109,24 @@ class TrackSurvey:
         return statistics.median_low(self._offsets) if self._offsets else None
 
     @property
+    def has_covariance(self) -> bool:
+        return bool(self._stated)
+
+    @property
+    def stated_std(self) -> list[float]:
+        """The usual standard deviation that it states for each axis; 0 where it states none."""
+        stds = np.sqrt(np.median(self._stated or [np.zeros(3)], axis=0))
+        stated: list[float] = np.where(stds < _UNMEASURED_STD, stds, 0).tolist()
+        return stated
+
+    @property
     def moves(self) -> bool:
         return bool(self._triples)
+
+    @property
+    def moves_horizontally(self) -> bool:
+        """An altimeter's track does not."""
+        return self.moves and bool(np.ptp(self.path[:, 1:3], axis=0).all())
 
     @functools.cached_property
     def travels(self) -> bool:
@@ -181,8 +202,8 @@ class TrackSurvey:
 
     def _add(self, time: int, sample: Sample, values: Sequence[float]) -> None:
         self.has_attitude = self.has_attitude or bool(rotations.normalised(sample.quaternion))
-        if sample.covariance is not None and not self.has_covariance:
-            self.has_covariance = bool((np.diag(sample.covariance)[:3] > 0).all())
+        if sample.covariance is not None and self.count % self._stride == 0:
+            self._note_stated(np.diag(sample.covariance)[:3] * (sample.scale or 1) ** 2)
         x, y, z = (entry * (sample.scale or 1) for entry in values)
         point = ((time - self.first) / NANOSECONDS, x, y, z)
         self.size = max(self.size, abs(x), abs(y), abs(z))
@@ -193,15 +214,23 @@ class TrackSurvey:
             self._seen_triples += 1
             if self._seen_triples % self._stride == 0:
                 self._triples.append(self._recent)
-            if len(self._triples) == _KEPT_TRIPLES:  # thin them out evenly
+            if len(self._triples) == self._most_points:  # thin them out evenly
                 self._triples = self._triples[::2]
                 self._stride *= 2
+
+    def _note_stated(self, variances: Matrix) -> None:
+        if (variances > 0).all():
+            self._stated.append(variances)
+        if len(self._stated) == self._most_points:
+            self._stated = self._stated[::2]
 
 
 Surveys = Mapping[Track, TrackSurvey]
 
 
-def survey_records(name: str, records: Iterable[Record]) -> dict[Track, TrackSurvey]:
+def survey_records(
+    name: str, records: Iterable[Record], most_points: int = _KEPT_TRIPLES
+) -> dict[Track, TrackSurvey]:
     """Survey every track, even one without a usable sample."""
     tracks: dict[Track, TrackSurvey] = {}
     counts: Counter[str] = Counter()
@@ -210,7 +239,7 @@ def survey_records(name: str, records: Iterable[Record]) -> dict[Track, TrackSur
             counts[record.track.measures] += 1
             if max(counts.values()) > MAX_TRACKS:
                 raise PrivkfError(f"{name}: has more than the limit of {MAX_TRACKS} pose tracks")
-            tracks[record.track] = TrackSurvey(record)
+            tracks[record.track] = TrackSurvey(record, most_points)
         tracks[record.track].add(record)
     return tracks
 
@@ -232,9 +261,9 @@ def survey(recording: Recording) -> Surveys:
     return usable
 
 
-def unused_topics(recording: Recording, surveys: Surveys) -> str:
+def unused_topics(recording: Recording, surveys: Surveys, besides: Iterable[str] = ()) -> str:
     """List a bag's topics that give no track, as the end of a sentence."""
-    used = {track.topic for track in surveys} | recording.frame_topics.keys()
+    used = {track.topic for track in surveys} | {*recording.frame_topics, *besides}
     unused = [
         f"{printable(topic, 80)} ({printable(type_name, 80)})"
         for topic, type_name in sorted(recording.all_types.items())

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from privkf_ros.deployment.settings import POSITION
 from privkf_ros.errors import PrivkfError
 from privkf_ros.sensing.sample import Sample
-from privkf_ros.text import printable
+from privkf_ros.text import normalised, printable
 
 # The topics of a file that names none.
 TABLE_TOPIC, FIX_TOPIC, RANGE_TOPIC = "/pose", "/fix", "/range"
@@ -39,6 +39,7 @@ class Record:
     sample: Sample
     velocity: Sequence[float] | None = None  # in the position's units for each second
     is_second_choice: bool = False  # its track is picked only by name, or if there is no other
+    anchor: Sequence[float] | None = None  # where the file says that a range's is, in metres
 
 
 class RecordedMessage(NamedTuple):
@@ -56,6 +57,11 @@ class Hints:
 
     time_unit: str | None = None
     ranges: Collection[str] = ()  # names of topics and columns that hold ranges
+    columns: Sequence[tuple[str, str]] = ()  # our name for a column, and the file's or its number
+    clock_offsets: Sequence[
+        tuple[str, float]
+    ] = ()  # a file's name, and seconds to add to its times
+    clock_of: str | None = None  # the file whose clock several files are to keep
 
 
 class Recording:
@@ -71,6 +77,9 @@ class Recording:
     is_of_one_system: bool = False  # then its bodies are in one frame
     lone_body: str | None = None  # the file's name for a track that has none, being the only one
     notes: Sequence[str] = ()  # what was guessed or passed over, for the user to know
+    doubts: Sequence[str] = ()  # lesser ones, which only a draft mentions
+    named_columns: Collection[str] = ()  # those of `Hints.columns` that it has
+    other_topics: Mapping[str, str] = {}  # further names by which a topic goes
 
     def records(self, tracks: Collection[Track] | None = None) -> Iterator[Record]:
         """Give these tracks in the order of their receive times, or all tracks in any order."""
@@ -79,6 +88,10 @@ class Recording:
     def messages(self, topics: Collection[str]) -> Iterator[RecordedMessage]:
         """Give these topics' messages, in the order of their receive times. Only a bag has any."""
         return iter(())
+
+    def part_of(self, track: Track) -> "Recording":
+        """Give the file that holds a track."""
+        return self
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -94,7 +107,7 @@ def require_size(path: Path, limit: int) -> None:
 
 def words_of(name: str) -> list[str]:
     """Give what stays of a name however it is spelled: `Top 1` is `top_1`."""
-    return re.findall(r"[^\W_]+", name.lower())
+    return re.findall(r"[^\W_]+", normalised(name).lower())
 
 
 def is_setpoint(name: str) -> bool:

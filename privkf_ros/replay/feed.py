@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from privkf_ros.deployment.settings import POSITION
+from privkf_ros.deployment.settings import POSITION, SensorSettings
 from privkf_ros.recordings.tracks import Record, Track
 from privkf_ros.replay.locating import Locator
-from privkf_ros.replay.scenario import Reference, Scenario
+from privkf_ros.replay.scenario import Scenario
 from privkf_ros.replay.scoring import Scorer
 from privkf_ros.replay.sensor_timeline import SensorTimeline
 from privkf_ros.sensing.cleaning import SampleCleaner
@@ -71,11 +71,11 @@ class Feed:
         )
         self.timeline = SensorTimeline(deployment, scenario.duration)
         self.locators = {
-            name: Locator(scenario, track, deployment.sensors[name])
+            name: _locator(scenario, track, deployment.sensors[name])
             for name, track in scenario.inputs.items()
         }
-        self._truth_locator = _locator(scenario, truth)
-        self._source_locator = _locator(scenario, source)
+        self._truth_locator = _locator(scenario, truth.track, truth.settings) if truth else None
+        self._source_locator = _locator(scenario, source.track, source.settings) if source else None
         # The sensors whose samples a plain pose cannot hold.
         self.beyond_poses = {
             name
@@ -85,6 +85,11 @@ class Feed:
             or scenario.surveys[track].is_z_down
         }
         self._random = np.random.default_rng(scenario.seed)
+
+    @property
+    def truth_frame(self) -> str:
+        """The frame that the truth is in by its name or by TF; empty if it names none."""
+        return self._truth_cleaner.frame if self._truth_cleaner else ""
 
     def frames(self) -> Iterator[Frame]:
         scenario = self._scenario
@@ -150,8 +155,9 @@ class Feed:
         return step_stamp
 
 
-def _locator(scenario: Scenario, reference: Reference | None) -> Locator | None:
-    return Locator(scenario, reference.track, reference.settings) if reference else None
+def _locator(scenario: Scenario, track: Track, sensor: SensorSettings) -> Locator:
+    recorded = scenario.recording, scenario.surveys, scenario.frames
+    return Locator(*recorded, scenario.deployment, track, sensor, scenario.body)
 
 
 def _choose_epoch(scenario: Scenario) -> tuple[int, set[Track]]:

@@ -9,7 +9,7 @@ from privkf_ros.recordings.attitudes import attitude_track
 from privkf_ros.recordings.frames import RecordedFrames
 from privkf_ros.recordings.length_unit import degrees_doubt, judge_length
 from privkf_ros.recordings.selection import first_choices, select_track
-from privkf_ros.recordings.survey import TrackSurvey, survey
+from privkf_ros.recordings.survey import survey
 from privkf_ros.recordings.tracks import TABLE_TOPIC, Recording, Track
 from privkf_ros.replay.drafting.entries import horizontal_axes, jitter, speed_limit
 from privkf_ros.rotations import IDENTITY
@@ -82,7 +82,7 @@ class TrackMatcher:
             sensor["units"] = units
         if like and track.body:
             sensor["body"] = track.body
-        if up := self._up_axis(figures):
+        if up := self._up_axis(track):
             is_turned = like and any(each.input.up != IDENTITY for each in like.sensors.values())
             sensor["up"] = up if is_turned else "z"
         sensor |= horizontal_axes(track, figures)
@@ -104,10 +104,11 @@ class TrackMatcher:
             "together."
         ]
 
-    def _up_axis(self, figures: TrackSurvey) -> str | None:
+    def _up_axis(self, track: Track) -> str | None:
+        figures = self.surveys[track]
         if figures.is_z_down:
             return "-z"
-        return None if figures.is_geodetic else self.recording.up
+        return None if figures.is_geodetic else self.recording.part_of(track).up
 
     def _recorded_body(self, body: str | None) -> str | None:
         """A body that is fixed to another frame moves only with that frame's track."""

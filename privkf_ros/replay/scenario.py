@@ -1,7 +1,7 @@
 """Work out what a replay feeds to which sensor, and what it is scored against."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from privkf_ros.privacy.audit import require_privacy
 from privkf_ros.recordings.frames import RecordedFrames
 from privkf_ros.recordings.selection import select_named
 from privkf_ros.recordings.survey import TrackSurvey
-from privkf_ros.recordings.tracks import TABLE_TOPIC, Hints, Recording, Track
+from privkf_ros.recordings.tracks import TABLE_TOPIC, Recording, Track
 from privkf_ros.replay.cheat import Cheat
 from privkf_ros.replay.drafting.entries import NO_SPEED_LIMIT, sensor_names
 from privkf_ros.replay.faults import Fault
@@ -41,6 +41,7 @@ class ReplayOptions:
     topic: str | None = None
     body: str | None = None
     truth: str | None = None
+    hold_out: bool = False
     units: str | None = None
     simulate: int | None = None
     noise: float | None = None
@@ -51,7 +52,6 @@ class ReplayOptions:
     process_noise: float | None = None
     seconds: float | None = None
     colluding: int | None = None
-    time_unit: str | None = None
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,7 @@ class Reference:
 
     track: Track
     settings: SensorSettings
+    is_sensor: bool = True  # else nothing says that it is in the deployment's frame
 
 
 @dataclass(frozen=True)
@@ -94,17 +95,17 @@ class Scenario:
         return min(whole, self.seconds or whole)
 
 
-def hints_for(deployment: Path | None, time_unit: str | None) -> Hints:
-    """Give what a reader should know of the user's flags and deployment."""
+def range_names(deployment: Path | None) -> set[str]:
+    """Give the names under which a recording may hold the deployment's ranges."""
     if not deployment:
-        return Hints(time_unit, set())
+        return set()
     ranges: set[str] = set()
     for sensor in load_deployment(deployment).sensors.values():
         if sensor.input.measures == RANGE:
             topic = sensor.input.topic
             column = sensor.input.body or topic.rpartition("/")[2]
             ranges.update((topic, column, sensor.name))
-    return Hints(time_unit, ranges)
+    return ranges
 
 
 def plan_scenario(recording: Recording, options: ReplayOptions) -> Scenario:
@@ -132,6 +133,10 @@ def plan_scenario(recording: Recording, options: ReplayOptions) -> Scenario:
     }
     best = min(references.values(), key=lambda each: _precision(each, matcher), default=None)
     truth = _truth(matcher, deployment, references, options.truth) or best
+    if options.hold_out and truth:
+        held_out = [name for name, track in inputs.items() if track[:2] == truth.track[:2]]
+        document = _without_sensors(document, held_out)
+        inputs = {name: track for name, track in inputs.items() if name not in held_out}
     if options.simulate:
         best = best or truth
         if not best:
@@ -191,7 +196,7 @@ def _truth(
         if reference.track == track:
             return reference
     document = matcher.document_for("truth", track, like=deployment)
-    return Reference(track, parse_deployment(document).sensors["truth"])
+    return Reference(track, parse_deployment(document).sensors["truth"], is_sensor=False)
 
 
 def _whole(reference: Reference | None, matcher: TrackMatcher) -> Reference | None:
@@ -204,7 +209,7 @@ def _whole(reference: Reference | None, matcher: TrackMatcher) -> Reference | No
     whole = replace(
         reference.settings, axes=axes, observation=identity, std=std, std_from_message=False
     )
-    return Reference(reference.track, whole)
+    return replace(reference, settings=whole)
 
 
 def _with_options(document: dict[str, Any], options: ReplayOptions) -> dict[str, Any]:
@@ -213,6 +218,19 @@ def _with_options(document: dict[str, Any], options: ReplayOptions) -> dict[str,
         document["rate"] = options.rate
     if options.process_noise is not None:
         document["model"] = (document.get("model") or {}) | {"process_noise": options.process_noise}
+    return document
+
+
+def _without_sensors(document: dict[str, Any], names: Collection[str]) -> dict[str, Any]:
+    sensors = {name: each for name, each in document["sensors"].items() if name not in names}
+    if not sensors:
+        raise PrivkfError("--hold-out leaves no sensor; give a --deployment with several")
+    document = document | {"sensors": sensors}
+    if document.get("orientation") in names:
+        del document["orientation"]
+    if groups := document.get("groups"):
+        kept = {group: [name for name in own if name in sensors] for group, own in groups.items()}
+        document["groups"] = {group: members for group, members in kept.items() if members}
     return document
 
 

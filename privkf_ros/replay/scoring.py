@@ -1,6 +1,7 @@
 """Keep a run's estimates, and score them and each sensor against the truth as it streams by."""
 
 import bisect
+import functools
 import math
 from array import array
 from collections import Counter, deque
@@ -15,19 +16,23 @@ from privkf_ros.deployment.settings import VELOCITY as MEASURES_VELOCITY
 from privkf_ros.estimation.models import Matrix
 from privkf_ros.protocol.estimates.estimate import Estimate
 from privkf_ros.sensing.cleaning import Reading
+from privkf_ros.sensing.conversion.positions import Converted
 from privkf_ros.stamps import NANOSECONDS
 
 # The columns of `Scorer.rows`.
 POSITION, VELOCITY = slice(0, 3), slice(3, 6)
 POSITION_STD, VELOCITY_STD, QUATERNION = slice(6, 9), slice(9, 12), slice(12, 16)
-TRUE_POSITION, TRUE_VELOCITY, NEES = slice(16, 19), slice(19, 22), 22
-_WIDTH = 23
+_COVARIANCES = slice(16, 19)  # of x and y, x and z, and y and z
+TRUE_POSITION, TRUE_VELOCITY, NEES = slice(19, 22), slice(22, 25), 25
+_WIDTH = 26
+_UPPER = np.triu_indices(3, 1)
 _NOT_SCORED = (math.nan,) * (_WIDTH - TRUE_POSITION.start)
 
 # The truth is not interpolated across a longer gap.
 _MAX_TRUTH_GAP = NANOSECONDS // 4
 _KEPT_TRUTH = 4096
 _MAX_PENDING = 20_000
+_KEPT_READINGS = 4000  # of all sensors, evenly over the flight, in case the truth is moved
 
 
 class Scorer:
@@ -45,6 +50,8 @@ class Scorer:
         self._rows = array("d")
         self._squared_errors: dict[str, float] = dict.fromkeys(deployment.sensors, 0.0)
         self._scored: Counter[str] = Counter()
+        self._kept: dict[str, list[tuple[Converted, Matrix]]] = {name: [] for name in self._sensors}
+        self._strides = dict.fromkeys(self._sensors, 1)
         self._truth_stamps: list[int] = []
         self._truth: list[Sequence[float]] = []  # position, then velocity
         # What lies after the last true sample, and waits for the next.
@@ -78,15 +85,13 @@ class Scorer:
 
     def add_reading(self, sensor: str, reading: Reading) -> None:
         def score(truth: Matrix) -> None:
-            source = self._sensors[sensor].input
-            converted = reading.converted
-            true = truth[3:] if source.measures == MEASURES_VELOCITY else truth[:3]
-            error = converted.values - converted.directions @ true
-            if source.measures == RANGE:
-                error = np.array([converted.point[0] - math.dist(true, source.anchor)])
-            if np.isfinite(error).all():
-                self._squared_errors[sensor] += float(error @ error)
-                self._scored[sensor] += 1
+            self._score_reading(sensor, reading.converted, truth)
+            kept = self._kept[sensor]
+            if self._scored[sensor] % self._strides[sensor] == 0:
+                kept.append((reading.converted, truth))
+            if len(kept) * len(self._kept) > _KEPT_READINGS:
+                del kept[::2]
+                self._strides[sensor] *= 2
 
         self._when_known(reading.stamp, score)
 
@@ -96,17 +101,43 @@ class Scorer:
         variances = [*np.diag(covariance), *np.diag(estimate.velocity_covariance)]
         self.stamps.append(estimate.stamp)
         self._rows.extend([*position, *estimate.velocity, *np.sqrt(np.abs(variances))])
-        self._rows.extend([*(estimate.orientation or rotations.IDENTITY), *_NOT_SCORED])
+        self._rows.extend([*(estimate.orientation or rotations.IDENTITY), *covariance[_UPPER]])
+        self._rows.extend(_NOT_SCORED)
+        self._when_known(estimate.stamp, functools.partial(self._score_estimate, start))
 
-        def score(truth: Matrix) -> None:
-            error = (position - truth[:3])[self.axes]
-            try:
-                nees = float(error @ np.linalg.solve(covariance[self.axes][:, self.axes], error))
-            except np.linalg.LinAlgError:  # a state that is known exactly
-                nees = math.nan
-            self._rows[start + TRUE_POSITION.start : start + _WIDTH] = array("d", [*truth, nees])
+    def move_truth(self, turn: Matrix, shift: Matrix) -> None:
+        """After the run, score all again against turn @ truth + shift."""
 
-        self._when_known(estimate.stamp, score)
+        def moved(truth: Matrix) -> Matrix:
+            return np.concatenate([turn @ truth[:3] + shift, turn @ truth[3:]])
+
+        for number, row in enumerate(self.rows):
+            self._score_estimate(number * _WIDTH, moved(row[TRUE_POSITION.start : NEES]))
+        self._squared_errors, self._scored = dict.fromkeys(self._sensors, 0.0), Counter()
+        for sensor, kept in self._kept.items():
+            for converted, truth in kept:
+                self._score_reading(sensor, converted, moved(truth))
+
+    def _score_reading(self, sensor: str, converted: Converted, truth: Matrix) -> None:
+        source = self._sensors[sensor].input
+        true = truth[3:] if source.measures == MEASURES_VELOCITY else truth[:3]
+        error = converted.values - converted.directions @ true
+        if source.measures == RANGE:
+            error = np.array([converted.point[0] - math.dist(true, source.anchor)])
+        if np.isfinite(error).all():
+            self._squared_errors[sensor] += float(error @ error)
+            self._scored[sensor] += 1
+
+    def _score_estimate(self, start: int, truth: Matrix) -> None:
+        row = np.array(self._rows[start : start + _WIDTH])
+        covariance = np.diag(row[POSITION_STD] ** 2)
+        covariance[_UPPER] = covariance.T[_UPPER] = row[_COVARIANCES]
+        error = (row[POSITION] - truth[:3])[self.axes]
+        try:
+            nees = float(error @ np.linalg.solve(covariance[self.axes][:, self.axes], error))
+        except np.linalg.LinAlgError:  # a state that is known exactly
+            nees = math.nan
+        self._rows[start + TRUE_POSITION.start : start + _WIDTH] = array("d", [*truth, nees])
 
     def _when_known(self, stamp: int, score: Callable[[Matrix], None]) -> None:
         stamps = self._truth_stamps

@@ -82,6 +82,12 @@ def test_a_replays_arguments_reach_its_player(folder, tmp_path):
     assert planned.warnings == []
 
 
+def test_a_replay_takes_several_files(tmp_path):
+    bags = [str(write_bag(tmp_path / name, {f"/{name}": POSE_STAMPED})) for name in "ab"]
+    planned = plan("replay", flight=",".join(bags), topic="/b", out=tmp_path / "out")
+    assert planned.player[:3] == ["replay", *bags]
+
+
 @pytest.mark.ros
 @pytest.mark.skipif(not has_ros(), reason="it starts nodes")
 def test_the_demos_player_flies_through_its_nodes(tmp_path):

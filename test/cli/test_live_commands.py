@@ -12,10 +12,10 @@ from privkf_ros.api import load_deployment
 from privkf_ros.errors import PrivkfError
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
 from privkf_ros.nodes.plumbing.message_types import installed_type
-from support.bags import DRIVER_TYPES, write_bag
+from support.bags import DRIVER_TYPES, POSE_STAMPED, write_bag
 from support.command import positions, privkf, replay, write_yaml
 from support.lab import PRIVKF, nanoseconds, xyz
-from support.rig import DT, PERIOD, START, path, sensors
+from support.rig import DT, PERIOD, SECOND, START, path, sensors
 
 pytestmark = pytest.mark.ros
 
@@ -135,3 +135,32 @@ def test_a_looping_table_through_init_keygen_and_up(lab):
     lab.up()
     lab.until(lambda: lab.count("aggregator", "count.restarts.time_went_back") >= 2)
     assert lab.errors().max() < 0.005
+
+
+def test_play_puts_several_files_on_one_clock(lab):
+    t = np.arange(20) * DT
+    np.savetxt(lab.folder / "uwb.txt", [[each + 7, *path(each)] for each in t])
+    bags = [
+        write_bag(lab.folder / "near", {"/a": POSE_STAMPED}),
+        write_bag(lab.folder / "far", {"/b": POSE_STAMPED}, offsets={"/b": 90 * SECOND}),
+    ]
+    heard = [lab.listen(PoseStamped, topic) for topic in ("/a", "/b", "/uwb")]
+    offsets = "--clock-offset", f"uwb={START // SECOND - 7}", "far=-90"
+    lab.run(*PRIVKF, "play", "uwb.txt", *bags, "--loop", "--delay", 0, *offsets)
+    lab.until(lambda: min(map(len, heard)) >= 40)
+    for messages in heard:
+        assert {nanoseconds(each) for each in messages} == {START + k * PERIOD for k in range(20)}
+        for each in messages:
+            np.testing.assert_allclose(
+                xyz(each.pose.position), path((nanoseconds(each) - START) / 1e9)
+            )
+
+
+def test_a_draft_from_the_live_graph_leaves_a_running_query_out(lab):
+    lab.deploy({"sensors": sensors(1)})
+    lab.up("--ros-args", "-r", "privkf/pose:=/fused")
+    lab.fly(5)
+    init = lab.run(*PRIVKF, "init", "live", "--seconds", 2, "--out", "d.yaml")
+    lab.fly_until(lambda: init.poll() is not None)
+    assert list(load_deployment(lab.folder / "d.yaml").sensors) == ["a"]
+    assert "own outputs: /fused; /tf, body base_link" in (lab.folder / "d.yaml").read_text()

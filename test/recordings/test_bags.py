@@ -1,13 +1,19 @@
 import contextlib
+import gc
 import shutil
 import sqlite3
+import subprocess
+import sys
+import tempfile
 
 import numpy as np
 import pytest
 
 from privkf_ros.errors import PrivkfError
+from privkf_ros.recordings.bags import storage
 from privkf_ros.recordings.reader import open_recording
 from support.bags import DRIVER_TYPES, POSE_STAMPED, QUATERNION, STANDARD_TYPES, write_bag
+from support.command import replay
 from support.rig import DT, PERIOD, START, path
 
 TOPICS = {"/pose": POSE_STAMPED, "/other": "lab_msgs/msg/Secret"}
@@ -41,13 +47,59 @@ def test_every_pose_type(tmp_path, type_name, prepare):
 
 
 @pytest.mark.parametrize("compression", [None, "FILE", "MESSAGE"])
-@pytest.mark.parametrize("storage", ["SQLITE3", "MCAP"])
-def test_storage_and_compression(tmp_path, storage, compression):
-    bag = write_bag(tmp_path / "bag", TOPICS, storage=storage, compression=compression)
+@pytest.mark.parametrize("kind", ["SQLITE3", "MCAP"])
+def test_storage_and_compression(tmp_path, kind, compression):
+    bag = write_bag(tmp_path / "bag", TOPICS, storage=kind, compression=compression)
     assert_is_the_flight(bag)
     assert_is_the_flight(bag / "metadata.yaml")
-    if not compression:
-        assert_is_the_flight(next(bag.glob("bag*")))
+    (file,) = bag.glob("bag*")
+    assert_is_the_flight(file)
+    file.rename(file.with_name(file.name.replace("bag", "renamed")))
+    assert_is_the_flight(bag)
+
+
+@pytest.mark.parametrize("name", ["flight #3", "why?", "100%41"])
+def test_an_odd_path(tmp_path, name):
+    assert_is_the_flight(write_bag(tmp_path / "bag", TOPICS).rename(tmp_path / name))
+
+
+def test_a_compressed_bag_is_unpacked_once_and_leaves_nothing(tmp_path, monkeypatch):
+    bag, opened = write_bag(tmp_path / "bag", TOPICS, compression="FILE"), []
+    (temporary := tmp_path / "temporary").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(temporary))
+    unpack = storage.zstd.open
+    monkeypatch.setattr(storage.zstd, "open", lambda *how: opened.append(how) or unpack(*how))
+    assert replay(bag, tmp_path / "out")[0]["estimates"] == 20
+    gc.collect()
+    assert (len(opened), list(temporary.iterdir())) == (1, [])
+
+
+def test_one_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch):
+    bag = write_bag(tmp_path / "bag", TOPICS, range(500), compression="FILE")
+    monkeypatch.setattr(storage, "MAX_BAG_BYTES", 2 * sum(f.stat().st_size for f in bag.iterdir()))
+    with pytest.raises(PrivkfError, match="unpacks to more than"):
+        open_recording(bag)
+
+
+KILLED_RECORDER = """
+import os, sqlite3, sys
+database = sqlite3.connect(sys.argv[1], isolation_level=None)
+late = database.execute("SELECT * FROM messages WHERE id > 20").fetchall()
+database.execute("DELETE FROM messages WHERE id > 20")
+database.execute("PRAGMA journal_mode = WAL")
+database.executemany("INSERT INTO messages VALUES (?, ?, ?, ?)", late)
+os._exit(0)
+"""
+
+
+def test_a_recorder_that_was_killed_in_wal_mode_loses_nothing(tmp_path):
+    bag = write_bag(tmp_path / "bag", TOPICS)
+    (bag / "metadata.yaml").unlink()
+    subprocess.run([sys.executable, "-c", KILLED_RECORDER, bag / "bag.db3"], check=True)
+    before = {file: file.read_bytes() for file in bag.iterdir()}
+    assert_is_the_flight(bag)
+    assert "read from bag.db3-wal" in open_recording(bag / "bag.db3").notes[0]
+    assert {file: file.read_bytes() for file in bag.iterdir()} == before
 
 
 def test_ros_1(tmp_path):

@@ -15,6 +15,7 @@ import yaml
 from rosbags.highlevel import AnyReader
 
 from privkf_ros.recordings.reader import open_recording
+from support import autopilot_logs
 from support.bags import POSE_STAMPED, write_bag
 from support.command import positions, privkf, refusal, replay, write_yaml
 from support.paths import case
@@ -56,6 +57,7 @@ def from_draft(source, folder):
         ("qtm_3d.tsv", ("--body", "Top 1")),
         ("qtm_3d_still_marker.tsv", ("--body", "top")),
         ("qtm_3d_no_header.tsv", ("--body", "nose")),
+        ("qtm_6d_two_bodies.tsv", ("--body", "quad")),
         ("markers.trc", ("--body", "nose")),
     ],
 )
@@ -73,6 +75,23 @@ def test_milliseconds_are_told_by_their_speeds_and_named(name, seconds, tmp_path
     summary, rows = replay(case(name), tmp_path / "told", "--time-unit", "ms", *COARSE)
     assert_is_the_flight(rows, seconds=seconds)
     assert summary["warnings"] == []
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "last"),
+    [("merged_header.csv", 1.01, 1.91), ("spaces_in_first_line.trc", 0.1015, 0.1915)],
+)
+def test_a_header_as_people_save_it(name, first, last, tmp_path):
+    summary, rows = replay(case(name), tmp_path)
+    assert (rows["x"][0], rows["x"][-1]) == pytest.approx((first, last), abs=1e-4)
+    assert summary["warnings"] == []
+
+
+def test_plotjugglers_odometry_has_its_own_topic_and_still_answers_to_the_old_one(tmp_path):
+    draft, _, _ = from_draft(case("plotjuggler_odom.csv"), tmp_path)
+    assert [each["topic"] for each in draft["sensors"].values()] == ["/odom"]
+    summary, _ = replay(case("plotjuggler_odom.csv"), tmp_path / "o", "--topic", "/odom/pose")
+    assert summary["truth"] == "/odom"
 
 
 def test_a_lost_body_is_not_followed_to_the_origin(tmp_path):
@@ -183,8 +202,38 @@ def test_a_format_that_is_not_read_is_named_with_a_conversion_that_works(
     if name.endswith("xlsx"):
         pytest.importorskip("xlsx2csv")
     source = Path(name) if Path(name).exists() else case(name)
-    (command,) = re.findall("`(.*)`", refusal(capsys, "init", source))
-    tools = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    subprocess.run(["bash", "-c", command], check=True, env=os.environ | tools)
+    convert(refusal(capsys, "init", source))
     table = "unpacked" if name == "f.zip" else f"{source.stem}-table.csv"
     assert_is_the_flight(replay(table, tmp_path / "out", *COARSE)[1])
+
+
+def convert(refused):
+    (command,) = re.findall("`(.*)`", refused)
+    tools = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    subprocess.run(["bash", "-c", command], check=True, env=os.environ | tools)
+
+
+@pytest.mark.parametrize(
+    ("name", "write", "words", "within"),
+    [
+        ("00000042.BIN", autopilot_logs.dataflash, "an ArduPilot log", 0.02),
+        ("flight.tlog", autopilot_logs.telemetry, "a MAVLink telemetry log", 0.02),
+        ("gps.log", autopilot_logs.nmea, "an NMEA log", 0.2),
+        ("track.xml", autopilot_logs.gpx, "a GPX track", 0.2),
+    ],
+)
+def test_so_are_those_of_autopilots_and_receivers(
+    name, write, words, within, tmp_path, capsys, monkeypatch
+):
+    if "MAV" in words or "Ardu" in words:
+        pytest.importorskip("pymavlink")
+    elif not shutil.which("gpsbabel"):
+        pytest.skip("gpsbabel is not installed")
+    monkeypatch.chdir(tmp_path)
+    Path(name).write_bytes(write())
+    refused = refusal(capsys, "init", name)
+    assert f"is {words}, which is not read" in refused
+    convert(refused)
+    _, rows = replay(f"{Path(name).stem}-table.csv", tmp_path / "out", *COARSE)
+    assert np.ptp(rows["t"]) == pytest.approx(2.8, abs=0.11)
+    np.testing.assert_allclose(positions(rows), flown(rows) - flown(rows)[0], atol=within)

@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 import pytest
-import yaml
 from scipy.spatial.transform import Rotation
 
 from support import bags
-from support.command import privkf, replay, write_yaml
+from support.command import replay, write_yaml
+from support.motion import draft, draft_of, lively, poses
 from support.paths import flight
 from support.ranges import CUBOID
 from support.rig import SECOND, START
@@ -17,26 +17,8 @@ TURN, SHIFT = Rotation.from_euler("xyz", [0.1, -0.05, 2.0]), np.array([3, -1, 0.
 ARM, MOUNT = np.array([0.3, -0.1, 0.15]), Rotation.from_euler("xyz", [0, 0.4, 1.0])
 
 
-def lively(t):
-    position = [2 * np.sin(0.9 * t), 1.5 * np.sin(0.5 * t + 1), 1.5 + np.sin(1.3 * t)]
-    return np.array(position), Rotation.from_euler(
-        "xyz", [0.5 * np.sin(2 * t), 0.5 * np.cos(1.7 * t), 0.8 * t]
-    )
-
-
 def straight(t):
     return np.array([0.3 * t, 1, 1]), Rotation.identity()
-
-
-def poses(topic, frame, rate, noise, pose_at, seconds=30):
-    random = np.random.default_rng(len(topic))
-    for t in np.arange(seconds * rate) / rate:
-        (position, attitude), stamp = pose_at(t), START + round(t * SECOND)
-        yield (
-            stamp,
-            topic,
-            bags.pose_in(frame, stamp, position + random.normal(0, noise, 3), attitude.as_quat()),
-        )
 
 
 def seen_by_slam(motion, latency=0.15):
@@ -47,17 +29,6 @@ def seen_by_slam(motion, latency=0.15):
         ), TURN.inv() * attitude * MOUNT
 
     return pose_at
-
-
-def draft(source, folder):
-    assert privkf("init", source, "--out", folder / "d.yaml") == 0
-    text = (folder / "d.yaml").read_text()
-    return yaml.safe_load(text), re.sub(r"\s*\n[\s#]*", " ", text)
-
-
-def draft_of(folder, *tracks):
-    messages = sorted((each for track in tracks for each in track), key=lambda each: each[0])
-    return draft(bags.write_messages(folder / "bag", messages), folder)
 
 
 def test_transform_latency_mount_and_std(tmp_path):

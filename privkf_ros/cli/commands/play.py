@@ -3,17 +3,16 @@
 import argparse
 import sys
 import time
-from dataclasses import replace
 
+from privkf_ros.cli.flights import flight_for
 from privkf_ros.deployment.loader import load_deployment
 from privkf_ros.deployment.settings import POSITION, RANGE
 from privkf_ros.errors import PrivkfError
 from privkf_ros.recordings.attitudes import attitude_track
-from privkf_ros.recordings.reader import open_recording
 from privkf_ros.recordings.selection import first_choices, fitting_tracks
 from privkf_ros.recordings.tracks import TABLE_TOPIC, Track
 from privkf_ros.replay.matching import TrackMatcher
-from privkf_ros.replay.scenario import hints_for
+from privkf_ros.replay.scenario import range_names
 from privkf_ros.runner import stopping
 from privkf_ros.runner.ros_check import require_ros
 from privkf_ros.stamps import NANOSECONDS
@@ -27,14 +26,12 @@ def run(arguments: argparse.Namespace) -> int:
     """Play to the end, or until a signal comes."""
     if arguments.deployment and arguments.topic:
         raise PrivkfError("--deployment names its own topics; leave out --topic")
-    hints = hints_for(arguments.deployment, arguments.time_unit)
-    recording = open_recording(
-        arguments.flight, replace(hints, ranges={*hints.ranges, arguments.topic or ""})
-    )
+    recording = flight_for(arguments, {*range_names(arguments.deployment), arguments.topic or ""})
     matcher = TrackMatcher(recording)
     topics = _topics(arguments, matcher)
     for track in topics:
-        if not recording.is_bag and (fault := matcher.surveys[track].time_fault):
+        is_of_a_bag = track.topic in recording.all_types
+        if not is_of_a_bag and (fault := matcher.surveys[track].time_fault):
             raise PrivkfError(f"{recording.name}: {fault}")
     for warning in matcher.warnings:
         print(f"privkf: warning: {warning}", file=sys.stderr)

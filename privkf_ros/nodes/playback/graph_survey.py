@@ -7,9 +7,11 @@ from collections.abc import Callable, Collection, Iterator
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
 from privkf_ros.nodes.plumbing.message_types import installed_type
 from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription, SubscriptionWaiter
-from privkf_ros.recordings.tracks import Record, Recording, Track
+from privkf_ros.recordings.tracks import Record, RecordedMessage, Recording, Track
+from privkf_ros.sensing.frames import own_outputs
 from privkf_ros.sensing.messages.readers import (
     FLOAT_TYPES,
+    IMU,
     READ_TYPES,
     SECOND_CHOICES,
     kinds_in,
@@ -29,6 +31,9 @@ class GraphListener(Recording):
 
     def __init__(self, domain: DomainNode, only: str | None) -> None:
         self.types: dict[str, str] = {}
+        self.all_types: dict[str, str] = {}
+        self.frame_topics: dict[str, str] = {}  # only those on which a query announces its outputs
+        self._messages: list[RecordedMessage] = []  # those, and attitudes
         self.not_installed: set[str] = set()
         self._domain, self._only = domain, only
         self._subscriptions: dict[str, PolledSubscription] = {}
@@ -38,7 +43,7 @@ class GraphListener(Recording):
         waiter = SubscriptionWaiter(self._domain)
         end = time.monotonic() + seconds
         while time.monotonic() < end and not should_stop():
-            if len(self._heard) >= MAX_RECORDS:
+            if len(self._heard) + len(self._messages) >= MAX_RECORDS:
                 self.note(f"listening ended at the limit of {MAX_RECORDS:,} samples")
                 return
             self._subscribe()
@@ -51,8 +56,13 @@ class GraphListener(Recording):
         heard = sorted(self._heard, key=lambda record: record.received)
         return (record for record in heard if tracks is None or record.track in tracks)
 
+    def messages(self, topics: Collection[str]) -> Iterator[RecordedMessage]:
+        return (each for each in self._messages if each.topic in topics)
+
     def _keep(self, topic: str, message: object, received: int) -> None:
-        type_name = self.types[topic]
+        type_name = self.all_types[topic]
+        if topic not in self.types:
+            self._messages.append(RecordedMessage(received, topic, type_name, message))
         is_second_choice = type_name in SECOND_CHOICES
         for measures in kinds_in(type_name):
             with contextlib.suppress(AttributeError, TypeError, ValueError):  # other fields
@@ -63,13 +73,23 @@ class GraphListener(Recording):
 
     def _subscribe(self) -> None:
         for topic, (type_name, *_) in self._domain.node.get_topic_names_and_types():
+            is_announcement = type_name == own_outputs.TYPE and topic.endswith(own_outputs.TOPIC)
             is_likely = "/privkf/" not in topic and type_name not in FLOAT_TYPES
-            is_wanted = topic == self._only if self._only else is_likely
-            if is_wanted and topic not in self._subscriptions and type_name in READ_TYPES:
-                if message_type := installed_type(type_name):
-                    self.types[topic] = type_name
-                    self._subscriptions[topic] = PolledSubscription(
-                        self._domain, message_type, topic, _KEPT_MESSAGES
-                    )
-                else:
-                    self.not_installed.add(type_name)
+            is_track = type_name in READ_TYPES and (
+                topic == self._only if self._only else is_likely
+            )
+            if topic in self._subscriptions or not (
+                is_track or is_announcement or type_name == IMU
+            ):
+                continue
+            if (message_type := installed_type(type_name)) is None:
+                self.not_installed.add(type_name)
+                continue
+            self.all_types[topic] = type_name
+            if is_track:
+                self.types[topic] = type_name
+            if is_announcement:
+                self.frame_topics[topic] = type_name
+            self._subscriptions[topic] = PolledSubscription(
+                self._domain, message_type, topic, _KEPT_MESSAGES, latched=is_announcement
+            )

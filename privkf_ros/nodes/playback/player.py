@@ -1,5 +1,7 @@
 """Publish a recording's tracks, at their own pace."""
 
+import heapq
+import operator
 import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -9,6 +11,7 @@ from rosgraph_msgs.msg import Clock
 from privkf_ros.nodes.playback.sample_messages import as_plain_message, type_for
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
 from privkf_ros.nodes.plumbing.message_types import installed_type, set_time
+from privkf_ros.recordings.joined import shift_stamps
 from privkf_ros.recordings.survey import TrackSurvey
 from privkf_ros.recordings.tracks import Recording, Track, ros_topic
 from privkf_ros.replay.feed import time_shift
@@ -103,13 +106,18 @@ class Player:
         return max(received, last)
 
     def _messages(self) -> Iterator[tuple[int, Any, Any]]:
-        if not self._recording.is_bag:
-            for record in self._recording.records(self._tracks):
-                message = as_plain_message(record.track.measures, record.sample, "map", self.shift)
-                yield record.received, self._split[record.track], message
-            return
+        return heapq.merge(self._of_tables(), self._of_bags(), key=operator.itemgetter(0))
+
+    def _of_tables(self) -> Iterator[tuple[int, Any, Any]]:
+        tracks = [each for each in self._tracks if each.topic not in self._recording.all_types]
+        for record in self._recording.records(tracks) if tracks else ():
+            message = as_plain_message(record.track.measures, record.sample, "map", self.shift)
+            yield record.received, self._split[record.track], message
+
+    def _of_bags(self) -> Iterator[tuple[int, Any, Any]]:
         topics = {track.topic for track in self._tracks}
         for received, topic, type_name, message in self._recording.messages(topics):
+            shift_stamps(message, self.shift)
             if topic in self._whole:
                 publisher, name = self._whole[topic]
                 yield received, publisher, bytes(_bag_types().serialize_cdr(message, name))

@@ -21,7 +21,7 @@ from privkf_ros.recordings.tracks import (
 )
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.stamps import NANOSECONDS
-from privkf_ros.text import printable
+from privkf_ros.text import normalised, printable
 
 MAX_C3D_BYTES = 4 * 2**30
 _MAX_PARAMETER_BLOCK = 8
@@ -57,7 +57,7 @@ class C3dFile(Recording):
             raise PrivkfError(f"{path}: holds no markers, or no frame rate")
         self._tracks: list[Track] = []
         for number, label in enumerate([*labels, *[""] * count][:count], 1):
-            track = Track(TABLE_TOPIC, str(label).strip("\0 "))
+            track = Track(TABLE_TOPIC, normalised(str(label).strip("\0 ")))
             is_taken = not track.body or track in self._tracks[: len(labels)]
             self._tracks.append(Track(TABLE_TOPIC, f"marker {number}") if is_taken else track)
 

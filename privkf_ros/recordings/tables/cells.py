@@ -13,7 +13,7 @@ from typing import NamedTuple
 from privkf_ros.errors import PrivkfError
 from privkf_ros.recordings.tracks import require_size
 from privkf_ros.stamps import NANOSECONDS
-from privkf_ros.text import open_text, printable
+from privkf_ros.text import normalised, open_text, printable
 
 MAX_TABLE_BYTES = 4 * 2**30
 MAX_LINE_CHARACTERS = 100_000
@@ -65,6 +65,16 @@ class Cells:
     def is_spaced(self) -> bool:
         """Whether spaces part the cells, so that any sentence looks like a row."""
         return self._delimiter == _WHITESPACE
+
+    @property
+    def has_points(self) -> bool:
+        """Whether its numbers have decimal points, so that no comma is a decimal mark."""
+        return any("." in cell and is_number(cell) for row in self.data for cell in row.cells)
+
+    def width_of(self, row: Row) -> int:
+        """Count a row's cells, with the empty ones at its end."""
+        line = next((text for number, text in self._lines() if number == row.line), "")
+        return len(_split_whole(line, self._delimiter))
 
     def rows(self) -> Iterator[Row]:
         for number, line in self._lines():
@@ -132,7 +142,7 @@ class Cells:
                         f"{MAX_LINE_CHARACTERS:,} characters"
                     )
                 if line.strip(_INVISIBLE + ",;"):
-                    yield number, line
+                    yield number, normalised(line)
 
 
 def is_number(cell: str) -> bool:
@@ -172,16 +182,20 @@ def _fit(rows: list[list[str]]) -> int:
 
 
 def _split(line: str, delimiter: str) -> list[str]:
+    cells = _split_whole(line, delimiter)
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _split_whole(line: str, delimiter: str) -> list[str]:
     if delimiter == _WHITESPACE and '"' not in line:
         cells = line.split()
     elif '"' in line:
         cells = next(csv.reader([line.strip("\r\n")], delimiter=delimiter, skipinitialspace=True))
     else:
         cells = line.split(delimiter)
-    cells = [cell.strip(_INVISIBLE) for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    return [cell.strip(_INVISIBLE) for cell in cells]
 
 
 def _date(match: re.Match[str]) -> int:

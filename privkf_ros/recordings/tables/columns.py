@@ -1,8 +1,8 @@
 """Where a table keeps its times and poses."""
 
 import statistics
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from decimal import Decimal
 
 from privkf_ros.deployment.settings import POSITION
@@ -21,6 +21,7 @@ TIME_UNITS = {
 }
 # The least that a Unix time counts in each of these units.
 _LEAST_UNIX_TIME = {"ns": 10**17, "us": 10**14, "ms": 5 * 10**11}
+_GPS_EPOCH, _WEEK = 315_964_800, 604_800  # seconds
 _PREFIXES = {"": 1.0, "centi": 0.01, "milli": 0.001}
 LENGTH_UNITS = {
     "m": 1.0,
@@ -56,6 +57,23 @@ class TimeColumn:
 
 
 @dataclass(frozen=True)
+class DayAndTime(TimeColumn):
+    """A date and a time of day, or a GPS week and its seconds."""
+
+    day: int = 0  # its column
+
+    def read(self, cells: Cells, row: Row, index: int) -> int | None:
+        day = row.at(self.day)
+        if not (day and row.at(self.column)):
+            return None
+        if not day.isdigit():
+            return cells.time(Row(row.line, [f"{day} {row.at(self.column)}"]), 0, SECONDS)
+        weeks = cells.time(row, self.day, _WEEK * SECONDS)
+        rest = cells.time(row, self.column, SECONDS)
+        return None if weeks is None or rest is None else round(_GPS_EPOCH * SECONDS) + weeks + rest
+
+
+@dataclass(frozen=True)
 class TrackColumns:
     """The columns of one sample in each row."""
 
@@ -65,7 +83,9 @@ class TrackColumns:
     radians: float = 1.0  # for each unit of `rotation_vector`
     rotation_matrix: Sequence[int] = ()  # row by row
     velocity: Sequence[int] = ()
-    covariance: Sequence[int] = ()  # all 36, row by row
+    covariance: Sequence[int] = ()  # all 36, or a fix's nine, row by row
+    stds: Sequence[int] = ()  # along x, y and z
+    anchors: Mapping[str, Sequence[float]] = field(default_factory=dict)  # of ranges, by body
     stamp: TimeColumn | None = None  # where it differs from the row's time
     scale: float | None = None
     topic: str = TABLE_TOPIC
@@ -77,6 +97,10 @@ class TrackColumns:
     # For each value, a column and the least that it holds where the value is valid.
     valid: Sequence[tuple[int, float]] = ()
     zeros_are_lost: bool = False
+
+    def body_in(self, row: Row) -> str | None:
+        body = self.body if self.body_column is None else row.at(self.body_column)
+        return (body or "").lstrip("/") or None
 
 
 @dataclass(frozen=True)
@@ -94,6 +118,7 @@ class TableLayout:
     is_export: bool = False  # of one vendor's system
     lone_body: str | None = None
     notes: Sequence[str] = ()
+    named_columns: Sequence[str] = ()  # as in `Recording`
 
 
 def unlabelled_time(cells: Cells, column: int) -> TimeColumn:

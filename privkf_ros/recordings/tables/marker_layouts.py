@@ -1,5 +1,6 @@
 """The exports that list their markers or bodies above the data: Qualisys TSV, and TRC."""
 
+import itertools
 import math
 import re
 from dataclasses import dataclass
@@ -75,9 +76,10 @@ def qualisys_layout(cells: Cells) -> TableLayout | None:
 
 def trc_layout(cells: Cells) -> TableLayout | None:
     """Recognise TRC: settings by name, the markers' names, and `X1 Y1 Z1` below those."""
-    if len(cells.head) < _TRC_HEADER_LINES or cells.head[0].at(0).lower() != "pathfiletype":
+    head = list(itertools.dropwhile(lambda row: not _starts_a_trc(row), cells.head))
+    if len(head) < _TRC_HEADER_LINES:
         return None
-    _, keys, values, names, header = cells.head[:_TRC_HEADER_LINES]
+    _, keys, values, names, header = head[:_TRC_HEADER_LINES]
     settings = dict(zip(map(str.lower, keys.cells), map(str.lower, values.cells), strict=False))
     scale = LENGTH_UNITS.get(settings.get("units", ""))
     markers = [name for name in names.cells[_LEAD:] if name]
@@ -87,6 +89,11 @@ def trc_layout(cells: Cells) -> TableLayout | None:
         for name, start in zip(markers, range(_LEAD, width, 3), strict=True)
     ]
     return TableLayout(TimeColumn(1, SECONDS), tracks, header.line + 1, width=width)
+
+
+def _starts_a_trc(row: Row) -> bool:
+    """Some programs part this line with spaces, and all others with tabs."""
+    return row.at(0).lower().split()[:1] == ["pathfiletype"]
 
 
 def _is_setting(row: Row) -> bool:
@@ -102,7 +109,9 @@ def _starts(header: Row | None, data: list[Row], count: int, size: int) -> list[
     if header:
         ends = [cell[-1:].upper() for cell in header.cells]
         found = (column for column, cell in enumerate(header.cells) if _is_x(cell))
-        return [column for column in found if ends[column : column + 3] == list("XYZ")]
+        starts = [column for column in found if ends[column : column + 3] == list("XYZ")]
+        if len(starts) != 1 or count == 1:  # else it names the columns once, for all
+            return starts
     # A frame's number has no decimals, as a length has.
     firsts = [row.at(0) for row in data]
     has_frame_numbers = all(map(str.isdigit, firsts)) and len(set(firsts)) == len(firsts)

@@ -14,19 +14,27 @@ from privkf_ros.recordings.tables.columns import (
     TimeColumn,
     TrackColumns,
 )
-from privkf_ros.recordings.tables.names import KINDS, Name, Words, read_header, with_rarer_axes
+from privkf_ros.recordings.tables.names import (
+    KINDS,
+    Name,
+    Words,
+    header_texts,
+    read_header,
+    with_rarer_axes,
+)
 from privkf_ros.recordings.tables.other_columns import (
     geodetic_columns,
     geodetic_doubts,
     range_columns,
 )
+from privkf_ros.recordings.tables.stated_noise import pose_covariance, pose_stds
 from privkf_ros.recordings.tables.time_columns import header_stamp, row_time, row_times
 from privkf_ros.recordings.tracks import TABLE_TOPIC, Hints, is_setpoint
 from privkf_ros.text import printable
 
 _NOT_POSITIONS = {
     *("a", "acc", "accel", "acceleration", "angular", "b", "bias", "cov", "err", "error", "force"),
-    *("gyro", "linear", "mag", "sigma", "std", "torque", "var", "w"),
+    *("gyro", "linear", "mag", "sd", "sigma", "std", "stddev", "torque", "var", "w"),
     *("gyr", "euler", "angle", "angles", "rpy", "omega", "rate", "rates", "magnetometer"),
 }
 _WRAPPERS = {"pose", "transform", "field"}
@@ -42,8 +50,8 @@ _PX4_NAMES = {
     "time_utc_usec",
     "delta_xy[0]",
 }
+_ODOMETRY_FIELDS = ("header/", "twist/twist/", "pose/covariance")
 _POSE_WIDTHS = (4, 8)  # t, x, y, z, without and with a quaternion
-_COVARIANCE_SIDE = 6
 
 _Vectors = dict[tuple[Words, str], dict[str, Name]]
 
@@ -52,7 +60,7 @@ def named_layout(
     cells: Cells, header: Row, hints: Hints, *, is_lenient: bool
 ) -> TableLayout | None:
     """Give the layout if this row names x, y and z; or, if `is_lenient`, anything that is read."""
-    plain_names, first_line = read_header(cells, header)
+    plain_names, first_line = read_header(cells, header, hints.columns)
     fixes = geodetic_columns(cells, plain_names)
     names = [*map(with_rarer_axes, plain_names)] if is_lenient and not fixes else plain_names
     vectors = _vectors(cells, names)
@@ -79,7 +87,7 @@ def named_layout(
         return None
     for fix in fixes:
         notes += geodetic_doubts(cells, plain_names, fix)
-    texts = [name.text for name in names]
+    texts = header_texts(header)
     is_plotjuggler = texts[0].lower() == "__time"
     layout = TableLayout(
         row_time(cells, header, names),
@@ -89,6 +97,7 @@ def named_layout(
         is_sparse=is_plotjuggler or any(pose.body_column for pose in tracks[1 : len(owners)]),
         lone_body="_".join(owners[0]) if len(owners) == 1 else None,
         notes=notes,
+        named_columns=[column for _, column in hints.columns if column in texts],
     )
     return _as_recorded_by(cells, layout, names)
 
@@ -193,7 +202,8 @@ def _vectors(cells: Cells, names: list[Name]) -> _Vectors:
         if found.setdefault(axis, name) is not name and kind == "position":
             raise PrivkfError(
                 f"{cells.path}: both '{printable(found[axis].text)}' and '{printable(name.text)}' "
-                f"could be the position's {axis}; rename one, such as `drone_{axis}`"
+                f"could be the position's {axis}; rename one, such as `drone_{axis}`, or number "
+                "them with --columns"
             )
     return vectors
 
@@ -233,10 +243,11 @@ def _pose(
         columns("position", axes),
         columns("quaternion", "xyzw"),
         velocity=columns("velocity", "xyz"),
-        covariance=_covariance(own),
+        covariance=pose_covariance(own),
+        stds=pose_stds(names, owner),
         stamp=header_stamp(cells, own) or (None if is_topic else header_stamp(cells, names)),
         scale=scale,
-        topic=_topic(position["x"].text) if is_topic else TABLE_TOPIC,
+        topic=_topic(position["x"].text, names) if is_topic else TABLE_TOPIC,
         body=None if is_topic or is_alone or bodies else "_".join(owner) or "pose",
         body_column=bodies[0] if bodies else None,
     )
@@ -246,21 +257,12 @@ def _without(words: Words, unwanted: Collection[str]) -> list[str]:
     return [word for word in words if word not in unwanted]
 
 
-def _topic(name: str) -> str:
+def _topic(name: str, names: list[Name]) -> str:
     """Cut the field's path off PlotJuggler's `/vicon/pose/pose/position/x`."""
     field = r"((/pose)?/position|(/transform)?/translation|/point)?/x$"
-    return re.sub(field, "", name, count=1, flags=re.IGNORECASE) or TABLE_TOPIC
-
-
-def _covariance(own: list[Name]) -> list[int]:
-    found: dict[int, int] = {}
-    for name in own:
-        if match := re.search(r"pose\W+covariance\W*(\d\d?)(?:;(\d))?\]?$", name.text.lower()):
-            if match[2] is None:
-                found[int(match[1])] = name.column
-            else:  # PlotJuggler keeps the upper triangle
-                row, column = int(match[1]), int(match[2])
-                found[_COVARIANCE_SIDE * row + column] = name.column
-                found[_COVARIANCE_SIDE * column + row] = name.column
-    entries = range(_COVARIANCE_SIDE**2)
-    return [found[entry] for entry in entries] if set(found) == set(entries) else []
+    topic = re.sub(field, "", name, count=1, flags=re.IGNORECASE)
+    # An Odometry has one `pose` more, which only its other fields tell from the topic's own.
+    shorter = re.sub("/pose$", "", topic, flags=re.IGNORECASE)
+    fields = tuple(f"{shorter}/{field}".lower() for field in _ODOMETRY_FIELDS)
+    is_odometry = any(each.text.lower().startswith(fields) for each in names)
+    return (shorter if is_odometry else topic) or TABLE_TOPIC

@@ -1,6 +1,9 @@
 """Take a column's name apart into words and a unit."""
 
+import itertools
+import operator
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from privkf_ros.recordings.tables.cells import Cells, Row, is_comment, is_number
@@ -20,6 +23,7 @@ _UNITS = {*LENGTH_UNITS, *TIME_UNITS, *_ANGLE_UNITS}
 _HEIGHTS = {"height", "alt", "altitude"}
 
 Words = tuple[str, ...]
+Renamed = Sequence[tuple[str, str]]  # as `Hints.columns`
 
 
 @dataclass(frozen=True)
@@ -32,18 +36,22 @@ class Name:
     unit: str
 
 
-def read_header(cells: Cells, header: Row) -> tuple[list[Name], int]:
+def read_header(cells: Cells, header: Row, renamed: Renamed) -> tuple[list[Name], int]:
     """Give the names, and the line at which the data may start."""
-    texts = header.cells
-    if texts[0] in ("#", "%", "//"):  # as in TUM's `# timestamp tx ty tz`
-        texts = texts[1:]
-    names = [_parse(column, text) for column, text in enumerate(_join_units(texts))]
+    texts = _with_merged(_with_renamed(header_texts(header), renamed))
+    names = [_parse(column, text) for column, text in enumerate(texts)]
     below = next((row for row in cells.head if row.line > header.line), None)
     if not below or is_comment(below.cells) or any(map(is_number, below.cells)):
         return names, header.line + 1
     units = (below.at(name.column).strip("[]()").lower() for name in names)
     names = [replace(n, unit=n.unit or _unit(unit)) for n, unit in zip(names, units, strict=True)]
     return names, below.line + 1
+
+
+def header_texts(header: Row) -> list[str]:
+    """Give one for each column."""
+    is_marked = header.at(0) in ("#", "%", "//")  # as in TUM's `# timestamp tx ty tz`
+    return _join_units(header.cells[1:] if is_marked else header.cells)
 
 
 def with_rarer_axes(name: Name) -> Name:
@@ -58,6 +66,26 @@ def with_rarer_axes(name: Name) -> Name:
     elif last in _HEIGHTS:
         last = "z"
     return replace(name, words=(*owner, last))
+
+
+def _with_renamed(texts: list[str], renamed: Renamed) -> list[str]:
+    """A column loses its own name if the user gives that to another."""
+    ours = {theirs: name for name, theirs in renamed if theirs in texts}
+    return [ours.get(text, "_" if text.lower() in ours.values() else text) for text in texts]
+
+
+def _with_merged(texts: list[str]) -> list[str]:
+    """A spreadsheet saves a merged cell as its name and empty cells: `position,,`."""
+    named = list(texts)
+    for column, text in enumerate(texts):
+        words = _parse(column, text).words
+        is_vector = words and KINDS.get(words[-1]) in ("position", "velocity") and words != ("t",)
+        width = 1 + len(list(itertools.takewhile(operator.not_, texts[column + 1 :])))
+        is_last = column + width == len(texts)
+        if is_vector and (width == 3 or (width > 3 and is_last)):
+            unit = _parse(column, text).unit
+            named[column : column + 3] = [f"{'_'.join(words)}_{axis} [{unit}]" for axis in "xyz"]
+    return named
 
 
 def _unit(text: str) -> str:

@@ -11,6 +11,7 @@ from privkf_ros.errors import PrivkfError
 from privkf_ros.recordings.tables.cells import Cells
 from privkf_ros.recordings.tables.columns import LENGTH_UNITS, TrackColumns
 from privkf_ros.recordings.tables.names import Name, Words
+from privkf_ros.recordings.tables.stated_noise import fix_covariance, fix_stds
 from privkf_ros.recordings.tracks import FIX_TOPIC, RANGE_TOPIC, Hints, is_setpoint, words_of
 from privkf_ros.text import printable
 
@@ -22,7 +23,9 @@ _ANY_HEIGHT = (("alt",), ("altitude",), ("height",))
 _MAVLINK_DEGREES = 1e-7
 _LEAST_MAVLINK_COUNT = 1e5  # a whole latitude or longitude above this is in that unit
 _LEAST_FIX = {"fix_type": 3.0, "status_status": 0.0}
-_RANGE = re.compile(r"(range|ranges|distance|dist|rng)\d*|(a|an|anchor|uwb|r|d)\d+")
+_RANGE = re.compile(
+    r"(range|ranges|distance|dist|rng)(\d*|(from|to)(tag|anchor))|(a|an|anchor|uwb|r|d)\d+"
+)
 _NOT_RANGES = {"min", "max", "x", "y", "z", "w", "id", "std", "var", "valid", "rssi", "quality"}
 _ANCHORS = {"anchor", "anchor_id", "anchor_name", "id", "name"}
 
@@ -54,6 +57,8 @@ def geodetic_columns(cells: Cells, names: list[Name]) -> list[TrackColumns]:
         tracks.append(
             TrackColumns(
                 [name.column for name in (latitude, longitude, height) if name],
+                covariance=fix_covariance([n for n in names if n.words[: len(owner)] == owner]),
+                stds=fix_stds(names, owner),
                 topic=latitude.text.rpartition("/")[0] if is_topic else FIX_TOPIC,
                 body=("_".join(owner) or "fix") if tracks and not is_topic else None,
                 geodetic_scales=(degrees, degrees, metres),
@@ -96,7 +101,7 @@ def range_columns(
     names: list[Name], taken: list[TrackColumns], times: list[Name], hints: Hints
 ) -> list[TrackColumns]:
     """Give a track for each column of ranges, or for each anchor that another column names."""
-    anchors = [name.column for name in names if "_".join(name.words) in _ANCHORS]
+    anchors = [name.column for name in names if _field(name) in _ANCHORS]
     used = {
         *anchors,
         *(name.column for name in times),
@@ -110,6 +115,11 @@ def range_columns(
     ]
     anchor_column = anchors[0] if len(found) == 1 and anchors else None
     return [_range_track(name, anchor_column) for name in found]
+
+
+def _field(name: Name) -> str:
+    """`rostopic echo -p` puts `field` before each name."""
+    return "_".join(name.words).removeprefix("field_")
 
 
 def _range_track(name: Name, anchor_column: int | None) -> TrackColumns:

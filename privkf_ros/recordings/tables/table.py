@@ -14,8 +14,10 @@ import numpy as np
 from privkf_ros import rotations
 from privkf_ros.deployment.settings import POSITION, RANGE, VELOCITY
 from privkf_ros.errors import PrivkfError
+from privkf_ros.estimation.models import Matrix
 from privkf_ros.recordings.survey import survey_records
 from privkf_ros.recordings.tables import marker_layouts, time_unit, vendor_layouts
+from privkf_ros.recordings.tables.anchor_places import with_anchors
 from privkf_ros.recordings.tables.cells import (
     MIN_POSE_CELLS,
     Cells,
@@ -45,6 +47,7 @@ from privkf_ros.recordings.tracks import (
 from privkf_ros.sensing.messages.standard import STATUS_FIX, STATUS_UNKNOWN
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.stamps import NANOSECONDS
+from privkf_ros.text import readable
 
 _EXPORTS = (
     marker_layouts.qualisys_layout,
@@ -55,6 +58,8 @@ _EXPORTS = (
 )
 _JUDGED_RECORDS = 100_000
 _LEAP = NANOSECONDS  # a larger step between two rows is a stray time, a gap or a restart
+_NAME_EACH_COLUMN = "give each column a name in the header, or number them with --columns"
+_SAVE_WITH_SEMICOLONS = "if its commas are decimal marks, save it with semicolons between the cells"
 _FLAGS = {"true": 1.0, "false": 0.0}
 
 
@@ -64,13 +69,19 @@ class Table(Recording):
     def __init__(self, path: Path, hints: Hints) -> None:
         self.name = str(path)
         self._cells = Cells(path)
-        layout = self._layout = _find_layout(self._cells, hints)
+        self._layout = _find_layout(self._cells, hints)
+        tracks = with_anchors(self._cells, self._layout.tracks, self._data_rows)
+        layout = self._layout = replace(self._layout, tracks=tracks)
         self.up = layout.up
-        self.lone_body = layout.lone_body
+        self.lone_body = layout.lone_body or readable(path.stem)
+        self.named_columns = layout.named_columns
         self.notes = layout.notes
         self.is_of_one_system = layout.is_export
         unnamed = TABLE_TOPIC, FIX_TOPIC, RANGE_TOPIC
         self.names_topics = any(each.topic not in unnamed for each in layout.tracks)
+        topics = {each.topic for each in layout.tracks}
+        # Releases up to 0.2.0 called an Odometry's topic so, and deployments may still do.
+        self.other_topics = {f"{t}/pose": t for t in topics if f"{t}/pose" not in topics}
         self._has_poses = any(map(_is_pose, layout.tracks))
         if hints.time_unit and type(layout.time) is TimeColumn and not layout.time.origin:
             self._count_time_in(TIME_UNITS[hints.time_unit])
@@ -122,8 +133,7 @@ class Table(Recording):
             own_time = layout.time.read(cells, row, index)
             time = time if own_time is None else own_time
             for columns in read:
-                body = columns.body if columns.body_column is None else row.at(columns.body_column)
-                track = Track(columns.topic, (body or "").lstrip("/") or None, columns.measures)
+                track = Track(columns.topic, columns.body_in(row), columns.measures)
                 is_sparse = layout.is_sparse or columns.measures == RANGE
                 if wanted in (None, track) and (not is_sparse or any(map(row.at, columns.values))):
                     # A row without a time has no usable values either, and is counted as such.
@@ -134,8 +144,10 @@ class Table(Recording):
         layout = self._layout
         header = layout.header.cells if layout.header else []
         width = max(len(header), layout.width)
+        header = list(filter(None, header))
         for row in self._cells.rows():
-            if row.line < layout.first_line or row.cells == header:
+            is_header = list(filter(None, row.cells)) == header and not is_data(row.cells)
+            if row.line < layout.first_line or is_header:
                 continue
             is_title = len(row.cells) < MIN_POSE_CELLS and not any(map(is_number, row.cells))
             if is_title and layout.ends_at_title:
@@ -143,9 +155,9 @@ class Table(Recording):
             if is_title or is_comment(row.cells):
                 continue
             if len(row.cells) > width and not layout.is_sparse:
+                cure = _NAME_EACH_COLUMN if self._cells.has_points else _SAVE_WITH_SEMICOLONS
                 raise PrivkfError(
-                    f"{self.name}: line {row.line} has {len(row.cells)} cells, not {width}; if its "
-                    "commas are decimal marks, save it with semicolons between the cells"
+                    f"{self.name}: line {row.line} has {len(row.cells)} cells, not {width}; {cure}"
                 )
             yield row
 
@@ -157,21 +169,29 @@ class Table(Recording):
             if not is_aside:
                 raise
             sample = self._sample(time, Row(row.line, []), columns)  # it spoils no pose
-        return Record(track, time, sample, self._numbers(row, columns.velocity) or None, is_aside)
+        velocity = self._numbers(row, columns.velocity) or None
+        return Record(
+            track, time, sample, velocity, is_aside, columns.anchors.get(track.body or "")
+        )
+
+    def _covariance(self, row: Row, columns: TrackColumns) -> Matrix | None:
+        if entries := self._numbers(row, columns.covariance):
+            return np.reshape(entries, (math.isqrt(len(entries)), -1))
+        stds = self._numbers(row, columns.stds)
+        return np.diag([std * std for std in stds]) if stds else None
 
     def _sample(self, time: int, row: Row, columns: TrackColumns) -> Sample:
         stamp: int | None = time
         if columns.stamp and columns.stamp != self._layout.time:
             stamp = columns.stamp.read(self._cells, row, 0) or None
         values = self._values(row, columns)
-        covariance = self._numbers(row, columns.covariance)
         is_lost = columns.zeros_are_lost and not any(values)
         return Sample(
             stamp,
             time,
             values,
             (0.0,) * 4 if is_lost else self._attitude(row, columns),
-            np.reshape(covariance, (6, 6)) if covariance else None,
+            self._covariance(row, columns),
             columns.scale,
             is_geodetic=bool(columns.geodetic_scales),
             is_z_down=self.up == "-z" and not columns.geodetic_scales,
@@ -210,13 +230,26 @@ def _find_layout(cells: Cells, hints: Hints) -> TableLayout:
             return replace(layout, is_export=True)
     rows = [row for row in cells.data if is_data(row.cells)]
     above = [row for row in cells.head if not cells.data or row.line < cells.data[0].line]
+    headers = [_padded(cells, row) for row in reversed(above)]
+    if cells.data and any(column.isdigit() for _, column in hints.columns):
+        width = max(len(row.cells) for row in cells.data)
+        headers = [Row(cells.data[0].line - 1, [str(1 + column) for column in range(width)])]
     for is_lenient in (False, True):
-        for header in reversed(above):
+        for header in headers:
             if layout := named_layout(cells, header, hints, is_lenient=is_lenient):
                 return layout
     if not rows:
         raise PrivkfError(f"{cells.path}: holds no rows of poses; expected {EXPECTED}")
     return unnamed_layout(cells, above, rows)
+
+
+def _padded(cells: Cells, header: Row) -> Row:
+    """Give a header the empty names at its end, unless decimal commas may have made those."""
+    widest = max((len(row.cells) for row in cells.data), default=0)
+    if len(header.cells) >= widest or not cells.has_points:
+        return header
+    empty = min(cells.width_of(header), widest) - len(header.cells)
+    return Row(header.line, header.cells + [""] * empty)
 
 
 def _in_order(records: Iterator[Record]) -> Iterator[Record]:

@@ -4,10 +4,17 @@ import re
 
 from privkf_ros.errors import PrivkfError
 from privkf_ros.recordings.tables.cells import Cells, Row
-from privkf_ros.recordings.tables.columns import SECONDS, TIME_UNITS, TimeColumn, unlabelled_time
+from privkf_ros.recordings.tables.columns import (
+    SECONDS,
+    TIME_UNITS,
+    DayAndTime,
+    TimeColumn,
+    unlabelled_time,
+)
 from privkf_ros.recordings.tables.names import Name
 
 _TIMES = ("time", "t", "timestamp", "stamp", "times", "seconds", "sec", "secs")
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d:\d\d([.,]\d+)?")
 _NANOSECONDS = {("nanosec",), ("nsec",), ("nsecs",)}
 
 
@@ -35,8 +42,11 @@ def row_time(cells: Cells, header: Row, names: list[Name]) -> TimeColumn:
             return stamp
         raise PrivkfError(
             f"{cells.path}: line {header.line} names no time column; expected one such as `t`, "
-            "`time` or `timestamp`"
+            "`time` or `timestamp`, or --columns t=NAME"
         )
+    days = [name.column for name in names if name.words == ("date",)]
+    if days and any(_TIME_OF_DAY.fullmatch(row.at(found[0].column)) for row in cells.data):
+        return DayAndTime(found[0].column, SECONDS, day=days[0])
     rest = [name.column for name in names if name.words in _NANOSECONDS]
     if rest and found[0].words[0] in ("sec", "secs", "seconds"):
         return TimeColumn(found[0].column, SECONDS, rest[0])

@@ -47,7 +47,8 @@ def unnamed_layout(cells: Cells, above: list[Row], rows: list[Row]) -> TableLayo
         if not is_sentence and not is_number(above[-1].cells[0]):
             raise PrivkfError(
                 f"{cells.path}: line {above[-1].line} names no x, y and z among "
-                f"{printable(', '.join(above[-1].cells), 100)}; rename the position's columns"
+                f"{printable(', '.join(above[-1].cells), 100)}; name them, as in "
+                "--columns t=NAME x=NAME y=NAME z=NAME"
             )
     # Rows before the first whole one may be dropouts.
     start = next((row for row in above if is_number(row.cells[0]) and len(row.cells) > 1), rows[0])
@@ -62,7 +63,8 @@ def unnamed_layout(cells: Cells, above: list[Row], rows: list[Row]) -> TableLayo
     pose = _BY_WIDTH.get(width)
     if pose is None or not _is_plausible(cells, rows, pose):
         raise PrivkfError(
-            f"{cells.path}: it is not clear what its {width} columns are; expected {EXPECTED}"
+            f"{cells.path}: it is not clear what its {width} columns are; expected {EXPECTED}. "
+            "Or number them, as in --columns t=1 x=2 y=3 z=4"
         )
     return TableLayout(unlabelled_time(cells, 0), [pose], start.line, width=width)
 

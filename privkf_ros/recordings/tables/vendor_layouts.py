@@ -8,13 +8,14 @@ from privkf_ros.recordings.tables.cells import Cells, Row, is_number
 from privkf_ros.recordings.tables.columns import (
     LENGTH_UNITS,
     SECONDS,
+    DayAndTime,
     TableLayout,
     TimeColumn,
     TrackColumns,
 )
 from privkf_ros.recordings.tracks import FIX_TOPIC, MAX_FRAME_RATE
 
-_GPS_EPOCH, _WEEK = 315_964_800, 604_800  # seconds
+_RTKLIB_STDS = ("sde(m)", "sdn(m)", "sdu(m)")
 
 
 def motive_layout(cells: Cells) -> TableLayout | None:
@@ -87,19 +88,13 @@ def rtklib_layout(cells: Cells) -> TableLayout | None:
     """Recognise a .pos file, whose time takes two cells under one name."""
     for header in cells.head:
         if _words(header)[:1] + _words(header)[2:4] == ["%", "latitude(deg)", "longitude(deg)"]:
-            fix = TrackColumns([2, 3, 4], topic=FIX_TOPIC, geodetic_scales=(1.0, 1.0, 1.0))
-            return TableLayout(_DayAndTime(0, SECONDS), [fix], header.line + 1, header)
+            names = _words(header)
+            stds = list(map(names.index, _RTKLIB_STDS)) if {*_RTKLIB_STDS} <= {*names} else []
+            fix = TrackColumns(
+                [2, 3, 4], stds=stds, topic=FIX_TOPIC, geodetic_scales=(1.0, 1.0, 1.0)
+            )
+            return TableLayout(DayAndTime(1, SECONDS), [fix], header.line + 1, header)
     return None
-
-
-class _DayAndTime(TimeColumn):
-    """A date and a time of day, or a GPS week and its seconds."""
-
-    def read(self, cells: Cells, row: Row, index: int) -> int | None:
-        if not row.at(0).isdigit():
-            return cells.time(Row(row.line, [f"{row.at(0)} {row.at(1)}"]), 0, SECONDS)
-        weeks, rest = cells.time(row, 0, _WEEK * SECONDS), cells.time(row, 1, SECONDS)
-        return None if weeks is None or rest is None else round(_GPS_EPOCH * SECONDS) + weeks + rest
 
 
 def _vicon_name(title: str) -> str:

@@ -1,26 +1,25 @@
 """Find the tracks that follow the best one's vehicle, fit each to it, and put them in force."""
 
-import contextlib
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from privkf_ros.deployment.settings import POSITION, RANGE, VELOCITY
-from privkf_ros.errors import PrivkfError
+from privkf_ros.deployment.settings import AXES, MEASURES, POSITION, RANGE, VELOCITY
+from privkf_ros.recordings.survey import Surveys
 from privkf_ros.recordings.tracks import Recording, Track, is_setpoint
-from privkf_ros.replay.drafting.other_fits import fit_anchor, fit_velocity
-from privkf_ros.replay.drafting.paths import Path, PathMaker
-from privkf_ros.replay.drafting.pose_fit import MIN_PAIRS, PoseFit, fit_pose, rpy
-from privkf_ros.replay.drafting.sensors import DraftSensor
-from privkf_ros.replay.feed import time_shift
+from privkf_ros.replay.drafting.anchor_fit import AnchorFit, fit_anchor
+from privkf_ros.replay.drafting.paths import Path, PathReader
+from privkf_ros.replay.drafting.pose_fit import PoseFit, rpy
+from privkf_ros.replay.drafting.reference import is_tie
+from privkf_ros.replay.drafting.sensors import DraftSensor, rounded
+from privkf_ros.replay.drafting.turning import best_way, set_way
+from privkf_ros.replay.drafting.useful_axes import fit_useful_axes
 from privkf_ros.sensing.messages import px4
 from privkf_ros.stamps import EPOCH_GAP, NANOSECONDS
 
 MAX_FITTED = 16  # of each kind
 _ROOM_QUANTILE = 0.9  # of the flight's distances from the anchors' centre
-_PLACEHOLDER_ROOM = 20  # metres: a deployment with ranges needs one, and the fit does not use it
 _MAX_LATENCY = 60  # seconds
 # Metres. A fit that gives more has failed.
 _WILD_MOUNT, _WILD_TRANSLATION, _WILD_ANCHOR = 20.0, 1e8, 1e4
@@ -47,15 +46,20 @@ class Calibration:
     """It changes the sensors that it is given. The first is the reference."""
 
     def __init__(
-        self, recording: Recording, sensors: list[DraftSensor], top: dict[str, Any]
+        self,
+        recording: Recording,
+        surveys: Surveys,
+        sensors: list[DraftSensor],
+        top: dict[str, Any],
     ) -> None:
         self.doubts: list[str] = []
+        self.rivals: list[DraftSensor] = []  # that may as well be the reference
         self.lateness = 0.0  # seconds, of the latest sensor in force
         self.room: int | None = None  # metres that the flight reaches from the anchors' centre
         self._reference = sensors[0]
-        self._top = top
+        self._reader = PathReader(recording, surveys, self._reference, top)
         self._sensors = [self._reference]
-        for measures in (POSITION, VELOCITY, RANGE):
+        for measures in MEASURES:
             moving = [s for s in sensors[1:] if s.track.measures == measures and s.figures.moves]
             self._sensors += moving[:MAX_FITTED]
             for sensor in moving[MAX_FITTED:]:
@@ -63,26 +67,27 @@ class Calibration:
         self._by_track = {sensor.track: sensor for sensor in self._sensors}
         own_twin = self._reference.track._replace(measures=VELOCITY)
         self._sensors = [sensor for sensor in self._sensors if sensor.track != own_twin]
-        self._paths = self._read(recording) if len(self._sensors) > 1 else {}
+        self._paths = self._read() if len(self._sensors) > 1 else {}
 
     def run(self) -> None:
         if self._reference.track not in self._paths:
             return
         for sensor in self._sensors[1:]:
-            if sensor.track not in self._paths:
-                sensor.comments.append("Not fitted: too few of its samples are usable.")
-            elif is_setpoint(str(sensor.track)):
+            if is_setpoint(str(sensor.track)):
                 sensor.comments.append(
                     "Left out: by its name, it says where the vehicle should be."
                 )
-            elif sensor.track.measures != VELOCITY and (original := self._original_of(sensor)):
+            elif sensor.track.measures == VELOCITY:
+                if sensor.track._replace(measures=POSITION) not in self._by_track:
+                    self._turn(sensor)
+            elif sensor.track not in self._paths:
+                sensor.comments.append("Not fitted: too few of its samples are usable.")
+            elif original := self._original_of(sensor):
                 sensor.comments.append(f"Left out: it is a copy of {original.name}.")
             elif sensor.track.measures == POSITION:
                 self._place(sensor)
-            elif sensor.track.measures == RANGE:
+            else:
                 self._locate(sensor)
-            elif sensor.track._replace(measures=POSITION) not in self._by_track:
-                self._turn(sensor)
         anchors = [s for s in self._sensors if s.track.measures == RANGE and s.is_in_force]
         if len(anchors) == 1:
             anchors[0].is_in_force = False
@@ -92,34 +97,15 @@ class Calibration:
             reach = np.linalg.norm(self._paths[self._reference.track].points - centre, axis=1)
             self.room = math.ceil(np.quantile(reach, _ROOM_QUANTILE))
 
-    def _read(self, recording: Recording) -> dict[Track, Path]:
-        """Put every track on the clock of the reference's stamps, as a replay does."""
-        offset = self._reference.figures.offset or 0
-        if abs(offset) <= NANOSECONDS:
-            offset = 0
-        start = self._reference.figures.first - offset
-        shift = time_shift(start)
-        makers = {}
+    def _read(self) -> dict[Track, Path]:
+        """Velocities are read later, in each of the ways that they may be meant."""
         for sensor in self._sensors:
             if abs(self._clock_gap(sensor)) >= EPOCH_GAP / NANOSECONDS:
-                sensor.set(
-                    "stamps",
-                    "receive",
-                    f"its own are on another epoch than {self._reference.name}'s",
-                )
-            entry = dict(sensor.keys)
-            top = dict(self._top)
-            if sensor.track.measures == RANGE:
-                entry["anchor"] = [0, 0, 0]
-                top["room"] = _PLACEHOLDER_ROOM
-            with contextlib.suppress(PrivkfError):  # a name that no deployment can hold
-                makers[sensor.track] = PathMaker(entry, top, sensor.figures.count, start + shift)
-        for record in recording.records(list(makers)):
-            stamp = None if record.sample.stamp is None else record.sample.stamp + shift
-            received = record.received - offset + shift
-            makers[record.track].add(replace(record.sample, stamp=stamp, received=received))
-        paths = {track: maker.path() for track, maker in makers.items()}
-        return {track: path for track, path in paths.items() if len(path) >= MIN_PAIRS}
+                remark = f"its own are on another epoch than {self._reference.name}'s"
+                sensor.set("stamps", "receive", remark)
+        entries = [(s.track, s.keys) for s in self._sensors if s.track.measures != VELOCITY]
+        paths = zip(entries, self._reader.read(entries), strict=True)
+        return {track: path for (track, _), path in paths if path}
 
     def _clock_gap(self, sensor: DraftSensor) -> float:
         """Give the seconds by which its stamps are ahead of the reference's, as they arrive."""
@@ -140,16 +126,20 @@ class Calibration:
             return
         shares_frame = sensor.shares_frame_with(reference)
         paths = self._paths[reference.track], self._paths[sensor.track]
-        fit = fit_pose(*paths, self._guess(sensor), shares_frame=shares_frame)
+        fit = fit_useful_axes(*paths, self._guess(sensor), shares_frame=shares_frame)
         twin = self._by_track.get(sensor.track._replace(measures=VELOCITY))
-        has_velocity = twin is not None and twin.track in self._paths and not shares_frame
-        if fit and twin and has_velocity and (fit.drifts or not fit.follows) and self._turn(twin):
+        if fit and not shares_frame and is_tie(reference, sensor, one_drifts=fit.drifts):
+            self.rivals.append(sensor)
+        is_adrift = fit and (fit.drifts or not fit.follows or fit.axes[:2] != [0, 1])
+        if fit and twin and is_adrift and not shares_frame and self._turn(twin):
             sensor.comments.append(
                 f"Left out: it drifts, by {_length(fit)}. {twin.name} takes its velocity."
             )
             return
         if fit is None or not fit.follows or (shares_frame and not _is_on_board(fit, paths[0])):
             left = f": {_length(fit)} is left over" if fit and not fit.follows else ""
+            if fit and fit.drifts:
+                left += ", though it follows for stretches"
             if shares_frame:
                 left += ", if the two are in one frame as their names suggest"
             sensor.comments.append(
@@ -162,8 +152,7 @@ class Calibration:
         ):
             sensor.comments.append("Left out: the motion was too poor for a sensible fit.")
             return
-        one_lacks_height = paths[1].is_planar != paths[0].is_planar
-        self._set_pose(sensor, fit, is_horizontal=one_lacks_height or fit.is_mirrored)
+        self._set_pose(sensor, fit, are_planar=all(path.is_planar for path in paths))
         is_alike = (
             sensor.type_name == reference.type_name
             and sensor.figures.frames == reference.figures.frames
@@ -178,22 +167,21 @@ class Calibration:
                 "remove it if it is another vehicle in formation"
             )
 
-    def _set_pose(self, sensor: DraftSensor, fit: PoseFit, *, is_horizontal: bool) -> None:
+    def _set_pose(self, sensor: DraftSensor, fit: PoseFit, *, are_planar: bool) -> None:
         stds = fit.stds.tolist()
-        if fit.is_mirrored:
-            sensor.set("axes", "xy", "its z runs the other way")
-        elif is_horizontal:
-            sensor.set("axes", "xy", "one of the two tracks has no height")
-        if is_horizontal or self._paths[sensor.track].is_planar:
-            stds = [max(stds[:2])]
-        sensor.set_std(stds, "metres: what the fit leaves over")
+        if are_planar:  # its z of 0 is then right
+            stds = [max(stds)]
+        elif len(fit.axes) < len(AXES):
+            axes = "".join(AXES[axis] for axis in fit.axes)
+            sensor.set("axes", axes, f"only there does it follow {self._reference.name}")
+        sensor.set_errors(stds, fit.correlation_time)
         angles = rpy(fit.rotation)
-        transform = {"translation": _rounded(fit.translation), "rpy": _rounded(angles, 5)}
+        transform = {"translation": rounded(fit.translation), "rpy": rounded(angles, 5)}
         sensor.set("transform", transform, f"a yaw of {math.degrees(angles[2]):.1f} degrees")
         if fit.arm.any() or fit.mount_rotation.magnitude():
-            mount = _rounded(fit.mount_rotation.apply(fit.arm))
+            mount = rounded(fit.mount_rotation.apply(fit.arm))
             if fit.mount_rotation.magnitude():
-                mount += _rounded(fit.mount_rotation.as_quat(), 5)
+                mount += rounded(fit.mount_rotation.as_quat(), 5)
             sensor.set("mount", mount, f"from {self._reference.name}'s origin")
         left = f"{_length(fit)} RMS is left over."
         if fit.drifts:
@@ -201,43 +189,42 @@ class Calibration:
         self._accept(sensor, fit.latency, left, fit.undetermined)
 
     def _turn(self, sensor: DraftSensor) -> bool:
-        path = self._paths[sensor.track]
-        fit = fit_velocity(self._paths[self._reference.track], path, self._guess(sensor))
-        if fit is None or not fit.follows:
+        reference = self._paths[self._reference.track]
+        way = best_way(self._reader, sensor, reference, self._guess(sensor))
+        if way is None:
             sensor.comments.append(
-                f"Left out: it does not add up to {self._reference.name}'s path."
+                f"Left out: it does not add up to {self._reference.name}'s path, along any axes."
             )
             return False
-        if path.is_planar:
+        fit = way.fit
+        if way.path.is_planar or not sensor.figures.path[:, 3].any():
             sensor.set("axes", "xy", "its z never changes")
-        sensor.set_std([fit.std], "m/s: what the fit leaves over")
-        sensor.set(
-            "transform",
-            {"rpy": _rounded([0, 0, fit.yaw], 5)},
-            f"a yaw of {math.degrees(fit.yaw):.1f} degrees",
-        )
-        self._accept(sensor, fit.latency, f"{fit.std:.2g} m/s is left over.", fit.undetermined)
+        std = math.hypot(fit.lasting_std, sensor.jitter) if fit.correlation_time else fit.std
+        sensor.set_errors([std], fit.correlation_time)
+        set_way(sensor, way)
+        self._accept(sensor, fit.latency, f"{std:.2g} m/s is left over.", fit.undetermined)
         return True
 
     def _locate(self, sensor: DraftSensor) -> None:
-        fit = fit_anchor(self._paths[self._reference.track], self._paths[sensor.track])
-        if (
-            fit is None
-            or not fit.follows
-            or not np.abs([*fit.anchor, fit.offset]).max() < _WILD_ANCHOR
-        ):
-            sensor.comments.append(
-                f"Left out: no fixed anchor fits it and {self._reference.name}'s path."
-            )
+        name, surveyed = self._reference.name, sensor.keys.get("anchor")
+        fit = fit_anchor(self._paths[self._reference.track], self._paths[sensor.track], surveyed)
+        if not (fit and fit.follows and (surveyed or _is_near(fit))):
+            misfit = f"no fixed anchor fits it and {name}'s path."
+            if surveyed:
+                misfit = f"it does not fit {name}'s path; is the anchor given in the same frame?"
+            sensor.comments.append(f"Left out: {misfit}")
             return
-        sensor.set_std([fit.std], "metres: what the fit leaves over")
-        sensor.set("anchor", _rounded(fit.anchor, 3), f"fitted, to about {fit.uncertainty:.1g} m")
+        sensor.set_errors([fit.std], fit.correlation_time)
+        if not surveyed:
+            remark = f"fitted, to about {fit.uncertainty:.2g} m"
+            sensor.set("anchor", rounded(fit.anchor, 3), remark)
         sensor.set("offset", round(fit.offset, 3), "metres")
         if fit.is_determined:
             self._accept(sensor, 0.0, f"{fit.std:.2g} m RMS is left over.", [])
         else:
             sensor.comments.append(
-                "Left out: the motion was too poor to determine the anchor. Measure where it is."
+                "Left out: the flight does not show well enough where the anchor is. Measure that, "
+                f"and give it as --anchor {sensor.name}=X,Y,Z."
             )
 
     def _accept(
@@ -293,5 +280,5 @@ def _length(fit: PoseFit) -> str:
     return f"{fit.left:.2g} m"
 
 
-def _rounded(values: Any, digits: int = 4) -> list[float]:
-    return [round(float(value), digits) + 0.0 for value in values]
+def _is_near(fit: AnchorFit) -> bool:
+    return bool(np.abs([*fit.anchor, fit.offset]).max() < _WILD_ANCHOR)

@@ -1,9 +1,11 @@
 """A robust fit that says how well the data determine each of its parameters."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import least_squares
 from scipy.special import ndtri, stdtrit
 
@@ -16,56 +18,89 @@ _CONFIDENCE = 0.995  # the quantile at which Student's t is compared with the no
 _MIN_DEGREES_OF_FREEDOM = 2.0
 _MIN_INFORMATION = 1e-6  # keeps the std of an unobservable parameter finite
 _MAX_SIGMAS = 3  # so that outliers do not rule the autocorrelation
+_FOLDS = 4
+_NEARLY_WHITE = 2.0  # samples that count as one
 _UNCORRELATED = 0.1  # the autocorrelation is summed until it falls to this
+
+
+Residuals = Callable[[Matrix], Matrix]  # a row for each sample, in the order of time
 
 
 @dataclass(frozen=True, repr=False)
 class Solution:
-    """`stds` is zero for a parameter that was held."""
+    """`stds` is zero for a parameter that is not `free`."""
 
     values: Matrix
     stds: Matrix
-    residuals: Matrix  # a row for each sample
+    residuals: Matrix
+    free: Sequence[int] = ()
 
 
-def solve(
-    residuals: Callable[[Matrix], Matrix], start: Matrix, free: Sequence[int], latency: int = -1
-) -> Solution:
+class _Problem:
     """Vary the parameters at the places `free`. The one at `latency` is a shift in time."""
-    values = np.array(start, float)
-    places = list(free)
 
-    def whitened(trial: Matrix, scale: Matrix) -> Matrix:
-        values[places] = trial
-        return (residuals(values) / scale).ravel()
+    def __init__(
+        self, residuals: Residuals, start: Matrix, free: Sequence[int], latency: int
+    ) -> None:
+        self.values, self.scale = np.array(start, float), spread(residuals(start))
+        self._residuals, self._free, self._latency = residuals, list(free), latency
 
-    def slopes(trial: Matrix, scale: Matrix, seconds: float = LATENCY_STEP / 2) -> Matrix:
-        steps = np.diag([seconds if place == latency else _STEP for place in places])
-        rises = [whitened(trial + step, scale) - whitened(trial - step, scale) for step in steps]
+    def minimise(self) -> Matrix:
+        """Weigh each axis by what is left of it now."""
+        self.scale = spread(self._residuals(self.values))
+        start = self.values[self._free]
+        found = least_squares(
+            self._whitened, start, self.slopes, loss="soft_l1", f_scale=2.0, max_nfev=40
+        )
+        self.values[self._free] = found.x
+        return self.values
+
+    def slopes(self, trial: Matrix, seconds: float = LATENCY_STEP / 2) -> Matrix:
+        steps = np.diag([seconds if place == self._latency else _STEP for place in self._free])
+        rises = [self._whitened(trial + step) - self._whitened(trial - step) for step in steps]
         columns: Matrix = np.column_stack(rises) / (2 * steps.diagonal())
         return columns
 
-    for _ in range(2):  # the second time, each axis is weighed by what the first left of it
-        scale = spread(residuals(values))
-        found = least_squares(
-            whitened,
-            values[places],
-            slopes,
-            args=(scale,),
-            loss="soft_l1",
-            f_scale=2.0,
-            max_nfev=40,
-        )
-        values[places] = found.x
+    def _whitened(self, trial: Matrix) -> Matrix:
+        values = self.values.copy()
+        values[self._free] = trial
+        return (self._residuals(values) / self.scale).ravel()
+
+
+def solve(residuals: Residuals, start: Matrix, free: Sequence[int], latency: int = -1) -> Solution:
+    """Vary the parameters at the places `free`. The one at `latency` is a shift in time."""
+    places = list(free)
+    problem = _Problem(residuals, start, places, latency)
+    problem.minimise()
+    values = problem.minimise()  # now that each axis's error is known
     # A track's noise would pass for motion that fixes a parameter. The slopes at the next sample,
     # over another step, have other noise, so it drops out of their product.
-    first, second = slopes(found.x, scale), slopes(found.x, scale, LATENCY_STEP)
-    values[places] = found.x
+    first, second = problem.slopes(values[places]), problem.slopes(values[places], LATENCY_STEP)
     left = residuals(values)
     stds = np.zeros(len(values))
     products = first[: -left.shape[1]].T @ second[left.shape[1] :]
-    stds[places] = _stds(symmetric(products), left / scale)
-    return Solution(values, stds, left)
+    stds[places] = _stds(symmetric(products), left / problem.scale)
+    return Solution(values, stds, left, places)
+
+
+def held_out(residuals: Residuals, solution: Solution, latency: int = -1) -> Matrix:
+    """Give the residuals of each quarter of the flight, under a fit to the other three."""
+    left = solution.residuals.copy()
+    for unseen in np.array_split(np.arange(len(left)), _FOLDS) if solution.free else ():
+        of_the_rest = functools.partial(_without, residuals, unseen)
+        values = _Problem(of_the_rest, solution.values, solution.free, latency).minimise()
+        left[unseen] = residuals(values)[unseen]
+    return left
+
+
+def correlation_time(times: Matrix, residuals: Matrix) -> float:
+    """Give the seconds of a Gauss-Markov error that averages out as slowly; 0 for white noise."""
+    alike = _samples_alike(residuals / spread(residuals))
+    return alike * float(np.median(np.diff(times))) / 2 if alike > _NEARLY_WHITE else 0.0
+
+
+def _without(residuals: Residuals, samples: NDArray[np.intp], values: Matrix) -> Matrix:
+    return np.delete(residuals(values), samples, axis=0)
 
 
 def _stds(information: Matrix, whitened: Matrix) -> Matrix:

@@ -1,5 +1,6 @@
 """Fit one track of positions to another: its transform, its latency and its mount."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,10 +8,17 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from privkf_ros.estimation.models import Matrix
-from privkf_ros.replay.drafting.least_squares import LATENCY_STEP, Solution, solve, spread
-from privkf_ros.replay.drafting.paths import Path
+from privkf_ros.replay.drafting.least_squares import (
+    LATENCY_STEP,
+    Solution,
+    correlation_time,
+    held_out,
+    solve,
+    spread,
+)
+from privkf_ros.replay.drafting.paths import MIN_PAIRS, Path
+from privkf_ros.replay.rigid_fit import best_turn
 
-MIN_PAIRS = 8
 _MAX_PAIRS = 3000
 _LAGS = np.arange(-1.5, 1.51, 0.05)  # seconds, which the coarse search tries
 _MIN_LAG_GAIN = 0.01  # in the log of the error, for a longer lag to win
@@ -18,6 +26,8 @@ _EDGE = 1.2 * LATENCY_STEP  # seconds that pairs keep from a track's ends and ga
 # The places of the parameters.
 TILT, YAW, SHIFT, LATENCY, MOUNT = (0, 1), (2,), (3, 4, 5), (6,), (7, 8, 9)
 _PARAMETERS = 10
+HORIZONTAL = [0, 1]
+_TURNS: dict[tuple[int, ...], list[tuple[int, ...]]] = {(0, 1, 2): [TILT, YAW], (0, 1): [YAW]}
 # The motion determines a parameter if it is known to these radians, seconds or metres.
 _DETERMINED = {
     MOUNT: ("mount", 0.05),
@@ -38,10 +48,8 @@ _SAME = 0.35
 _WINDOWS = 8
 _SHORTEST_WINDOW = 3.0  # seconds
 _MIN_DRIFT = 0.02  # metres
-_MIRRORED = 1.5  # times the motion in z; a flipped z leaves an error of twice that motion
-# A tilt must cut the squared error to this share, and by more than rounding does.
-_TILT_SHARE, _ROUNDING = 0.8, 1e-9
-_UPRIGHT_WEIGHT = 1e-3  # a slight pull to upright decides what the motion leaves open
+# A height is useless if it follows less than this share of the reference's, beyond doubt.
+_LEAST_SLOPE = 0.5
 # Radians by which two attitudes of one rigid body may wander against each other.
 _RIGID = 0.25
 _TURNING_PER_WANDER = 3  # the vehicle must turn this many times as far
@@ -59,18 +67,23 @@ class PoseFit:
     latency: float
     arm: Matrix  # along the sensor's own axes
     mount_rotation: Rotation
-    stds: Matrix  # of what is left over, on each axis
-    left: float  # and in all, on those that both tracks have
+    axes: list[int]  # that were fitted
+    stds: Matrix  # on each, of the error in data that the fit had not seen
+    correlation_time: float
     undetermined: list[str]
     follows: bool  # the reference's vehicle, over the whole recording
     drifts: bool  # it follows far better over short stretches
-    is_mirrored: bool  # its z runs the other way
+    ignores_height: bool
+
+    @property
+    def left(self) -> float:
+        return float(np.linalg.norm(self.stds))
 
 
 class _Pairs:
     """The slower track's samples, each with the faster one's position at that time."""
 
-    def __init__(self, reference: Path, other: Path, latency: float) -> None:
+    def __init__(self, reference: Path, other: Path, latency: float, axes: list[int]) -> None:
         self._reference = reference
         self._other = other
         self._is_slower = other.gap >= reference.gap
@@ -82,7 +95,7 @@ class _Pairs:
         self.times = times[:: 1 + len(times) // _MAX_PAIRS]
         if self._is_slower:
             self.times = self.times + latency
-        self.axes = [0, 1] if reference.is_planar or other.is_planar else [0, 1, 2]
+        self.axes = axes
         self._turns: Matrix = np.zeros((len(other), 9))
         if other.has_attitude:
             known = other.part(np.isfinite(other.attitudes[:, 0]))
@@ -112,49 +125,69 @@ class _Pairs:
     def residuals(self, values: Matrix) -> Matrix:
         theirs, own = self.points(values[LATENCY[0]], values[list(MOUNT)])
         errors: Matrix = theirs - _rotation(values).apply(own) - values[list(SHIFT)]
-        return errors
+        return np.where(np.isin(range(3), self.axes), errors, 0)
 
 
-def fit_pose(reference: Path, other: Path, guess: float, *, shares_frame: bool) -> PoseFit | None:
-    """`guess` is a latency that the clocks suggest. Gives None if the tracks hardly overlap."""
+def fit_pose(
+    reference: Path, other: Path, guess: float, axes: list[int], *, shares_frame: bool
+) -> PoseFit | None:
+    """`guess` is a latency that the clocks suggest. Gives None if the tracks hardly overlap.
+
+    Without both horizontal `axes`, nothing is turned.
+    """
+    turns = _TURNS.get(tuple(axes), [])
     lags = [0.0] if shares_frame else sorted(_LAGS, key=abs)
-    start = _coarse(reference, other, sorted({0.0, guess}), lags)
+    start = _coarse(reference, other, axes, turns, sorted({0.0, guess}), lags)
     if start is None:
         return None
-    pairs = _Pairs(reference, other, start[LATENCY[0]])
-    groups: list[tuple[int, ...]] = [MOUNT] if other.has_attitude else []
+    pairs = _Pairs(reference, other, start[LATENCY[0]], axes)
+    groups: list[tuple[int, ...]] = [MOUNT] if other.has_attitude and turns else []
     if shares_frame:
         solution, undetermined = _simplest(pairs, np.zeros(_PARAMETERS), groups, (), guess)
     else:
-        groups += [LATENCY, YAW] if other.is_planar else [LATENCY, TILT, YAW]
-        solution, undetermined = _simplest(pairs, start, groups, SHIFT, guess)
-    values = solution.values
-    # A long tail would else be taken for a fault.
-    tail = np.quantile(np.abs(solution.residuals), _TAIL_QUANTILE, axis=0)
-    stds = np.maximum(spread(solution.residuals), tail / _TAIL_SIGMAS)
+        solution, undetermined = _simplest(pairs, start, [*groups, LATENCY, *turns], SHIFT, guess)
+    values, seen = solution.values, _stds(solution.residuals)
+    unseen = held_out(pairs.residuals, solution, LATENCY[0])[:, axes]
+    lasts_for = correlation_time(pairs.times, unseen)
     theirs, own = pairs.points(values[LATENCY[0]], values[list(MOUNT)])
-    horizontal_error = float(np.hypot(*stds[:2]))
     error_in_windows = _left_in_windows(pairs.times, theirs, own)
-    vertical_motion = theirs[:, 2].std()
     return PoseFit(
         _rotation(values),
         values[list(SHIFT)],
         float(values[LATENCY[0]]),
         values[list(MOUNT)],
-        _mount_rotation(reference, other, pairs, values),
-        stds,
-        float(np.linalg.norm(stds[pairs.axes])),
+        _mount_rotation(reference, other, pairs, values) if turns else Rotation.identity(),
+        axes,
+        _stds(unseen),
+        lasts_for,
         _in_words(undetermined),
         follows=any(
-            np.linalg.norm(stds[axes]) < _SAME * np.linalg.norm(theirs.std(axis=0)[axes])
-            for axes in ([0, 1], pairs.axes)
+            np.linalg.norm(seen[each]) < _SAME * np.linalg.norm(theirs.std(axis=0)[each])
+            for each in ([HORIZONTAL, axes] if turns else [axes])
         ),
-        drifts=horizontal_error > max(2 * error_in_windows, _MIN_DRIFT),
-        is_mirrored=bool(
-            stds[2] > _MIRRORED * vertical_motion > _MIRRORED * horizontal_error
-            and np.cov(theirs[:, 2], _rotation(values).apply(own)[:, 2])[0, 1] < 0
-        ),
+        drifts=float(np.hypot(*seen[:2])) > max(2 * error_in_windows, _MIN_DRIFT),
+        ignores_height=len(axes) == 3
+        and _ignores(pairs.times, theirs[:, 2], _rotation(values).apply(own)[:, 2]),
     )
+
+
+def _stds(residuals: Matrix) -> Matrix:
+    """A long tail raises them, as it would else be taken for a fault."""
+    tail = np.quantile(np.abs(residuals), _TAIL_QUANTILE, axis=0)
+    stds: Matrix = np.maximum(spread(residuals), tail / _TAIL_SIGMAS)
+    return stds
+
+
+def _ignores(times: Matrix, theirs: Matrix, own: Matrix) -> bool:
+    """Tell whether a coordinate fails to rise and fall with the reference's."""
+    theirs, own = theirs - theirs.mean(), own - own.mean()
+    if not theirs.any():
+        return False
+    slope = own @ theirs / (theirs @ theirs)
+    errors = (own - slope * theirs)[:, None]
+    samples = float(np.ptp(times)) / max(2 * correlation_time(times, errors), np.diff(times).mean())
+    doubt = errors.std() / theirs.std() / np.sqrt(samples)
+    return bool(slope < min(_LEAST_SLOPE, 1 - _SIGMAS * doubt))
 
 
 def _simplest(
@@ -227,12 +260,19 @@ def _realigned(pairs: _Pairs, values: Matrix, free: list[int]) -> Matrix:
     return values
 
 
-def _coarse(reference: Path, other: Path, guesses: list[float], lags: list[float]) -> Matrix | None:
-    free = [*SHIFT, *YAW] if other.is_planar else [*SHIFT, *YAW, *TILT]
+def _coarse(
+    reference: Path,
+    other: Path,
+    axes: list[int],
+    turns: Sequence[tuple[int, ...]],
+    guesses: list[float],
+    lags: list[float],
+) -> Matrix | None:
+    free = [*SHIFT, *itertools.chain(*turns)]
     best: Matrix | None = None
     best_cost = np.inf
     for guess in guesses:
-        pairs = _Pairs(reference, other, guess)
+        pairs = _Pairs(reference, other, guess, axes)
         if len(pairs.times) < MIN_PAIRS:
             continue
         for lag in lags:
@@ -243,24 +283,14 @@ def _coarse(reference: Path, other: Path, guesses: list[float], lags: list[float
             if best is None or cost < best_cost - _MIN_LAG_GAIN:
                 best = values
                 best_cost = cost
-    if best is None or len(_Pairs(reference, other, best[LATENCY[0]]).times) < MIN_PAIRS:
+    if best is None or len(_Pairs(reference, other, best[LATENCY[0]], axes).times) < MIN_PAIRS:
         return None
     return best
 
 
 def _turn(theirs: Matrix, own: Matrix, *, may_tilt: bool) -> Matrix:
-    """Give roll, pitch and yaw. A tilt must earn its place: a flat path also fits upside down."""
-    theirs, own = theirs - theirs.mean(axis=0), own - own.mean(axis=0)
-    yaw = np.angle(np.vdot(own[:, 0] + 1j * own[:, 1], theirs[:, 0] + 1j * theirs[:, 1]))
-    angles = [np.array([0, 0, yaw])]
-    if may_tilt:
-        products = theirs.T @ own
-        upright = np.diag([0, 0, _UPRIGHT_WEIGHT * np.abs(products).max()])
-        left, _, right = np.linalg.svd(products + upright)
-        turn = left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
-        angles.append(rpy(Rotation.from_matrix(turn)))
-    costs = [np.square(theirs - _rotation(each).apply(own)).sum() for each in angles]
-    return angles[-1] if costs[-1] < _TILT_SHARE * costs[0] - _ROUNDING else angles[0]
+    """Give roll, pitch and yaw."""
+    return rpy(Rotation.from_matrix(best_turn(theirs, own, may_tilt=may_tilt)))
 
 
 def rpy(rotation: Rotation) -> Matrix:

@@ -75,6 +75,8 @@ def describe_run(summary: dict[str, Any]) -> str:
             f"Scored against the track {summary['truth']}, which is itself fused, so the error is "
             "no measure of accuracy."
         )
+    elif summary.get("truth_is_aligned"):
+        scored = f"Scored against the track {summary['truth']}, after fitting it to the estimate."
     else:
         scored = f"Scored against the track {summary['truth']}."
     return (

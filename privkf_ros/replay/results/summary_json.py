@@ -17,6 +17,7 @@ from privkf_ros.replay import scoring
 from privkf_ros.replay.feed import Feed
 from privkf_ros.replay.run_log import RunLog
 from privkf_ros.replay.scenario import Scenario
+from privkf_ros.replay.truth_frame import align_truth
 from privkf_ros.sensing.frames.differing import differing_frames
 from privkf_ros.stamps import NANOSECONDS
 
@@ -27,6 +28,7 @@ def summarise(scenario: Scenario, feed: Feed, log: RunLog) -> dict[str, Any]:
     """Gather every figure. One that could not be measured is None."""
     deployment = scenario.deployment
     scorer = feed.scorer
+    is_aligned, truth_warnings = align_truth(scenario, feed)
     rows = scorer.rows
     axes = scorer.axes
     errors = (rows[:, scoring.POSITION] - rows[:, scoring.TRUE_POSITION])[:, axes]
@@ -53,6 +55,7 @@ def summarise(scenario: Scenario, feed: Feed, log: RunLog) -> dict[str, Any]:
         "simulated_sensors": scenario.simulated_from is not None,
         "truth": str(truth) if truth else None,
         "truth_is_fused": truth in scenario.inputs.values(),
+        "truth_is_aligned": is_aligned,
         "axes": "".join(AXES[axis] for axis in axes),
         "datum": list(deployment.datum) if deployment.datum else None,
         "estimates": len(rows),
@@ -71,7 +74,7 @@ def summarise(scenario: Scenario, feed: Feed, log: RunLog) -> dict[str, Any]:
             name: _sensor(sensor, feed, log) for name, sensor in deployment.sensors.items()
         },
         "skipped": _skipped(feed, log),
-        "warnings": [*scenario.warnings, *_warnings(feed, log)],
+        "warnings": [*scenario.warnings, *truth_warnings, *_warnings(feed, log)],
         "proved": _is_proved(log),
         "failed_proofs": log.parties[QUERY].dropped.get("failed_proof", 0),
         "one_step": _one_step(feed, log),

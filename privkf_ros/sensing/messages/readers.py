@@ -7,6 +7,7 @@ from typing import Any
 from privkf_ros.deployment.settings import POSITION, RANGE, VELOCITY
 from privkf_ros.sensing.messages import poses, px4, recorded, standard
 from privkf_ros.sensing.messages.poses import Reader, Samples
+from privkf_ros.text import normalised
 
 FIX, SENSOR_RANGE = "sensor_msgs/msg/NavSatFix", "sensor_msgs/msg/Range"
 # These may hold anything, so they are ranges only where a deployment says so.
@@ -50,7 +51,8 @@ def read_samples(
     type_name: str, message: Any, received: int | None, measures: str = POSITION
 ) -> Samples:
     """Give every sample of one kind in a message."""
-    return readers_of(measures)[type_name](message, received)
+    samples = readers_of(measures)[type_name](message, received)
+    return [(body and normalised(body), sample) for body, sample in samples]
 
 
 def readers_of(measures: str) -> Mapping[str, Reader]:

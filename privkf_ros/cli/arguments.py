@@ -73,9 +73,9 @@ def _deployment_and_keys(add: _Add, only: str) -> None:
     add("--only", nargs="+", action="extend", metavar="PARTY", help=only)
 
 
-def _flight(add: _Add, metavar: str = "FLIGHT", more: str = "") -> None:
-    what = f"a bag, a table or a flight log; several are one flight{more}"
-    add("flight", nargs="+", metavar=metavar, help=what)
+def _flight(add: _Add, name: str = "flight", also: str = "") -> None:
+    add(name, metavar=name.upper(), help=f"a bag, a table or a flight log{also}")
+    add("more_files", nargs="*", default=[], metavar="FILE", help="more files of the same flight")
     add("--time-unit", choices=["s", "ms", "us", "ns"], help="of a table that does not state it")
     _pairs(
         add, "--columns", "NAME=COLUMN", readable, "name a table's columns, as in x=north or t=1"
@@ -162,7 +162,7 @@ def _replay(add: _Add) -> None:
 
 
 def _init(add: _Add) -> None:
-    _flight(add, "SOURCE", ". Or `live` for all topics, or one live topic")
+    _flight(add, "source", "; or `live` for all topics, or one live topic")
     add("--reference", type=readable, metavar="NAME", help="the track to fit the others to")
     _pairs(add, "--anchor", "NAME=X,Y,Z", _point, "where an anchor has been surveyed")
     add("--out", type=Path, metavar="FILE", help="default: standard output")

@@ -9,8 +9,11 @@ from privkf_ros.recordings.tracks import Hints, Recording
 
 
 def flight_for(
-    arguments: argparse.Namespace, ranges: Collection[str] = (), clock_of: str | None = None
+    first: str,
+    arguments: argparse.Namespace,
+    ranges: Collection[str] = (),
+    clock_of: str | None = None,
 ) -> Recording:
     """`ranges` and `clock_of` are as in `Hints`."""
     hints = Hints(arguments.time_unit, ranges, arguments.columns, arguments.clock_offset, clock_of)
-    return open_flight(list(map(Path, arguments.flight)), hints)
+    return open_flight(list(map(Path, [first, *arguments.more_files])), hints)

@@ -25,7 +25,8 @@ def scenario_for(arguments: argparse.Namespace) -> Scenario:
         )
     if arguments.noise and not arguments.simulate:
         raise PrivkfError("--noise is that of simulated sensors; add --simulate COUNT")
-    flight = flight_for(arguments, range_names(arguments.deployment), arguments.truth)
+    ranges = range_names(arguments.deployment)
+    flight = flight_for(arguments.flight, arguments, ranges, arguments.truth)
     fields = {
         field.name: getattr(arguments, field.name) for field in dataclasses.fields(ReplayOptions)
     }

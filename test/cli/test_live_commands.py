@@ -28,6 +28,7 @@ def is_gone(process):
 
 
 @pytest.mark.parametrize(("protocol", "count"), [("sensors", 4), ("groups", 6)])
+@pytest.mark.soak_if("groups")
 def test_the_demo(tmp_path, protocol, count):
     assert privkf("demo", "--protocol", protocol, "--seconds", 1, "--out", tmp_path) == 0
     summary = json.loads((tmp_path / "summary.json").read_text())

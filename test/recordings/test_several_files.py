@@ -42,6 +42,7 @@ def replayed(files, folder, *flags):
 @pytest.mark.parametrize(
     ("vicons_clock", "cameras_clock"), [(UNIX, UNIX), (UNIX, -6.013), (0, UNIX), (100, 96.3)]
 )
+@pytest.mark.soak_if("0-1700000000.0", "100-")
 def test_the_offset_between_clocks_is_found_from_the_motion(tmp_path, vicons_clock, cameras_clock):
     files = camera(tmp_path, cameras_clock), vicon(tmp_path, vicons_clock)
     document, text = draft(files[0], tmp_path, files[1], "--reference", "vicon")

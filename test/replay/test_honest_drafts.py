@@ -108,6 +108,7 @@ def test_std_is_the_error_in_data_that_the_fit_has_not_seen(tmp_path):
 
 
 @pytest.mark.parametrize("lasts", [0, 0.3, 1.0])
+@pytest.mark.soak_if("0.3")
 def test_correlation_time_is_drafted(tmp_path, lasts):
     document, _ = draft_of_table(tmp_path, vicon=TRUE, uwb=TRUE + noise(0.1, lasts=lasts))
     uwb = document["sensors"]["uwb"]

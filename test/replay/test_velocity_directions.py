@@ -99,6 +99,7 @@ def test_the_right_keys_give_the_right_direction(tmp_path, keys, has_tf):
 
 @pytest.mark.ros
 @pytest.mark.parametrize("keys", [{"topic": "/odom", "attitude_topic": "/imu"}, {"topic": "/dvl"}])
+@pytest.mark.soak_if("keys1")
 def test_a_live_replay_turns_them_alike(tmp_path, keys):
     bag = ground_robot(tmp_path, has_tf=True)
     warnings, error, *_ = replayed(tmp_path, bag, offline=False, **keys)

@@ -19,7 +19,7 @@ from privkf_ros.text import readable
 
 def run(arguments: argparse.Namespace) -> int:
     """Write the draft. A file that exists is never overwritten."""
-    source, *others = arguments.flight
+    source, others = arguments.source, arguments.more_files
     out = arguments.out
     if out and out.exists():
         raise PrivkfError(f"{out}: exists already; give --out a new file")
@@ -28,9 +28,9 @@ def run(arguments: argparse.Namespace) -> int:
         name = "the live graph"
         recording, surveys = _from_graph(source if is_topic else None, arguments.seconds)
     else:
-        name = ", ".join(readable(Path(each).name) for each in arguments.flight)
+        name = ", ".join(readable(Path(each).name) for each in (source, *others))
         ranges = [anchor for anchor, _ in arguments.anchor]
-        recording = flight_for(arguments, ranges, arguments.reference)
+        recording = flight_for(source, arguments, ranges, arguments.reference)
         surveys = survey(recording)
     if flags := _reading_flags(arguments):
         recording.note(f"give {flags} to replay and play too")

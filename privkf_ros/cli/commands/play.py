@@ -26,7 +26,8 @@ def run(arguments: argparse.Namespace) -> int:
     """Play to the end, or until a signal comes."""
     if arguments.deployment and arguments.topic:
         raise PrivkfError("--deployment names its own topics; leave out --topic")
-    recording = flight_for(arguments, {*range_names(arguments.deployment), arguments.topic or ""})
+    ranges = {*range_names(arguments.deployment), arguments.topic or ""}
+    recording = flight_for(arguments.flight, arguments, ranges)
     matcher = TrackMatcher(recording)
     topics = _topics(arguments, matcher)
     for track in topics:

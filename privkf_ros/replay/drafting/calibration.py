@@ -19,7 +19,7 @@ from privkf_ros.sensing.messages import px4
 from privkf_ros.stamps import EPOCH_GAP, NANOSECONDS
 
 MAX_FITTED = 16  # of each kind
-_ROOM_QUANTILE = 0.9  # of the flight's distances from the anchors' centre
+_ROOM_QUANTILE = 0.99  # of the flight's distances from the anchors' centre
 _MAX_LATENCY = 60  # seconds
 # Metres. A fit that gives more has failed.
 _WILD_MOUNT, _WILD_TRANSLATION, _WILD_ANCHOR = 20.0, 1e8, 1e4

@@ -58,9 +58,7 @@ class Hints:
     time_unit: str | None = None
     ranges: Collection[str] = ()  # names of topics and columns that hold ranges
     columns: Sequence[tuple[str, str]] = ()  # our name for a column, and the file's or its number
-    clock_offsets: Sequence[
-        tuple[str, float]
-    ] = ()  # a file's name, and seconds to add to its times
+    clock_offsets: Sequence[tuple[str, float]] = ()  # a file's name; seconds to add to its times
     clock_of: str | None = None  # the file whose clock several files are to keep
 
 

@@ -75,12 +75,10 @@ class GraphListener(Recording):
         for topic, (type_name, *_) in self._domain.node.get_topic_names_and_types():
             is_announcement = type_name == own_outputs.TYPE and topic.endswith(own_outputs.TOPIC)
             is_likely = "/privkf/" not in topic and type_name not in FLOAT_TYPES
-            is_track = type_name in READ_TYPES and (
-                topic == self._only if self._only else is_likely
-            )
-            if topic in self._subscriptions or not (
-                is_track or is_announcement or type_name == IMU
-            ):
+            is_asked_for = topic == self._only if self._only else is_likely
+            is_track = is_asked_for and type_name in READ_TYPES
+            is_wanted = is_track or is_announcement or type_name == IMU
+            if topic in self._subscriptions or not is_wanted:
                 continue
             if (message_type := installed_type(type_name)) is None:
                 self.not_installed.add(type_name)

@@ -78,13 +78,14 @@ def _with_merged(texts: list[str]) -> list[str]:
     """A spreadsheet saves a merged cell as its name and empty cells: `position,,`."""
     named = list(texts)
     for column, text in enumerate(texts):
-        words = _parse(column, text).words
+        name = _parse(column, text)
+        words = name.words
         is_vector = words and KINDS.get(words[-1]) in ("position", "velocity") and words != ("t",)
         width = 1 + len(list(itertools.takewhile(operator.not_, texts[column + 1 :])))
         is_last = column + width == len(texts)
         if is_vector and (width == 3 or (width > 3 and is_last)):
-            unit = _parse(column, text).unit
-            named[column : column + 3] = [f"{'_'.join(words)}_{axis} [{unit}]" for axis in "xyz"]
+            stem = "_".join(words)
+            named[column : column + 3] = [f"{stem}_{axis} [{name.unit}]" for axis in "xyz"]
     return named
 
 

@@ -22,12 +22,11 @@ def fix_covariance(own: Sequence[Name]) -> list[int]:
 
 def pose_stds(names: Sequence[Name], owner: Words) -> list[int]:
     """Find `std_x` or `x_std`, and the same for y and z."""
-    orders = [
-        [(*owner, *pair[::way]) for pair in ((word, axis) for axis in "xyz")]
-        for word in _STD_WORDS
-        for way in (1, -1)
-    ]
-    return _first_whole(names, orders)
+    choices = []
+    for word in _STD_WORDS:
+        choices.append([(*owner, word, axis) for axis in "xyz"])
+        choices.append([(*owner, axis, word) for axis in "xyz"])
+    return _first_whole(names, choices)
 
 
 def fix_stds(names: Sequence[Name], owner: Words) -> list[int]:

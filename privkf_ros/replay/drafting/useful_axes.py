@@ -15,7 +15,8 @@ def fit_useful_axes(
     whole = fit(HORIZONTAL if reference.is_planar or other.is_planar else [*HORIZONTAL, 2])
     if whole and whole.ignores_height:
         whole = fit(HORIZONTAL)
-    lacks_an_axis = {*reference.moving_axes} & {*HORIZONTAL} - {*other.moving_axes}
+    expected = [axis for axis in HORIZONTAL if axis in reference.moving_axes]
+    lacks_an_axis = any(axis not in other.moving_axes for axis in expected)
     if whole is None or shares_frame or (whole.follows and not lacks_an_axis):
         return whole
     alone = (fit([axis]) for axis in other.moving_axes)

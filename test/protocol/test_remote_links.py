@@ -4,11 +4,13 @@ import itertools
 from collections import defaultdict
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from privkf_ros.crypto import handshake
 from privkf_ros.crypto.channel import Envelope, Kind
 from privkf_ros.protocol.links.greeting import Greeting
+from privkf_ros.protocol.links.messages import Excerpt
 from support.rig import DT, SECOND, START, Rig, in_groups, measured, sensors
 
 
@@ -96,6 +98,45 @@ def test_a_longer_max_delay_lets_a_very_slow_link_carry_every_step():
     link = Delayed(rig, lambda envelope: rig.now + 0.8 * (rig.now > 1.5))
     link.fly(0, 400)
     assert len(link.ages) > 300
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_on_a_link_that_is_often_too_slow_proofs_cost_no_estimate(seed):
+    """The delay wanders around the limit, so outputs are stale for seconds on end."""
+    knots = np.random.default_rng(seed).uniform(0, 0.6, 25)
+    knots[:2] = knots[-6:] = 0
+
+    def estimates(verify):
+        rig = remote({"sensors": sensors(2), "rate": 5, "verify": verify})
+        link = Delayed(rig, lambda _: rig.now + np.interp(rig.now, 2 * np.arange(25), knots))
+        link.fly(0, 2000)
+        assert rig.query.status.dropped["stale"] > 5
+        assert max(link.ages) < 1.1
+        assert link.ages[-1] < 0.1
+        return len(link.ages)
+
+    assert estimates(verify=True) >= estimates(verify=False) - 1
+
+
+def test_an_output_that_grows_stale_while_it_waits_for_the_journal_is_not_published():
+    rig = remote({"sensors": sensors(2)})
+    link = Delayed(rig, lambda e: rig.now + 0.55 * (e.receiver == "query" and rig.now > 2))
+    link.fly(0, 150)
+    on_the_way = link.queues["aggregator", "query"]
+    on_the_way.remove(next(each for each in on_the_way if isinstance(rig.peek(each[1]), Excerpt)))
+    link.fly(150, 300)
+    assert max(link.ages) < 1.02
+    assert rig.query.status.dropped["unproved"]
+    assert max(link.ages[-50:]) < 0.65
+
+
+@pytest.mark.parametrize("make_rig", [Rig, remote])
+def test_a_link_that_loses_nothing_counts_nothing_as_lost(make_rig):
+    rig = make_rig({"sensors": sensors(2)})
+    rig.fly(measured("ab", 25))
+    rig.reset()
+    assert len(rig.fly(measured("ab", 75)[25:], 25)) > 25
+    assert not any(party.status.dropped["lost"] for party in rig.parties.values())
 
 
 def test_without_cross_checks_a_remote_query_hears_of_no_jump():

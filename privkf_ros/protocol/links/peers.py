@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple, Protocol
 
-from privkf_ros.crypto.channel import Envelope, Kind
+from privkf_ros.crypto.channel import Envelope, Kind, Session
 from privkf_ros.crypto.handshake import Answerer, Caller
 from privkf_ros.crypto.keyring import Keyring
 from privkf_ros.deployment.settings import Deployment
@@ -17,7 +17,7 @@ from privkf_ros.errors import RejectedError
 from privkf_ros.protocol.links import codec, revisions
 from privkf_ros.protocol.links.greeting import Clocks, Greeting
 from privkf_ros.protocol.links.link import AWAY_AFTER, Link
-from privkf_ros.protocol.links.messages import Message
+from privkf_ros.protocol.links.messages import Excerpt, Message
 from privkf_ros.protocol.links.shared_fields import known_digests, offered_digests
 from privkf_ros.status import Reporter, Status
 from privkf_ros.text import printable
@@ -41,6 +41,11 @@ class Greeter(Protocol):
     def hear_greeting(self, peer: str, greeting: Greeting, now: float) -> None: ...
 
 
+class _Unsealed(NamedTuple):
+    session: Session
+    plaintext: bytes
+
+
 class _Sighting(NamedTuple):
     peer: str = ""
     at: float = -math.inf
@@ -50,7 +55,7 @@ class _Sighting(NamedTuple):
 
 
 class Peers(Reporter):
-    """What is sent waits, sealed, in an outbox."""
+    """What is sent waits in an outbox. It is sealed as it leaves, so its numbers are in order."""
 
     greeter: Greeter  # set by the party, as the role is built on its peers
 
@@ -66,7 +71,8 @@ class Peers(Reporter):
         self._links = _make_links(deployment, keys, predicts=predicts)
         self._called = [link for link in self._links.values() if link.is_caller]
         self.wake_at = -math.inf if self._called else math.inf
-        self._outbox: list[Envelope] = []
+        self._outbox: list[_Unsealed] = []
+        self._handshakes: list[Envelope] = []
         self._stranger = self._stale = _Sighting()
         self._stale_after = max(deployment.max_delay, _LEAST_STALE_AFTER)
 
@@ -78,12 +84,12 @@ class Peers(Reporter):
 
     def send(self, peer: str, message: Message) -> None:
         """Without a session, or to a peer that would not understand it, nothing is sent."""
-        self._outbox += self._sealed(self._links[peer], message)
+        self._outbox += self._encoded(self._links[peer], message)
 
     def greet(self, peers: Iterable[str], now: float) -> None:
         """Greet out of turn, for news that should not wait."""
         for peer in peers:
-            self._outbox += self._sealed_greeting(self._links[peer], now)
+            self._outbox += self._encoded_greeting(self._links[peer], now)
 
     def present(self, peers: Iterable[str], now: float) -> list[str]:
         return [peer for peer in peers if self._links[peer].is_present(now)]
@@ -94,8 +100,10 @@ class Peers(Reporter):
             self.send_at_once(self.take_outbox())
 
     def take_outbox(self) -> list[Envelope]:
-        taken, self._outbox = self._outbox, []
-        return taken
+        envelopes = [session.seal(plaintext) for session, plaintext in self._outbox]
+        envelopes += self._handshakes
+        self._outbox, self._handshakes = [], []
+        return envelopes
 
     def keep_alive(self, now: float) -> None:
         """Greet each peer that this party calls, and call again where none answers."""
@@ -108,7 +116,7 @@ class Peers(Reporter):
             self.greet([link.peer], now)
             is_lost = link.channel.session is None or now - link.unanswered_since > self._patience
             if is_lost and isinstance(link.channel, Caller):
-                self._outbox.append(link.channel.hello())
+                self._handshakes.append(link.channel.hello())
                 self.wake_at = now + _CALL_INTERVAL
 
     def open(self, envelope: Envelope, now: float) -> Message | None:
@@ -127,9 +135,16 @@ class Peers(Reporter):
             return None
         if not link.is_agreed:
             raise RejectedError("different_deployment" if link.differing else "not_connected")
-        if self.is_remote:
+        # The query needs the whole journal, however old. It would only have to ask for it again.
+        if self.is_remote and not isinstance(message, Excerpt):
             self._require_fresh(link, now)
         return message
+
+    def fresh_until(self, peer: str, now: float) -> float:
+        """Give the time from which what has just come from a peer is stale."""
+        if not self.is_remote:
+            return math.inf
+        return now + self._stale_after - self._links[peer].freshness.age(now)
 
     def problems(self, now: float) -> list[str]:
         absent = [link for link in self._links.values() if not link.is_present(now)]
@@ -153,18 +168,18 @@ class Peers(Reporter):
             return max(RECALL_AFTER, self._stale_after - _RECALL_BEFORE_STALE)
         return RECALL_AFTER
 
-    def _sealed(self, link: Link, message: Message) -> list[Envelope]:
+    def _encoded(self, link: Link, message: Message) -> list[_Unsealed]:
         session = link.channel.session
         if session is None or not link.revision.can_read(message):
             return []
-        return [session.seal(link.revision.encode(message, self._key))]
+        return [_Unsealed(session, link.revision.encode(message, self._key))]
 
-    def _sealed_greeting(self, link: Link, now: float) -> list[Envelope]:
+    def _encoded_greeting(self, link: Link, now: float) -> list[_Unsealed]:
         greeting = self.greeter.greeting(link.peer, now)
         clocks = Clocks()
         if self.is_remote:
             clocks = Clocks(link.freshness.clock(now), link.freshness.echo(now))
-        return self._sealed(link, replace(greeting, agreement=link.our_agreement, clocks=clocks))
+        return self._encoded(link, replace(greeting, agreement=link.our_agreement, clocks=clocks))
 
     def _link_of(self, envelope: Envelope, now: float) -> Link:
         link = self._links.get(envelope.sender)
@@ -188,7 +203,7 @@ class Peers(Reporter):
                 link.note_unproven_fault(fault, now)
             raise
         if reply:
-            self._outbox.append(reply)
+            self._handshakes.append(reply)
         else:
             link.unanswered_since = math.inf
             self.greet([link.peer], now)
@@ -203,7 +218,7 @@ class Peers(Reporter):
             self.greeter.hear_greeting(link.peer, greeting, now)
         # Until the peer has our answer, and the echo of its clock, it takes no other message.
         if not link.is_caller or is_new_clock:
-            self._outbox[front:front] = self._sealed_greeting(link, now)
+            self._outbox[front:front] = self._encoded_greeting(link, now)
 
     def _require_fresh(self, link: Link, now: float) -> None:
         age = link.freshness.age(now)

@@ -26,7 +26,7 @@ _REMEMBERED_RUNS = 16
 
 class _Waiting(NamedTuple):
     message: Output | Checks
-    since: float
+    until: float
 
 
 class Follower:
@@ -82,7 +82,9 @@ class Follower:
         if message.run in self._past_runs:
             self._send(Receipt(message.run, 0, has_given_up=True))
             raise RejectedError("out_of_order")
-        self._waiting.append(_Waiting(message, now))
+        fresh_until = self._context.peers.fresh_until(AGGREGATOR, now)
+        until = min(now + self._context.deployment.max_delay, fresh_until)
+        self._waiting.append(_Waiting(message, until))
         if not self.has_entry(message):
             is_followed = self.run and self.run.number == message.run
             reader = self.run.journal if self.run and is_followed else JournalReader(message.run)
@@ -92,7 +94,7 @@ class Follower:
         """Give the messages whose entries have come. One that has waited too long is dropped."""
         ready, waiting = [], []
         for each in self._waiting:
-            if now - each.since > self._context.deployment.max_delay:
+            if now > each.until:
                 self._status.drop("unproved")
             elif self.has_entry(each.message):
                 ready.append(each.message)

@@ -43,17 +43,34 @@ class MacKey:
         return hmac.compare_digest(tag_bytes(self.tag(value, pad)), tag_bytes(tag))
 
 
+class PadKey:
+    """One source's. Setting HMAC up takes longer than using it, so that is done once."""
+
+    def __init__(self, secret: bytes) -> None:
+        self.secret = secret
+        self._keyed = hmac.new(secret, digestmod="sha256")
+
+    @classmethod
+    def derive(cls, secret: bytes, source: str, grant: int) -> "PadKey":
+        """Each start of each source gets its own, so that no label repeats under a key."""
+        return cls(hmac.digest(secret, f"{source}\0{grant}".encode(), "sha256"))
+
+    def seed(self, label: bytes) -> bytes:
+        keyed = self._keyed.copy()
+        keyed.update(label)
+        return keyed.digest()
+
+
 class Pads:
     """All that a source's pad key gives for one label: SHAKE-256 of the label's HMAC-SHA256.
 
     The `signet` shows that the label is the source's own. Each place has a pad, and veils.
     """
 
-    def __init__(self, pad_key: bytes, label: bytes, places: int, lanes: int) -> None:
+    def __init__(self, pad_key: PadKey, label: bytes, places: int, lanes: int) -> None:
         self._lanes, self._veils_start = lanes, SIGNET_BYTES + places * _PAD_BYTES
-        seed = hmac.digest(pad_key, label, "sha256")
         length = self._veils_start + places * lanes * _VEIL_BYTES
-        self._stream = hashlib.shake_256(seed).digest(length)
+        self._stream = hashlib.shake_256(pad_key.seed(label)).digest(length)
         self.signet = self._stream[:SIGNET_BYTES]
 
     def pad(self, place: int) -> int:
@@ -65,11 +82,6 @@ class Pads:
         start = self._veils_start + place * self._lanes * _VEIL_BYTES
         numbers = struct.unpack_from(f">{places * self._lanes}Q", self._stream, start)
         return [number % 2**_VEIL_BITS for number in numbers]
-
-
-def derive_pad_key(secret: bytes, source: str, grant: int) -> bytes:
-    """Each start of each source gets a key of its own, so that no label repeats under a key."""
-    return hmac.digest(secret, f"{source}\0{grant}".encode(), "sha256")
 
 
 def tag_bytes(tag: int) -> bytes:

@@ -1,10 +1,9 @@
 """Notice readings that lie on a grid, such as the whole centimetres of a UWB kit."""
 
+import array
 import itertools
 from collections import deque
 from collections.abc import Sequence
-
-import numpy as np
 
 from privkf_ros.estimation.models import MAX_MAGNITUDE
 
@@ -85,7 +84,7 @@ def _rounding(value: float) -> float:
 
 
 def _fits_float32(value: float) -> bool:
-    return float(np.float32(value)) == value
+    return array.array("f", [value])[0] == value
 
 
 def _is_whole(number: float, tolerance: float) -> bool:

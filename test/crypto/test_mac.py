@@ -25,7 +25,9 @@ def test_weights_on_tags_prove_the_same_weights_on_values():
 def test_pads_are_as_the_format_says():
     key, label = bytes(range(32)), b"label"
     stream = hashlib.shake_256(hmac.digest(key, label, "sha256")).digest(16 + 2 * 56)
-    pads = mac.Pads(key, label, places=2, lanes=3)
+    pad_key = mac.PadKey(key)
+    mac.Pads(pad_key, b"an earlier label", places=1, lanes=1)
+    pads = mac.Pads(pad_key, label, places=2, lanes=3)
     assert pads.signet == stream[:16]
     assert pads.pad(1) == int.from_bytes(stream[48:80], "big") % (2**150 - 3)
     assert pads.veils(1)[2] == int.from_bytes(stream[120:], "big") % 2**60
@@ -33,4 +35,4 @@ def test_pads_are_as_the_format_says():
 
 def test_each_source_and_each_start_has_its_own_pad_key():
     pairs = [("a", 1), ("a", 2), ("b", 1), ("a1", 1), ("a", 11)]
-    assert len({mac.derive_pad_key(bytes(32), *pair) for pair in pairs}) == len(pairs)
+    assert len({mac.PadKey.derive(bytes(32), *pair).secret for pair in pairs}) == len(pairs)

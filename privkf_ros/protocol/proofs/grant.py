@@ -3,7 +3,7 @@
 import struct
 from dataclasses import dataclass
 
-from privkf_ros.crypto.mac import KEY_BYTES, MacKey
+from privkf_ros.crypto.mac import KEY_BYTES, MacKey, PadKey
 from privkf_ros.protocol.links.fields import Reader, tags_bytes
 
 _SUFFIX = "/proofs"
@@ -15,7 +15,7 @@ class Grant:
 
     epoch: int
     number: int
-    pad_key: bytes
+    pad_key: PadKey
     mac_key: MacKey
 
 
@@ -32,12 +32,11 @@ def near_name(name: str) -> str:
 def grant_bytes(grant: Grant) -> bytes:
     """Serialise."""
     numbers = struct.pack(">QQ", grant.epoch, grant.number)
-    return numbers + grant.pad_key + tags_bytes(grant.mac_key.factors)
+    return numbers + grant.pad_key.secret + tags_bytes(grant.mac_key.factors)
 
 
 def read_grant(data: bytes) -> Grant:
     """Undo `grant_bytes`."""
     reader = Reader(data)
-    return Grant(
-        reader.unsigned(), reader.unsigned(), reader.read(KEY_BYTES), MacKey(reader.tags())
-    )
+    epoch, number = reader.unsigned(), reader.unsigned()
+    return Grant(epoch, number, PadKey(reader.read(KEY_BYTES)), MacKey(reader.tags()))

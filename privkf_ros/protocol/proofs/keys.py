@@ -9,7 +9,7 @@ from privkf_ros.crypto.channel import Kind
 from privkf_ros.crypto.fixed_point import Layout
 from privkf_ros.crypto.handshake import Answerer
 from privkf_ros.crypto.keyring import QUERY, Keyring
-from privkf_ros.crypto.mac import KEY_BYTES, SIGNET_BYTES, MacKey, Pads, derive_pad_key
+from privkf_ros.crypto.mac import KEY_BYTES, SIGNET_BYTES, MacKey, PadKey, Pads
 from privkf_ros.errors import RejectedError
 from privkf_ros.protocol.links.messages import Relayed
 from privkf_ros.protocol.proofs.failure import ProofError, insist
@@ -38,7 +38,7 @@ class EpochKeys:
         self.spans: dict[str, Spans] = defaultdict(Spans)  # by source
         self._layout = layout
         self._recent = functools.lru_cache(maxsize=_RECENT_REPORTS)(self._authentic)
-        derive = functools.partial(derive_pad_key, secrets.token_bytes(KEY_BYTES))
+        derive = functools.partial(PadKey.derive, secrets.token_bytes(KEY_BYTES))
         self._pad_key = functools.lru_cache(maxsize=_RECENT_PAD_KEYS)(derive)
         self._grants: Counter[str] = Counter()
         self._used: dict[str, dict[int, dict[object, _Window]]] = {}  # by source, grant and use

@@ -1,7 +1,5 @@
 """When each row of the state was last observed. Since then, it has only been predicted."""
 
-import numpy as np
-
 from privkf_ros.estimation.models import Matrix
 
 
@@ -17,5 +15,6 @@ class LastMeasured:
 
     def note(self, observed: Matrix, stamp: int) -> None:
         """Take a fused measurement's H."""
-        for row in np.flatnonzero(observed.any(axis=0)).tolist():
-            self._stamps[row] = max(self._stamps[row], stamp)
+        for row, column in enumerate(observed.T.tolist()):
+            if any(column):
+                self._stamps[row] = max(self._stamps[row], stamp)

@@ -15,13 +15,19 @@ from privkf_ros.protocol.parties import make_sensor
 from privkf_ros.protocol.sensor import Sensor
 from privkf_ros.sensing.sample import Sample
 
+# Of the time until the next report. The rest is for a sample that comes sooner than the last did.
+_REST_SHARE = 0.8
+
 
 class SensorNode(PartyNode):
-    """Subscribes to the sensor's topic."""
+    """Subscribes to the sensor's topic.
+
+    A wake-up costs more than a sample does, so those between two reports are taken together.
+    """
 
     role_name = SENSOR
     party: Party[Sensor]
-    _rests_until = 0.0  # while it is slowed down, not every sample is worth a wake-up
+    _rests_until = 0.0
 
     def make_party(self, deployment: Deployment, keys: Keyring) -> Party[Sensor]:
         source = deployment.sensors[keys.party].input
@@ -53,12 +59,10 @@ class SensorNode(PartyNode):
         self._rests_until = 0.0
         if not (samples := self._input.new_samples(now)):
             return
-        sensor = self.party.role
-        sensor.measure(self._placed(samples, now))
-        if envelopes := self.party.take_outbox():
-            self.link.send(envelopes)
-            if sensor.rests_for:
-                self._rests_until = now + sensor.rests_for
+        self.party.role.measure(self._placed(samples, now))
+        self.link.send(self.party.take_outbox())
+        if rest := self._rest():
+            self._rests_until = now + rest
 
     def tick(self, now: float) -> None:
         self._tf.update()
@@ -81,6 +85,11 @@ class SensorNode(PartyNode):
 
     def details(self, now: float) -> dict[str, str]:
         return {"topic": self._input.topic}
+
+    def _rest(self) -> float:
+        if self.uses_sim_time or self._input.is_replayed:  # their stamps run at any speed
+            return 0.0
+        return self._input.useful_rest(_REST_SHARE * self.party.role.due_in)
 
     def _placed(self, samples: list[Sample], now: float) -> list[Sample]:
         if self._attitude is None:

@@ -1,7 +1,7 @@
 """The sensor. It holds its own measurements, and the query's public key."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -51,7 +51,7 @@ class Sensor:
     def is_ready(self) -> bool:
         return self._tagger.is_ready
 
-    def measure(self, samples: Iterable[Sample]) -> None:
+    def measure(self, samples: Sequence[Sample]) -> None:
         """Take all samples that have come. A bad one is skipped and counted."""
         for pick in self._picker.pick(samples):
             # The attitude goes first, so that it is at the query before the estimate is.
@@ -59,9 +59,9 @@ class Sensor:
             self._report(pick)
 
     @property
-    def rests_for(self) -> float:
-        """The seconds after its last report in which it will look at no sample."""
-        return self._picker.throttle.rests_for
+    def due_in(self) -> float:
+        """The seconds after the newest sample in which none will be reported. It may be a guess."""
+        return self._picker.due_in
 
     def _report(self, pick: Pick) -> None:
         """Protocol 1: send [[y]], H and R to the aggregator. Protocol 2: send y to the manager."""

@@ -45,6 +45,13 @@ class Stamper:
         stamp = sample.received if self._use_receive else (sample.stamp or sample.received)
         return max((stamp or 0) - self._latency, 0)
 
+    def can_wait(self, sample: Sample) -> bool:
+        """Tell whether the samples after this one can be taken late, and stamps tell how late.
+
+        Not every middleware notes when a message came, so one without a stamp must not wait.
+        """
+        return self.on_clock and sample.stamp is not None and not self._use_receive
+
     def stamp(self, sample: Sample) -> int:
         """Give the time at which a sample was taken, or refuse the sample."""
         stamp = self._choose(sample)

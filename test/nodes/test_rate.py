@@ -91,3 +91,25 @@ def test_twenty_minutes_with_unlike_sensors_and_a_stall_in_each(lab):
     assert np.mean(shares) > 0.99
     assert min(shares) > 0.95
     assert sizes[-1] < sizes[1] * 1.02
+
+
+def test_a_fast_driver_does_not_wake_its_sensor_for_each_sample(lab):
+    """A period has three times the samples that the sensor keeps."""
+    lab.deploy({"rate": 1, "sensors": sensors(1, 0.002)})
+    up = lab.up()
+    lab.until_ready(["/a"])
+    node = lab.node_of(up, "a")
+
+    def totals_after(count):
+        wanted = lab.count("a", "count.samples") + count
+        lab.until(lambda: lab.count("a", "count.samples") >= wanted)
+        counts = [lab.count("a", name) for name in ("count.samples", "dropped.overload")]
+        return np.array([*counts, node.num_ctx_switches().voluntary])
+
+    with lab.streaming((lab.sensor("/a"), 200, 0)):
+        start = totals_after(300)
+        samples, dropped, sleeps = totals_after(600) - start
+    print(f"{samples} samples, {dropped} dropped, {sleeps} sleeps")
+    assert sleeps < 0.75 * samples
+    assert dropped < 0.1 * samples
+    assert np.median(lab.errors()) < 0.01

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from privkf_ros.protocol.links.messages import Report
+from privkf_ros.sensing.sample import Sample
 from support import reference
 from support.faults import LAYOUTS, Flight, Source, drawn_from_the_model
-from support.rig import DT, PERIOD, START, Rig, assert_matches, measured, sensors
+from support.rig import DT, PERIOD, SECOND, START, Rig, assert_matches, measured, sensors
 
 F, Q = reference.kinematic("constant_velocity", DT, 4)
 CUSTOM = {"type": "custom", "F": F.tolist(), "Q": Q.tolist(), "velocity": [3, 4, 5]}
@@ -139,5 +140,43 @@ def test_fast_sensors_under_the_guard_and_in_a_group(layout):
 
 
 def test_a_very_precise_sensor_sends_its_newest_sample_alone():
-    flight = fly({"s1": Source(0.0002, 200)}, 1)
+    flight = fly({"s1": Source(0.0002, 200)}, 1.5)
     assert flight.rmse() < 0.0005
+
+
+def waits_and_reports(settings, is_stamped=True, clock_offset=0):
+    """Feed 120 Hz with jitter at a rate of 10 Hz, with a gap. Times are seconds."""
+    rig, random = Rig({"rate": 10, "sensors": sensors(1, **settings)}), np.random.default_rng(0)
+    sensor, waits, reports = rig.sensors["a"], [], []
+    for k in [*range(150), *range(400, 550)]:
+        taken = (k + random.uniform(0, 0.3)) / 120
+        received = START + round(taken * SECOND)
+        stamp = received + clock_offset if is_stamped else None
+        before = sensor.status.counts["sent"]
+        rig.advance(1 + taken)
+        rig.measure("a", Sample(stamp, received, tuple(random.normal(1, 0.05, 3))))
+        waits.append((taken, sensor.role.due_in))
+        if sensor.status.counts["sent"] > before:
+            reports.append(taken)
+    assert len(reports) > 20
+    return waits, np.array(reports)
+
+
+def test_a_sensor_knows_how_long_its_next_samples_can_wait():
+    waits, reports = waits_and_reports({})
+    for taken, wait in waits:
+        assert not ((taken < reports) & (reports < taken + wait - 1e-6)).any()
+    assert np.median([wait for taken, wait in waits if taken in reports]) > 0.09
+
+
+@pytest.mark.parametrize(
+    ("settings", "stamps"),
+    [
+        ({"stamps": "receive"}, {}),
+        ({}, {"is_stamped": False}),
+        ({}, {"clock_offset": -60 * SECOND}),
+    ],
+)
+def test_no_sample_waits_whose_time_could_be_misread(settings, stamps):
+    waits, _ = waits_and_reports(settings, **stamps)
+    assert not any(wait for _, wait in waits)

@@ -10,6 +10,7 @@ from privkf_ros.nodes.plumbing.domain_node import DomainNode
 from privkf_ros.nodes.plumbing.message_types import installed_type
 from privkf_ros.nodes.plumbing.subscriptions import PolledSubscription
 from privkf_ros.nodes.plumbing.tf_listener import TfListener
+from privkf_ros.protocol.links.load import RateMeter
 from privkf_ros.sensing.frames.placing import carried
 from privkf_ros.sensing.messages.poses import TF_TYPES, matches_body
 from privkf_ros.sensing.messages.readers import (
@@ -27,6 +28,9 @@ _LOOK_AFTER = _SILENT_AFTER / 4  # without a message for this long, the graph is
 # Enough for a burst. In overload, it bounds how old a sample can be when its turn comes.
 _KEPT_MESSAGES = 64
 _MAX_BODIES = 64
+_RATE_SPAN = 0.5  # seconds
+# A rest saves a wake-up from two messages on. It leaves room for a burst.
+_FEWEST_IN_A_REST, _MOST_IN_A_REST = 2, _KEPT_MESSAGES // 2
 
 
 class SampleInput:
@@ -44,6 +48,7 @@ class SampleInput:
         self._offered: list[str] = []
         self._bodies: dict[str, None] = {}
         self._message_at = self._sample_at = -math.inf
+        self._messages, self._message_rate = 0, RateMeter(_RATE_SPAN)
 
     @property
     def is_replayed(self) -> bool:
@@ -76,8 +81,11 @@ class SampleInput:
     def new_samples(self, now: float) -> list[Sample]:
         samples = []
         messages = self.subscription.drain() if self.subscription else []
-        for message, received in messages:
+        if messages:
             self._message_at = now
+            self._messages += len(messages)
+            self._message_rate.note(self._messages, now)
+        for message, received in messages:
             received = self._domain.now() if self._uses_sim_time else (received or time.time_ns())
             found = self._read(message, received or None)
             # With several bodies and no `body`, any choice could be the wrong vehicle.
@@ -88,6 +96,13 @@ class SampleInput:
         if samples:
             self._sample_at = now
         return samples
+
+    def useful_rest(self, longest: float) -> float:
+        """Give the seconds for which to let messages gather; 0 if too few would."""
+        rate = self._message_rate.rate
+        if longest * rate < _FEWEST_IN_A_REST:
+            return 0.0
+        return min(longest, _MOST_IN_A_REST / rate)
 
     def problem(self, now: float) -> str | None:
         if self.topic in self._tf.own.topics:

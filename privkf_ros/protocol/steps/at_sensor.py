@@ -1,7 +1,7 @@
 """Which of a sensor's samples are reported: one in each period, or fewer in overload."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from privkf_ros.protocol.links.messages import Measurement, PlainMeasurement
@@ -11,6 +11,7 @@ from privkf_ros.protocol.steps.throttle import Throttle
 from privkf_ros.sensing.averaging import Averager
 from privkf_ros.sensing.cleaning import Reading, SampleCleaner
 from privkf_ros.sensing.sample import Sample
+from privkf_ros.stamps import NANOSECONDS
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,11 +37,25 @@ class Picker:
         self._due = 0  # samples that were reported, or would have been but for a backlog
         self._has_picked = False  # while slowed, since the last offer
         self._offers_until = -math.inf
+        self._newest: Sample | None = None
 
-    def pick(self, samples: Iterable[Sample]) -> Iterator[Pick]:
+    def pick(self, samples: Sequence[Sample]) -> Iterator[Pick]:
+        if not samples:
+            return
+        self._newest = samples[-1]
         if self.throttle.is_slowed:
-            return self._pick_slowly(list(samples))
-        return self._pick_at_full_rate(samples)
+            yield from self._pick_slowly(samples)
+        else:
+            yield from self._pick_at_full_rate(samples)
+
+    @property
+    def due_in(self) -> float:
+        """The seconds after the newest sample in which the next ones can wait to be looked at."""
+        stamper, newest = self._cleaner.stamper, self._newest
+        if newest is None or not (self.throttle.is_slowed or stamper.can_wait(newest)):
+            return 0.0
+        until_due = self.next_due - stamper.peek(newest)
+        return min(until_due, self.throttle.period) / NANOSECONDS
 
     @property
     def next_due(self) -> int:
@@ -57,7 +72,7 @@ class Picker:
             self._has_picked, self._offers_until = False, now + self.throttle.silent_after
         return round(self.throttle.full_rate, 1) if now < self._offers_until else 0.0
 
-    def _pick_at_full_rate(self, samples: Iterable[Sample]) -> Iterator[Pick]:
+    def _pick_at_full_rate(self, samples: Sequence[Sample]) -> Iterator[Pick]:
         cleaned = [(each, reading) for each in samples if (reading := self._cleaner.clean(each))]
         due = [reading for _, reading in cleaned if reading.is_due]
         self._due += len(due)
@@ -71,10 +86,8 @@ class Picker:
             elif self._sends_means and self._link.revision.takes_means:
                 self._averager.keep(reading)
 
-    def _pick_slowly(self, samples: list[Sample]) -> Iterator[Pick]:
+    def _pick_slowly(self, samples: Sequence[Sample]) -> Iterator[Pick]:
         """Spend nothing on the samples between two picks."""
-        if not samples:
-            return
         picked = self.throttle.pick(samples)
         ignored = [sample for sample in samples if sample is not picked]
         self._status.drop("overload", len(ignored))

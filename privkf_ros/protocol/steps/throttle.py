@@ -3,15 +3,13 @@
 import math
 import statistics
 from collections import deque
+from collections.abc import Sequence
 
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.sensing.stamping import Stamper
 from privkf_ros.stamps import MAX_STAMP, NANOSECONDS, period_end
 
-# From this pace on, waking for every sample costs more than it is worth.
-_RESTS_FROM_PACE = 2.0
-# Shares of the longer period: the rest after a pick, and the least gap to the next.
-_REST, _LEAST_GAP = 0.6, 1 / 3
+_LEAST_GAP = 1 / 3  # of the longer period, between two picks
 # A sample that comes this many longer periods after a pick is picked, whatever its stamp says.
 _OVERDUE = 2
 _KEPT_GAPS = 5
@@ -22,7 +20,7 @@ class Throttle:
 
     def __init__(self, period: int, stamper: Stamper) -> None:
         self.pace = 1.0  # periods between reports
-        self._period, self._stamper = period, stamper
+        self._usual_period, self._stamper = period, stamper
         self._picked = self._picked_at = self._newest = 0  # stamp, receive time, stamp
         self._gaps: deque[int] = deque(maxlen=_KEPT_GAPS)
 
@@ -31,9 +29,9 @@ class Throttle:
         return self.pace > 1
 
     @property
-    def rests_for(self) -> float:
-        """The seconds after a report in which no sample is worth a look."""
-        return _REST * self._longer_period / NANOSECONDS if self.pace > _RESTS_FROM_PACE else 0.0
+    def period(self) -> int:
+        """The time between two reports, at the present pace."""
+        return round(self._usual_period * self.pace)
 
     @property
     def next_due(self) -> int:
@@ -48,22 +46,22 @@ class Throttle:
     def full_rate(self) -> float:
         """The reports each second that there would be without it, by the samples' usual gap."""
         gap = statistics.median_low(self._gaps) if self._gaps else 0
-        return NANOSECONDS / max(gap, self._period)
+        return NANOSECONDS / max(gap, self._usual_period)
 
     @property
     def silent_after(self) -> float:
         """The seconds without a pick after which the sensor has stopped."""
-        return _OVERDUE * max(self._longer_period / NANOSECONDS, 1 / self.full_rate)
+        return _OVERDUE * max(self.period / NANOSECONDS, 1 / self.full_rate)
 
-    def pick(self, samples: list[Sample]) -> Sample | None:
+    def pick(self, samples: Sequence[Sample]) -> Sample | None:
         """Give the newest period's first sample, unless that period has had its pick."""
         stamps = [self._stamper.peek(sample) for sample in samples]
         self._note_gaps(stamps)
         received = samples[-1].received or 0
-        is_overdue = received - self._picked_at >= _OVERDUE * self._longer_period
+        is_overdue = received - self._picked_at >= _OVERDUE * self.period
         if self._picked <= stamps[-1] < self._next_period and not is_overdue:
             return None
-        start = period_end(stamps[-1], self._longer_period) - self._longer_period
+        start = period_end(stamps[-1], self.period) - self.period
         index = next(index for index, stamp in enumerate(stamps) if stamp >= start)
         self._picked, self._picked_at = stamps[index], received
         return samples[index]
@@ -75,11 +73,7 @@ class Throttle:
             self._newest = stamp
 
     @property
-    def _longer_period(self) -> int:
-        return round(self._period * self.pace)
-
-    @property
     def _next_period(self) -> int:
         """Not right after the last pick, although a change of pace moves the periods."""
-        earliest = self._picked + round(_LEAST_GAP * self._longer_period)
-        return min(period_end(earliest, self._longer_period), MAX_STAMP)
+        earliest = self._picked + round(_LEAST_GAP * self.period)
+        return min(period_end(earliest, self.period), MAX_STAMP)

@@ -24,7 +24,6 @@ VALUE_FRACTION_BITS = 36
 COEFFICIENT_FRACTION_BITS = 52
 # A query that is told the coefficients takes that error out again.
 NARROW_FRACTION_BITS = 32
-OUTPUT_FRACTION_BITS = VALUE_FRACTION_BITS + COEFFICIENT_FRACTION_BITS
 SLOT_BITS = 144
 # Free bits below the prime. Without them a crafted ciphertext could factor the key.
 HEADROOM_BITS = 128

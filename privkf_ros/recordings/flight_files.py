@@ -9,7 +9,7 @@ import numpy as np
 from privkf_ros.deployment.settings import MEASURES, POSITION
 from privkf_ros.errors import PrivkfError
 from privkf_ros.recordings.clock_offset import Series, clock_offset
-from privkf_ros.recordings.survey import TrackSurvey, survey_records
+from privkf_ros.recordings.survey import TrackSurvey, recorder_ahead, survey_records
 from privkf_ros.recordings.tracks import TABLE_TOPIC, Hints, Recording, Track, words_of
 from privkf_ros.stamps import NANOSECONDS
 from privkf_ros.text import printable, readable
@@ -43,7 +43,7 @@ class FlightFile:
     @property
     def receive_shift(self) -> int:
         """A recorder's clock may be far from that of its stamps."""
-        return self.shift - self._recorder_ahead
+        return self.shift - recorder_ahead(self.surveys.values())
 
     @property
     def span(self) -> tuple[int, int]:
@@ -66,12 +66,6 @@ class FlightFile:
         times, places = np.unique(figures.path[:, 0], return_index=True)
         start = (figures.first - origin) / NANOSECONDS
         return Series(track.measures, start + times, figures.path[places, 1:])
-
-    @property
-    def _recorder_ahead(self) -> int:
-        offsets = [each.offset for each in self.surveys.values() if each.offset is not None]
-        offset = min(offsets, key=abs, default=0)
-        return offset if abs(offset) > NANOSECONDS else 0
 
 
 def flight_files(paths: Sequence[Path], recordings: Sequence[Recording]) -> list[FlightFile]:

@@ -228,6 +228,13 @@ class TrackSurvey:
 Surveys = Mapping[Track, TrackSurvey]
 
 
+def recorder_ahead(surveys: Iterable[TrackSurvey]) -> int:
+    """Give how far the recorder's clock is from that of the stamps. Under a second, it is delay."""
+    offsets = [figures.offset for figures in surveys if figures.offset is not None]
+    offset = min(offsets, key=abs, default=0)
+    return offset if abs(offset) > NANOSECONDS else 0
+
+
 def survey_records(
     name: str, records: Iterable[Record], most_points: int = _KEPT_TRIPLES
 ) -> dict[Track, TrackSurvey]:

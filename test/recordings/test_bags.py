@@ -81,6 +81,20 @@ def test_one_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch):
         open_recording(bag)
 
 
+@pytest.mark.parametrize(
+    ("size", "cut", "cause"),
+    [(2**26 + 1, 0, "unpacks to more than 64 MiB"), (2**20, 3, "cut short")],
+)
+def test_a_compressed_message_that_is_too_large_or_cut_is_refused(tmp_path, size, cut, cause):
+    bag = write_bag(tmp_path / "bag", TOPICS, compression="MESSAGE")
+    with contextlib.closing(sqlite3.connect(next(bag.glob("*.db3")))) as database, database:
+        (first,) = database.execute("SELECT data FROM messages WHERE id = 1").fetchone()
+        packed = storage.zstd.compress(storage.zstd.decompress(first).ljust(size, b"\0"))
+        database.execute("UPDATE messages SET data = ? WHERE id = 1", [packed[: len(packed) - cut]])
+    with pytest.raises(PrivkfError, match=f"message.* {cause}"):
+        list(open_recording(bag).records())
+
+
 KILLED_RECORDER = """
 import os, sqlite3, sys
 database = sqlite3.connect(sys.argv[1], isolation_level=None)

@@ -87,6 +87,17 @@ def test_a_header_as_people_save_it(name, first, last, tmp_path):
     assert summary["warnings"] == []
 
 
+@pytest.mark.parametrize("above", range(1, 5))
+def test_a_remark_inside_a_trc_header_changes_nothing(above, tmp_path):
+    lines = case("markers.trc").read_text().splitlines()
+    lines.insert(above, "Exported for the flight tests\tby the lab\tin March")
+    (tmp_path / "remark.trc").write_text("\n".join(lines))
+    summary, rows = replay(tmp_path / "remark.trc", tmp_path / "out", "--body", "nose", *COARSE)
+    assert_is_the_flight(rows)
+    assert summary["warnings"] == []
+    assert not any(summary["skipped"].values())
+
+
 def test_plotjugglers_odometry_has_its_own_topic_and_still_answers_to_the_old_one(tmp_path):
     draft, _, _ = from_draft(case("plotjuggler_odom.csv"), tmp_path)
     assert [each["topic"] for each in draft["sensors"].values()] == ["/odom"]

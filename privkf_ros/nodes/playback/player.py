@@ -12,7 +12,7 @@ from privkf_ros.nodes.playback.sample_messages import as_plain_message, type_for
 from privkf_ros.nodes.plumbing.domain_node import DomainNode
 from privkf_ros.nodes.plumbing.message_types import installed_type, set_time
 from privkf_ros.recordings.joined import shift_stamps
-from privkf_ros.recordings.survey import TrackSurvey
+from privkf_ros.recordings.survey import TrackSurvey, recorder_ahead
 from privkf_ros.recordings.tracks import Recording, Track, ros_topic
 from privkf_ros.replay.feed import time_shift
 from privkf_ros.sensing.messages import px4
@@ -43,9 +43,7 @@ class Player:
         first = min(surveys.values(), key=lambda figures: figures.first)
         self.shift = 0 if recording.is_bag else time_shift(first.first)
         # /clock tells the stamps' time, where the recorder's clock was far from it.
-        offsets = [figures.offset for figures in surveys.values() if figures.offset is not None]
-        offset = min(offsets, key=abs, default=0)
-        self._clock_shift = self.shift - (offset if abs(offset) > NANOSECONDS else 0)
+        self._clock_shift = self.shift - recorder_ahead(surveys.values())
         self._clock = domain.publisher(Clock, "/clock") if clock else None
         self.topics: dict[str, str] = {}  # those published, with their types
         self._whole: dict[str, tuple[Any, str]] = {}

@@ -27,6 +27,7 @@ else:
     from backports import zstd
 
 MAX_BAG_BYTES = 256 * 2**30
+MAX_MESSAGE_BYTES = 64 * 2**20  # once it is unpacked
 _ZSTD_START = b"\x28\xb5\x2f\xfd"
 _SUFFIXES = {b"#ROSBAG": ".bag", b"\x89MCAP": ".mcap", b"SQLite format 3": ".db3"}
 _STORED_SUFFIXES = (".db3", ".mcap", ".zstd")
@@ -88,7 +89,15 @@ class Storage:
 
 def unpacked(data: bytes) -> bytes:
     """Undo the compression of a single message. No plain one starts like that."""
-    return zstd.decompress(data) if bytes(data[: len(_ZSTD_START)]) == _ZSTD_START else data
+    if bytes(data[: len(_ZSTD_START)]) != _ZSTD_START:
+        return data
+    unpacker = zstd.ZstdDecompressor()
+    message = unpacker.decompress(data, MAX_MESSAGE_BYTES + 1)
+    if len(message) > MAX_MESSAGE_BYTES:
+        raise ValueError(f"a message unpacks to more than {MAX_MESSAGE_BYTES >> 20} MiB")
+    if not unpacker.eof:
+        raise ValueError("a compressed message is cut short")
+    return message
 
 
 def _stored_files(path: Path) -> list[Path]:

@@ -79,7 +79,10 @@ def trc_layout(cells: Cells) -> TableLayout | None:
     head = list(itertools.dropwhile(lambda row: not _starts_a_trc(row), cells.head))
     if len(head) < _TRC_HEADER_LINES:
         return None
-    _, keys, values, names, header = head[:_TRC_HEADER_LINES]
+    keys = _row_after(head, head[0], r"units")
+    values = _row_after(head, keys, "|".join(LENGTH_UNITS))
+    names = _row_after(head, values, r"frame ?#?")
+    header = _row_after(head, names, r"x1")
     settings = dict(zip(map(str.lower, keys.cells), map(str.lower, values.cells), strict=False))
     scale = LENGTH_UNITS.get(settings.get("units", ""))
     markers = [name for name in names.cells[_LEAD:] if name]
@@ -94,6 +97,13 @@ def trc_layout(cells: Cells) -> TableLayout | None:
 def _starts_a_trc(row: Row) -> bool:
     """Some programs part this line with spaces, and all others with tabs."""
     return row.at(0).lower().split()[:1] == ["pathfiletype"]
+
+
+def _row_after(head: list[Row], above: Row, cell: str) -> Row:
+    """Give the next row that has such a cell, past any remark; or else the very next."""
+    below = [row for row in head if row.line > above.line] or [above]
+    pattern = re.compile(cell, re.IGNORECASE)
+    return next((row for row in below if any(map(pattern.fullmatch, row.cells))), below[0])
 
 
 def _is_setting(row: Row) -> bool:

@@ -13,7 +13,7 @@ from privkf_ros.deployment.settings import ALONG_BODY, RANGE
 from privkf_ros.errors import PrivkfError
 from privkf_ros.estimation.models import Matrix
 from privkf_ros.recordings.frames import RecordedFrames
-from privkf_ros.recordings.survey import Surveys
+from privkf_ros.recordings.survey import Surveys, recorder_ahead
 from privkf_ros.recordings.tracks import Record, Recording, Track
 from privkf_ros.replay.drafting.sensors import DraftSensor
 from privkf_ros.replay.feed import time_shift
@@ -84,8 +84,7 @@ class PathReader:
     ) -> None:
         self.recording, self.reference = recording, reference
         self._surveys, self._top = surveys, top
-        offset = reference.figures.offset or 0
-        self._offset = offset if abs(offset) > NANOSECONDS else 0
+        self._offset = recorder_ahead([reference.figures])
         self._start = reference.figures.first - self._offset
 
     def read(self, entries: Sequence[tuple[Track, dict[str, Any]]]) -> list[Path | None]:

@@ -15,7 +15,7 @@ from privkf_ros.deployment.settings import (
     VELOCITY,
 )
 from privkf_ros.recordings.length_unit import judge_length
-from privkf_ros.recordings.survey import Surveys, TrackSurvey
+from privkf_ros.recordings.survey import Surveys, TrackSurvey, recorder_ahead
 from privkf_ros.recordings.tracks import Recording, Track, ros_topic
 from privkf_ros.replay.drafting.entries import horizontal_axes, jitter, sensor_names, speed_limit
 from privkf_ros.sensing.messages.poses import TF_TYPES
@@ -144,7 +144,7 @@ def draft_sensor(recording: Recording, surveys: Surveys, track: Track) -> DraftS
         sensor.set("max_speed", limit, "m/s")
     if figures.offset is None:
         sensor.set("stamps", "receive", "its messages have none")
-    elif abs(figures.offset) > NANOSECONDS:
+    elif recorder_ahead([figures]):
         sensor.comments.append(
             f"Its stamps are {figures.offset / NANOSECONDS:.0f} s before receive time."
         )

@@ -73,6 +73,7 @@ def test_a_mistake_is_told_in_launch_arguments(lab, include):
     assert "its own host with only:=" in lab.log
     include(lab, "testbed", deployment=lab.file, keys=lab.keys, only="a", namespce="cf1")
     lab.until(lambda: "namespce:= is ignored; did you mean namespace:=?" in lab.log)
+    lab.until(lambda: "a: started" in lab.log)  # launch misses a node that starts during Ctrl-C
 
 
 def test_demo(lab, include):

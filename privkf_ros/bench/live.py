@@ -16,6 +16,7 @@ import numpy as np
 
 from privkf_ros.bench.probe import Probe
 from privkf_ros.bench.workload import (
+    FAST_DRIVER_RATE,
     PER_AXIS_STD,
     PHASES,
     Figures,
@@ -50,6 +51,7 @@ class SetUp:
 
     document: dict[str, Any]
     phases: Sequence[float] = (0.0,)
+    driver_rate: float | None = None  # else the filter's
     round_trip: float = 0.0  # seconds between the aggregator and the query
     is_plain: bool = False
     over_zenoh: bool = False
@@ -70,6 +72,7 @@ def live(*, quick: bool) -> Iterator[Figures]:
         yield run("Protocol 1", document())
         yield run("Protocol 1, noise per axis", document(std=list(PER_AXIS_STD)))
         yield run("Protocol 1, out of step", document(), phases=PHASES)
+        yield run("Protocol 1, fast drivers", document(), driver_rate=FAST_DRIVER_RATE)
         yield run("Protocol 1, eight anchors", anchors_document())
         yield run("Protocol 1, over Zenoh", document(), over_zenoh=True)
         faster = (run("Protocol 1, highest held", document(rate=r), seconds / 2) for r in _RATES)
@@ -84,11 +87,12 @@ def run_live(name: str, set_up: SetUp, seconds: float) -> Figures:
     with started(set_up) as (probe, nodes, start):
         probe.wait_for_first_estimate()
         start_up = time.monotonic() - start
-        _, early = probe.fly(min(EARLY, seconds))
+        early = probe.fly(min(EARLY, seconds))
         figures = measure(name, probe, nodes, seconds)
         return figures | {
             "name": name,
             "rate_hz": set_up.document["rate"],
+            "delivered": figures["held_hz"] / set_up.document["rate"],
             "early_latency_ms": spread(early) if early else figures["latency_ms"],
             "first_estimate_s": start_up,
             "peak_mb": {
@@ -101,12 +105,11 @@ def measure(name: str, probe: Probe, nodes: Processes, seconds: float) -> Figure
     """Fly on, and give the rate, the latency and the CPU of that stretch."""
     before = {party: cpu_seconds(node.pid) for party, node in nodes.running.items()}
     began = time.monotonic()
-    steps, latencies = probe.fly(seconds)
+    latencies = probe.fly(seconds)
     if not latencies:
         raise PrivkfError(f"{name}: no estimate came in {seconds:g} s; is the machine idle?")
     share = seconds / (time.monotonic() - began)  # the rest was spent waiting for the last ones
     return {
-        "delivered": len(latencies) / steps,
         "held_hz": len(latencies) / seconds,
         "latency_ms": spread(latencies) | {"p99": float(np.quantile(latencies, 0.99) * 1000)},
         "cpu_ms": {
@@ -139,7 +142,9 @@ def started(
         stack.callback(domain.close)
         start = time.monotonic()
         nodes = stack.enter_context(Processes(commands, environment))
-        yield Probe(domain, set_up.document, set_up.phases, nodes.check, slow, delay), nodes, start
+        rate = set_up.driver_rate or set_up.document["rate"]
+        probe = Probe(domain, set_up.document, set_up.phases, rate, nodes.check, slow, delay)
+        yield probe, nodes, start
 
 
 def cpu_seconds(pid: int) -> float:

@@ -48,18 +48,22 @@ class _Driver:
 
 
 class Probe:
-    """It also plays a slow network: what comes on a key of `relays` goes to its value, later."""
+    """Its drivers have this `rate`, which may be above the filter's.
+
+    It also plays a slow network: what comes on a key of `relays` goes to its value, later.
+    """
 
     def __init__(
         self,
         domain: DomainNode,
         document: dict[str, Any],
         phases: Sequence[float],
+        rate: float,
         check: Callable[[], None],
         relays: dict[str, str],
         delay: float,
     ) -> None:
-        self._rate = document["rate"]
+        self._rate = rate
         self._check = check
         self._delay = delay
         self._ticks: dict[float, list[_Driver]] = defaultdict(list)  # by their phases
@@ -98,18 +102,17 @@ class Probe:
         """After a pause, go on from the present step."""
         self._step = math.ceil((time.monotonic() - self._started) * self._rate)
 
-    def fly(self, seconds: float) -> tuple[int, list[float]]:
-        """Give the number of steps, and the seconds that each one that came back has taken."""
+    def fly(self, seconds: float) -> list[float]:
+        """Give the seconds that each estimate has taken."""
         self._sent = {}
         self._latencies = []
-        steps = round(seconds * self._rate)
-        for _ in range(steps):
+        for _ in range(round(seconds * self._rate)):
             self._publish_step()
         for _ in range(round(_DRAIN * self._rate)):
             if not self._sent:
                 break
             self._publish_step(is_timed=False)
-        return steps, self._latencies
+        return self._latencies
 
     def _publish_step(self, *, is_timed: bool = True) -> None:
         self._step += 1

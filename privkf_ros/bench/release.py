@@ -11,12 +11,18 @@ import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 import privkf_ros
-from privkf_ros.bench.workload import PER_AXIS_STD, Figures, anchors_document, document
+from privkf_ros.bench.workload import (
+    FAST_DRIVER_RATE,
+    PER_AXIS_STD,
+    RATE,
+    Figures,
+    anchors_document,
+    document,
+)
 from privkf_ros.runner.processes import PRIVKF, SAFE_IMPORTS
 from privkf_ros.runner.ros_check import has_ros
 
@@ -36,10 +42,12 @@ from privkf_ros.bench import roles, workload
 print(json.dumps(roles._compare(2048, 0, workload.PER_AXIS_STD, int(sys.argv[1]))))
 """
 
+# Each deployment, and its drivers' rate.
 _LABS = {
-    "equal noise": document(),
-    "noise per axis": document(std=list(PER_AXIS_STD)),
-    "eight anchors": anchors_document(),
+    "equal noise": (document(), RATE),
+    "noise per axis": (document(std=list(PER_AXIS_STD)), RATE),
+    "eight anchors": (anchors_document(), RATE),
+    "fast drivers": (document(), FAST_DRIVER_RATE),
 }
 
 Environment = dict[str, str]
@@ -79,8 +87,8 @@ def compare(*, quick: bool) -> Iterator[Figures]:
             paths.append(inherited)
         versions = {"released": {"PYTHONPATH": os.pathsep.join(paths)}, "today": {}}
         if has_ros():
-            for name, deployment in list(_LABS.items())[: 1 if quick else None]:
-                yield from _ratios(_live_turns(name, deployment, versions, quick))
+            for name in list(_LABS)[: 1 if quick else None]:
+                yield from _ratios(_live_turns(name, versions, quick))
         for measure in (_critical_path, _many_sensors, _offline):
             yield from _ratios(
                 [
@@ -103,9 +111,7 @@ def _ratios(turns: Sequence[_Turn]) -> Iterator[Figures]:
         }
 
 
-def _live_turns(
-    name: str, deployment: dict[str, Any], versions: dict[str, Environment], quick: bool
-) -> list[_Turn]:
+def _live_turns(name: str, versions: dict[str, Environment], quick: bool) -> list[_Turn]:
     """Both versions' nodes stay up, so that the turns can be short. Only one is fed at a time."""
     from privkf_ros.bench import live
 
@@ -120,11 +126,12 @@ def _live_turns(
             f"{name}, live at 50 Hz: median latency, ms": latency,
         }
 
+    deployment, driver_rate = _LABS[name]
     documents = {"released": deployment, "today": deployment | {"verify": True}}
     with contextlib.ExitStack() as stack:
         running = {}
         for version, environment in versions.items():
-            set_up = live.SetUp(documents[version])
+            set_up = live.SetUp(documents[version], driver_rate=driver_rate)
             probe, nodes, _ = stack.enter_context(live.started(set_up, environment))
             probe.wait_for_first_estimate()
             probe.fly(0 if quick else 2 * live.EARLY)

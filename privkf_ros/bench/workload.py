@@ -12,6 +12,7 @@ STD = 0.05
 PER_AXIS_STD = (0.03, 0.05, 0.1)
 PROCESS_NOISE = 4.0
 RATE = 50
+FAST_DRIVER_RATE = 250  # Hz, as of a motion-capture system
 # Seconds after each tick at which the sensors measure, when they are out of step.
 PHASES = (0.0, 0.003, 0.007, 0.012)
 # As in config/paper_testbed_uwb.yaml.

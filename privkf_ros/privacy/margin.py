@@ -17,9 +17,6 @@ from privkf_ros.estimation.models import Matrix
 BLINDING = 3.0
 # and a reading goes into no more than this many.
 CHECKS_PER_READING = 2
-# Under the guard, a reading on a grid gets noise of this share of its standard deviation. Else the
-# low digits of a weighted mean would single out the few readings that fit it.
-DITHER = 0.1
 _ROUNDING = 1e-12  # of a whitened share
 
 

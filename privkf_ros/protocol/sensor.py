@@ -2,17 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
-import numpy as np
-
-from privkf_ros.crypto import noise
-from privkf_ros.crypto.fixed_point import Layout, into_range
+from privkf_ros.crypto.fixed_point import Layout
 from privkf_ros.crypto.keyring import QUERY
 from privkf_ros.deployment.settings import AGGREGATOR
 from privkf_ros.errors import RejectedError
-from privkf_ros.estimation.kalman import Observation
-from privkf_ros.privacy.margin import DITHER, noise_beyond_r
+from privkf_ros.privacy.margin import noise_beyond_r
+from privkf_ros.protocol.dither import dither_share, dithered
 from privkf_ros.protocol.lanes import make_layout, one_lane
 from privkf_ros.protocol.links.greeting import Alignment, Greeting, Pacing
 from privkf_ros.protocol.links.messages import (
@@ -28,7 +24,7 @@ from privkf_ros.protocol.links.messages import (
 from privkf_ros.protocol.links.party import Context
 from privkf_ros.protocol.proofs.at_source import Tagger
 from privkf_ros.protocol.steps.at_sensor import Pick, Picker
-from privkf_ros.sensing.cleaning import SampleCleaner
+from privkf_ros.sensing.cleaning import Reading, SampleCleaner
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.text import printable
 
@@ -73,10 +69,8 @@ class Sensor:
         if self._layout and len(measurement.values) % self._layout.lanes:  # it lacks an axis
             self._status.drop("not_finite")
             return
-        if pick.reading.is_on_grid and self._context.deployment.colluding is not None:
-            beyond_r = noise_beyond_r(self._context.deployment, pick.reading.noise_factor)
-            measurement = _dithered(measurement, beyond_r)
-            self._status.counts["dithered"] += 1
+        if self._context.deployment.colluding is not None:
+            measurement = self._dithered(measurement, pick.reading)
         next_due, on_clock = self._picker.next_due, self._cleaner.stamper.on_clock
         jumps, is_held = wrap_jumps(pick.reading.jumps), pick.reading.is_held
         report: Report | PlainReport
@@ -88,6 +82,14 @@ class Sensor:
             report = PlainReport(next_due, on_clock, [measurement], jumps=jumps, is_held=is_held)
         self._peers.send(self._receiver, report)
         self._status.counts["sent"] += 1
+
+    def _dithered(self, measurement: PlainMeasurement, reading: Reading) -> PlainMeasurement:
+        share = dither_share(measurement.observation, is_on_grid=reading.is_on_grid)
+        if not share:
+            return measurement
+        self._status.counts["dithered"] += 1
+        beyond_r = noise_beyond_r(self._context.deployment, reading.noise_factor)
+        return dithered(measurement, share, beyond_r)
 
     def _encrypted(self, measurement: PlainMeasurement, layout: Layout) -> EncryptedMeasurement:
         axes = self._tagger.axes(measurement.observation, layout)
@@ -132,15 +134,3 @@ class Sensor:
 
     def poll(self, now: float) -> None:
         """Only samples make it act."""
-
-
-def _dithered(measurement: PlainMeasurement, beyond_r: float) -> PlainMeasurement:
-    """Values on a grid would let the query round its guess to the very reading.
-
-    `beyond_r` is more variance, as a share of R. It depends on the value, so R must not show it.
-    """
-    observation = measurement.observation
-    draws = noise.gaussian(math.sqrt(DITHER**2 + beyond_r), len(measurement.values))
-    moved = measurement.values + np.linalg.cholesky(observation.noise) @ draws
-    widened = Observation(observation.matrix, observation.noise * (1 + DITHER**2))
-    return replace(measurement, observation=widened, values=into_range(moved).tolist())

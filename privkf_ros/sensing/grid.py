@@ -7,8 +7,7 @@ from collections.abc import Sequence
 
 from privkf_ros.estimation.models import MAX_MAGNITUDE
 
-# Metres. Readings on a finer grid are hidden by the output's mask.
-_FINEST = 5e-5
+FINEST_NOTICED = 5e-5  # metres
 # Most grids are multiples of one of these, which shows from the first sample on.
 _ROUND_STEPS = (1e-4, 2.0**-13)
 _COARSEST_FROM_FEW = 0.1
@@ -63,11 +62,12 @@ def _step_of(values: Sequence[float], scale: float) -> float:
     if len(distinct) >= _ENOUGH:
         for parts in _STEPS_IN_LEAST_GAP:
             step = min(gaps) / parts
-            if step * scale > _FINEST and all(_is_whole(gap / step, _OFF_NEW_GRID) for gap in gaps):
+            is_coarse = step * scale > FINEST_NOTICED
+            if is_coarse and all(_is_whole(gap / step, _OFF_NEW_GRID) for gap in gaps):
                 return step * scale
     # A vehicle that hovers shows only two or three lines of a coarse grid.
     lines = [value for value in distinct if value]
-    if len(lines) > 1 and _FINEST < (step := min(gaps)) * scale <= _COARSEST_FROM_FEW:
+    if len(lines) > 1 and FINEST_NOTICED < (step := min(gaps)) * scale <= _COARSEST_FROM_FEW:
         is_few = len(distinct) < _ENOUGH and _rounding(lines[0]) < _OFF_NEW_GRID * step
         if is_few and all(_is_whole(value / step, _OFF_NEW_GRID) for value in lines):
             return step * scale

@@ -8,7 +8,7 @@ import pytest
 from privkf_ros.api import parse_deployment
 from privkf_ros.privacy.audit import audit
 from privkf_ros.privacy.margin import covering_noise
-from support import attacker
+from support import attacker, reference
 from support.faults import Flight, Source, circle, drawn_from_the_model, samples
 from support.release import RELEASE_0_1
 from support.rig import DT, SECOND, START, Rig, assert_matches, in_groups, measured, path, sensors
@@ -105,7 +105,8 @@ def test_the_covariance_counts_the_noise_that_was_added():
     """For a reading with no cover, N = R margin^2 / (1 - margin^2) leaves it that uncertain."""
     document = {"sensors": sensors(3, 1e3) | sensors(1, 0.002), "cross_check": False, **GUARDED}
     (first,) = Rig(document).fly(measured("abc", 1))
-    assert first.position_covariance[0, 0] == pytest.approx(0.002**2 / (1 - 0.3**2))
+    R = 0.002**2 + 5e-6**2  # with the dither of docs/security.md
+    assert first.position_covariance[0, 0] == pytest.approx(R / (1 - 0.3**2))
 
 
 def test_where_the_cover_is_sound_the_numbers_stay():
@@ -215,6 +216,48 @@ def test_readings_on_a_grid_are_not_singled_out(released, grid):
             )
             found.append(likeliest[:1] == [cells[k, :, axis].tolist()])
     assert np.mean(found) > (0.5 if grid == 0.01 else 0.1) if released else np.mean(found) < 0.05
+
+
+def likeliest_readings(states, stds, grid, beam=300):
+    """Search for the readings of `a` on the grid that give these states, within the outputs' mask.
+
+    `b` and `c` are alike. Gives as many as the search can follow.
+    """
+    F, Q = (matrix[::3, ::3] for matrix in reference.kinematic("constant_velocity", DT, 4))
+    R = 1 / (stds**-2).sum()
+    spread = np.hypot(2 * stds[0], 2**0.5 * stds[1])  # of 2a - b - c
+    steps = np.arange(-round(4.5 * spread / grid), round(4.5 * spread / grid) + 1)
+    pull = steps * R / stds[1] ** 2  # how far each puts `a` from the mean
+    x, P, scores, guesses = np.array([[HOVER[0], 0]]), np.eye(2) * 1e-4, np.zeros(1), [[]]
+    for state in states:
+        x, P = x @ F.T, F @ P @ F.T + Q
+        gain = P[:, 0] / (P[0, 0] + R)
+        x, P = x - np.outer(x[:, 0], gain), P - np.outer(gain, P[0])
+        cells = np.round(((state - x) @ gain / (gain @ gain))[:, None] / grid + pull)
+        tried = x[:, None] + ((cells - pull) * grid)[..., None] * gain
+        track, step = np.nonzero((np.abs(tried - state) <= 1.08 * 2**-20).all(axis=-1))
+        if not len(track):
+            break
+        scores = scores[track] - (steps[step] * grid / spread) ** 2 / 2
+        best = np.argsort(-scores)[:beam]
+        x, scores = tried[track[best], step[best]], scores[best]
+        guesses = [[*guesses[i], cells[i, j]] for i, j in zip(track[best], step[best], strict=True)]
+    return np.array(guesses[0])
+
+
+@pytest.mark.parametrize(("std", "grid"), [(2e-4, 1e-5), (1e-3, 4e-5)])
+@pytest.mark.parametrize("is_guarded", [False, True])
+def test_readings_on_a_grid_too_fine_to_notice_are_not_singled_out(is_guarded, std, grid):
+    """The velocity has the same mask as the position, so it shows the mean far more finely."""
+    stds, random = std * np.array([1, 1.37, 1.37]), np.random.default_rng(1)
+    document = {"sensors": sensors(3, float(stds[1])) | sensors(1, std)}
+    rig = Rig(document | GUARDED if is_guarded else document, [*HOVER, 0, 0, 0], (0.01,))
+    cells = np.round((HOVER + random.normal(size=(60, 3, 3)) * stds[:, None]) / grid)
+    cells[0] = cells[0] // 5 * 5 + 1  # or the first sample would pass for one on a coarser grid
+    estimates = rig.fly([dict(zip("abc", step * grid, strict=True)) for step in cells])
+    guesses = likeliest_readings([each.state[::3] for each in estimates], stds, grid)
+    found = np.count_nonzero(guesses == cells[: len(guesses), 0, 0]) / len(cells)
+    assert found < 0.3 if is_guarded else found > 0.8
 
 
 def test_a_slow_vehicle_on_a_grid_reports_at_a_steady_pace():

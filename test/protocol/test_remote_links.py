@@ -130,6 +130,28 @@ def test_an_output_that_grows_stale_while_it_waits_for_the_journal_is_not_publis
     assert max(link.ages[-50:]) < 0.65
 
 
+def test_a_later_greeting_in_the_same_batch_does_not_make_an_output_look_younger():
+    rig, steps, held, ages = remote({"sensors": sensors(2)}), measured("ab", 200), [], []
+    rig.query.backlog.may_skip = True  # as in a node: outputs are read at the end of a batch
+    rig.on_estimate = lambda e: ages.append(rig.now - 1 - (e.stamp - START) / SECOND)
+
+    def deliver_batch():
+        batch, held[:] = held[:], []
+        rig.carry(rig.query.receive_all(batch, rig.now))
+
+    rig.fly(steps[:50], flush=False)
+    rig.link = lambda envelope: envelope.receiver != "query" or held.append(envelope)
+    rig.fly(steps[50:86], 50, flush=False)
+    held.remove(next(each for each in held if isinstance(rig.peek(each), Excerpt)))
+    deliver_batch()
+    rig.fly(steps[86:121], 86, flush=False)
+    deliver_batch()
+    rig.link = lambda envelope: True
+    rig.fly(steps[121:], 121, flush=False)
+    assert max(ages) < 1.02
+    assert max(ages[-50:]) < 0.05
+
+
 @pytest.mark.parametrize("make_rig", [Rig, remote])
 def test_a_link_that_loses_nothing_counts_nothing_as_lost(make_rig):
     rig = make_rig({"sensors": sensors(2)})

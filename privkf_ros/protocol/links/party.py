@@ -76,6 +76,7 @@ class Party(Generic[RoleType]):
 
     def receive_all(self, envelopes: Iterable[Envelope], now: float) -> list[Envelope]:
         """Take all that has come since the last call. What is bad is dropped and counted."""
+        self.peers.start_batch()
         for envelope in envelopes:
             try:
                 message = self.peers.open(envelope, now)

@@ -74,6 +74,7 @@ class Peers(Reporter):
         self._outbox: list[_Unsealed] = []
         self._handshakes: list[Envelope] = []
         self._stranger = self._stale = _Sighting()
+        self._fresh_until: dict[str, float] = {}
         self._stale_after = max(deployment.max_delay, _LEAST_STALE_AFTER)
 
     def __getitem__(self, peer: str) -> Link:
@@ -140,11 +141,13 @@ class Peers(Reporter):
             self._require_fresh(link, now)
         return message
 
-    def fresh_until(self, peer: str, now: float) -> float:
-        """Give the time from which what has just come from a peer is stale."""
-        if not self.is_remote:
-            return math.inf
-        return now + self._stale_after - self._links[peer].freshness.age(now)
+    def start_batch(self) -> None:
+        """Call this before opening the envelopes that have come together."""
+        self._fresh_until.clear()
+
+    def fresh_until(self, peer: str) -> float:
+        """Give the time from which the oldest of a peer's messages in this batch is stale."""
+        return self._fresh_until.get(peer, math.inf)
 
     def problems(self, now: float) -> list[str]:
         absent = [link for link in self._links.values() if not link.is_present(now)]
@@ -227,6 +230,8 @@ class Peers(Reporter):
         if age > self._stale_after:
             self._stale = _Sighting(link.peer, now)
             raise RejectedError("stale")
+        stale_at = now + self._stale_after - age
+        self._fresh_until[link.peer] = min(self.fresh_until(link.peer), stale_at)
 
 
 def _make_links(deployment: Deployment, keys: Keyring, *, predicts: bool) -> dict[str, Link]:

@@ -82,7 +82,7 @@ class Follower:
         if message.run in self._past_runs:
             self._send(Receipt(message.run, 0, has_given_up=True))
             raise RejectedError("out_of_order")
-        fresh_until = self._context.peers.fresh_until(AGGREGATOR, now)
+        fresh_until = self._context.peers.fresh_until(AGGREGATOR)
         until = min(now + self._context.deployment.max_delay, fresh_until)
         self._waiting.append(_Waiting(message, until))
         if not self.has_entry(message):

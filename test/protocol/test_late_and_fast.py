@@ -145,28 +145,30 @@ def test_a_very_precise_sensor_sends_its_newest_sample_alone():
 
 
 def waits_and_reports(settings, is_stamped=True, clock_offset=0):
-    """Feed 120 Hz with jitter at a rate of 10 Hz, with a gap. Times are seconds."""
+    """Feed 120 Hz with jitter, a gap and a stall, at a rate of 10 Hz. Times are seconds."""
     rig, random = Rig({"rate": 10, "sensors": sensors(1, **settings)}), np.random.default_rng(0)
     sensor, waits, reports = rig.sensors["a"], [], []
     for k in [*range(150), *range(400, 550)]:
         taken = (k + random.uniform(0, 0.3)) / 120
-        received = START + round(taken * SECOND)
-        stamp = received + clock_offset if is_stamped else None
+        arrived = 4 + (taken - 4) / 100 if 3.65 < taken < 4 else taken
+        received = START + round(arrived * SECOND)
+        stamp = START + round(taken * SECOND) + clock_offset if is_stamped else None
         before = sensor.status.counts["sent"]
-        rig.advance(1 + taken)
+        rig.advance(1 + arrived)
         rig.measure("a", Sample(stamp, received, tuple(random.normal(1, 0.05, 3))))
-        waits.append((taken, sensor.role.due_in))
+        waits.append((arrived, sensor.role.due_in))
         if sensor.status.counts["sent"] > before:
-            reports.append(taken)
+            reports.append(arrived)
     assert len(reports) > 20
     return waits, np.array(reports)
 
 
 def test_a_sensor_knows_how_long_its_next_samples_can_wait():
     waits, reports = waits_and_reports({})
-    for taken, wait in waits:
-        assert not ((taken < reports) & (reports < taken + wait - 1e-6)).any()
-    assert np.median([wait for taken, wait in waits if taken in reports]) > 0.09
+    for arrived, wait in waits:
+        sooner = arrived + 0.9 * wait  # a node leaves a fifth spare
+        assert not ((arrived < reports) & (reports < sooner)).any()
+    assert np.median([wait for arrived, wait in waits if arrived in reports]) > 0.09
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from privkf_ros.protocol.links.messages import Measurement, PlainMeasurement
 from privkf_ros.protocol.links.party import Context
 from privkf_ros.protocol.steps.offer import Offer
+from privkf_ros.protocol.steps.sample_delay import SampleDelay
 from privkf_ros.protocol.steps.throttle import Throttle
 from privkf_ros.sensing.averaging import Averager
 from privkf_ros.sensing.cleaning import Reading, SampleCleaner
@@ -38,11 +39,13 @@ class Picker:
         self._has_picked = False  # while slowed, since the last offer
         self._offers_until = -math.inf
         self._newest: Sample | None = None
+        self._delay = SampleDelay()
 
     def pick(self, samples: Sequence[Sample]) -> Iterator[Pick]:
         if not samples:
             return
-        self._newest = samples[-1]
+        self._newest = newest = samples[-1]
+        self._delay.note(self._cleaner.stamper.peek(newest), newest.received or 0)
         if self.throttle.is_slowed:
             yield from self._pick_slowly(samples)
         else:
@@ -54,8 +57,8 @@ class Picker:
         stamper, newest = self._cleaner.stamper, self._newest
         if newest is None or not (self.throttle.is_slowed or stamper.can_wait(newest)):
             return 0.0
-        until_due = self.next_due - stamper.peek(newest)
-        return min(until_due, self.throttle.period) / NANOSECONDS
+        until_due = min(self.next_due - stamper.peek(newest), self.throttle.period)
+        return max(until_due - self._delay.excess, 0) / NANOSECONDS  # others follow a late one soon
 
     @property
     def next_due(self) -> int:

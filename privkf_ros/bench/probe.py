@@ -16,6 +16,7 @@ from rclpy.serialization import serialize_message
 from sensor_msgs.msg import Range
 
 from privkf_ros.bench.workload import readings
+from privkf_ros.deployment.settings import POSITION
 from privkf_ros.errors import PrivkfError
 from privkf_ros.hosting import cdr
 from privkf_ros.msg import Envelope
@@ -75,7 +76,7 @@ class Probe:
             Odometry,
             "privkf/odometry",
             1000,
-            shortcut=cdr.pose_reader("nav_msgs/msg/Odometry"),
+            shortcut=cdr.sample_reader("nav_msgs/msg/Odometry", POSITION),
         )
         self._relays = [
             (PolledSubscription(domain, Envelope, source, 1000), domain.publisher(Envelope, target))

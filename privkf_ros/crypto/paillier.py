@@ -93,7 +93,7 @@ class PublicKey:
             plus, minus = (tripled & ~weight) >> 1, (~tripled & weight) >> 1
             offset += weight * term.offset - minus * term.carry
             powers += [(term.low, plus), (term.inverse, minus)]
-        total = product_of_powers(powers, self.n_squared)
+        total = product_of_powers(powers, self.modulus)
         return self.add_plain(total, offset)
 
 

@@ -11,6 +11,8 @@ from collections.abc import Callable
 import numpy as np
 
 from privkf_ros.crypto.channel import MAX_PAYLOAD_BYTES, Envelope
+from privkf_ros.deployment.settings import POSITION, RANGE
+from privkf_ros.sensing.messages.standard import within_limits
 from privkf_ros.sensing.sample import Sample
 from privkf_ros.stamps import NANOSECONDS
 
@@ -22,11 +24,12 @@ _LENGTH = struct.Struct("<I")
 _COUNTS = struct.Struct("<QQI")  # an envelope's session, sequence and payload size
 _STAMP = struct.Struct("<iI")
 _POSE = struct.Struct("<7d")
+_RANGE = struct.Struct("<4f")  # the field of view, the two limits, and the range
 # Offsets from `_START`: of an envelope's fields, and of the frame in a header.
 _VERSION_AT, _KIND_AT, _SENDER_AT = 0, 1, 4
 FRAME_AT = _STAMP.size
-# A string's length starts at a multiple of 4 bytes, and a 64-bit number at a multiple of 8.
-_STRING_ALIGNMENT, _NUMBER_ALIGNMENT = 4, 8
+# A string's length and a float32 start at a multiple of 4 bytes, and a 64-bit number at one of 8.
+_STRING_ALIGNMENT, _FLOAT32_ALIGNMENT, _NUMBER_ALIGNMENT = 4, 4, 8
 
 
 def envelope_bytes(envelope: Envelope) -> bytes:
@@ -71,20 +74,23 @@ def strings(at: int, *texts: str) -> bytes:
     return written + bytes(-(at + len(written)) % _NUMBER_ALIGNMENT)
 
 
-def pose_reader(type_name: str) -> Callable[[bytes, int], Sample | None] | None:
-    """Give a reader from bytes and their receive time, for the commonest pose types."""
+def sample_reader(type_name: str, measures: str) -> Callable[[bytes, int], Sample | None] | None:
+    """Give a reader from bytes and their receive time, for the commonest types."""
+    if measures == RANGE and type_name == "sensor_msgs/msg/Range":
+        return _read_range
     layouts = {  # whether it has a child frame, and a covariance
         "geometry_msgs/msg/PoseStamped": (False, False),
         "geometry_msgs/msg/PoseWithCovarianceStamped": (False, True),
         "nav_msgs/msg/Odometry": (True, True),
     }
-    return functools.partial(_read_pose, *layouts[type_name]) if type_name in layouts else None
+    if measures == POSITION and type_name in layouts:
+        return functools.partial(_read_pose, *layouts[type_name])
+    return None
 
 
 def _read_pose(has_child: bool, has_covariance: bool, data: bytes, received: int) -> Sample | None:
     if data[:2] != ENCODING[:2]:
         return None
-    seconds, nanoseconds = _STAMP.unpack_from(data, _START)
     frame, at = _read_string(data, _START + FRAME_AT)
     if has_child:
         _, at = _read_string(data, at)
@@ -93,15 +99,30 @@ def _read_pose(has_child: bool, has_covariance: bool, data: bytes, received: int
     covariance = None
     if has_covariance:
         covariance = np.frombuffer(data, "<f8", 6 * 6, at + _POSE.size).reshape(6, 6).copy()
-    stamp = seconds * NANOSECONDS + nanoseconds
     return Sample(
-        stamp or None,
+        _read_stamp(data),
         received or None,
         pose[:3],
         pose[3:],
         covariance,
         frame=frame.lstrip("/") or None,
     )
+
+
+def _read_range(data: bytes, received: int) -> Sample | None:
+    if data[:2] != ENCODING[:2]:
+        return None
+    _, at = _read_string(data, _START + FRAME_AT)
+    at += 1  # the radiation type
+    at += -at % _FLOAT32_ALIGNMENT
+    _, least, most, distance = _RANGE.unpack_from(data, at)
+    return Sample(_read_stamp(data), received or None, (within_limits(distance, least, most),))
+
+
+def _read_stamp(data: bytes) -> int | None:
+    seconds, nanoseconds = _STAMP.unpack_from(data, _START)
+    stamp: int = seconds * NANOSECONDS + nanoseconds
+    return stamp or None
 
 
 def _read_string(data: bytes, at: int) -> tuple[str, int]:

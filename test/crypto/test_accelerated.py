@@ -24,18 +24,34 @@ def awkward(chance, modulus):
     )
 
 
-@pytest.mark.parametrize("way", [products.on_gmpy2, pytest.param(products.in_c, marks=needs_c)])
+def odd_numbers(chance, bits):
+    return 2**bits - 1, 2 ** (bits - 1) + 1, chance.getrandbits(bits) | 1 << bits - 1 | 1
+
+
+def products_modulo(chance, modulus):
+    """Give lists of powers, each with its product."""
+    for count in (0, 1, 1, 1, 2, 2, 5):
+        lengths = chance.choices([1, 8, 64, 200], k=count)
+        powers = [(gmpy2.mpz(awkward(chance, modulus)), chance.getrandbits(n)) for n in lengths]
+        yield powers, math.prod(gmpy2.powmod(*power, modulus) for power in powers) % modulus
+
+
+@needs_c
 @pytest.mark.parametrize("bits", [4095, 4096, 4158, 4159, 6144, 6238, 8192, 8318])
-def test_products_of_powers(way, bits):
+def test_products_of_powers_in_c(bits):
     chance = random.Random(bits)
-    for modulus in (2**bits - 1, 2 ** (bits - 1) + 1, chance.getrandbits(bits) | 1 << bits - 1 | 1):
-        for count in (0, 1, 1, 1, 2, 2, 5):
-            powers = [
-                (awkward(chance, modulus), chance.getrandbits(chance.choice([1, 8, 64, 200])))
-                for _ in range(count)
-            ]
-            expected = math.prod(gmpy2.powmod(*power, modulus) for power in powers) % modulus
-            assert way([(gmpy2.mpz(b), e) for b, e in powers], gmpy2.mpz(modulus)) == expected
+    for modulus in odd_numbers(chance, bits):
+        for powers, expected in products_modulo(chance, modulus):
+            assert products.in_c(powers, gmpy2.mpz(modulus)) == expected
+
+
+@pytest.mark.parametrize("way", [products.on_gmpy2, products.product_of_powers])
+@pytest.mark.parametrize("bits", [2047, 2048, 3072, 4096])
+def test_products_of_powers_modulo_a_square(way, bits):
+    chance = random.Random(bits)
+    for n in odd_numbers(chance, bits):
+        for powers, expected in products_modulo(chance, n**2):
+            assert way(powers, gmpy2.mpz(n)) == expected
 
 
 @pytest.mark.parametrize("has_openssl", [True, False])

@@ -25,9 +25,12 @@ _HEADROOM = 4  # Montgomery's R has to be above this many times the modulus
 Powers = Sequence[tuple[Any, int]]  # bases below the modulus, and exponents that are not negative
 
 
-def product_of_powers(powers: Powers, modulus: Any) -> Any:
-    """Straus's method: all share one run of squarings. The time taken depends on the exponents."""
-    return in_c(powers, modulus) if library() else on_gmpy2(powers, modulus)
+def product_of_powers(powers: Powers, n: Any) -> Any:
+    """Modulo n^2, by Straus's method: all share one run of squarings.
+
+    The time taken depends on the exponents.
+    """
+    return in_c(powers, n * n) if library() else on_gmpy2(powers, n)
 
 
 @functools.cache
@@ -45,21 +48,24 @@ def library() -> Any | None:
     return None
 
 
-def on_gmpy2(powers: Powers, modulus: Any) -> Any:
-    """Work anywhere."""
+def on_gmpy2(powers: Powers, n: Any) -> Any:
+    """Work anywhere. The product is low + n * high, so a squaring needs no high^2."""
     factors: dict[int, list[Any]] = defaultdict(list)  # by the bit that they enter at
     for base, bits in powers:
         while bits:
             top = bits.bit_length() - 1
             factors[top].append(base)
             bits ^= 1 << top
-    total = gmpy2.mpz(1)
+    low, high = gmpy2.mpz(1), gmpy2.mpz(0)
     for bit, below in itertools.pairwise([*sorted(factors, reverse=True), 0]):
         for factor in factors[bit]:
-            total = total * factor % modulus
+            carry, low = divmod(low * factor, n)
+            high = (high * factor + carry) % n
         for _ in range(bit - below):
-            total = total * total % modulus
-    return total
+            cross = 2 * low * high
+            carry, low = divmod(low * low, n)
+            high = (cross + carry) % n
+    return low + n * high
 
 
 def in_c(powers: Powers, modulus: Any) -> Any:

@@ -75,7 +75,7 @@ class SampleInput:
                 installed_type(usable[0]),
                 self._name,
                 _KEPT_MESSAGES,
-                shortcut=cdr.pose_reader(usable[0]) if self._measures == POSITION else None,
+                shortcut=cdr.sample_reader(usable[0], self._measures),
             )
 
     def new_samples(self, now: float) -> list[Sample]:

@@ -16,11 +16,14 @@ _NO_ORIENTATION = -1  # as the first entry of an Imu's covariance
 
 
 def sensor_range(message: Any, received: int | None) -> Samples:
-    """Read a Range. Its frame does not matter, and many drivers leave its limits at zero."""
-    low, high, value = message.min_range, message.max_range, float(message.range)
-    if high > low and not low <= value <= high:
-        value = math.nan
+    """Read a Range. Its frame does not matter."""
+    value = within_limits(float(message.range), message.min_range, message.max_range)
     return [(None, Sample(nanoseconds(message.header.stamp) or None, received, (value,)))]
+
+
+def within_limits(distance: float, least: float, most: float) -> float:
+    """Give NaN for a range outside its limits. Many drivers leave them at zero."""
+    return math.nan if most > least and not least <= distance <= most else distance
 
 
 def bare_range(message: Any, received: int | None) -> Samples:

@@ -15,7 +15,7 @@ from privkf_ros.protocol.parties import make_sensor
 from privkf_ros.protocol.sensor import Sensor
 from privkf_ros.sensing.sample import Sample
 
-# Of the time until the next report. The rest is for a sample that comes sooner than the last did.
+# Of the time until the next report. What is left allows for a sample that comes early.
 _REST_SHARE = 0.8
 
 
